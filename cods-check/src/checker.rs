@@ -1,0 +1,313 @@
+//! Runs the searches under a budget, and draws what follows from their findings.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::explain::explain;
+use crate::search::{Call, Finding, Machine, Stop, decide};
+use crate::{CallId, Criterion, Explanation, History, Spec};
+
+/// Whether a history satisfies a criterion.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[must_use]
+pub enum Verdict {
+    /// It does.
+    Holds,
+    /// It does not.
+    Violated,
+    /// The search could not tell.
+    Undecided(Limit),
+}
+
+/// What left a verdict undecided.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The timeout passed.
+    Time,
+    /// The memory budget was used up.
+    Memory,
+    /// [`Spec::some_state_gives`] could not tell, or the criterion is `causal-memory` and the
+    /// objects are not registers.
+    Specification,
+}
+
+/// How far a check has come.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The criterion being searched, which may be one that would settle those asked for.
+    pub criterion: Criterion,
+    /// A count of the work done so far.
+    pub steps: u64,
+    /// The time that counts against the timeout.
+    pub elapsed: Duration,
+    /// The bytes that count against the memory budget.
+    pub memory: usize,
+}
+
+/// Decides one criterion within a [`Checker`]'s default budget.
+pub fn check<S: Spec>(history: &History<S>, criterion: Criterion) -> Verdict {
+    Checker::new(history).check(criterion)
+}
+
+/// Decides criteria on one history, and remembers what it has found.
+///
+/// ```
+/// use cods_check::{Checker, Criterion, History, Model, Verdict};
+/// use std::time::Duration;
+///
+/// let log = "0 :ok :write 1 \n 0 :ok :write 2 \n 1 :ok :read 1";
+/// let history = History::read(Model::Register, log.as_bytes())?;
+/// let mut checker = Checker::new(&history).timeout(Duration::from_secs(5));
+///
+/// assert_eq!(checker.check(Criterion::Sequential), Verdict::Holds);
+/// let order = checker.order(Criterion::Sequential).unwrap();
+/// assert_eq!(order.iter().map(|call| call.index()).collect::<Vec<_>>(), [0, 2, 1]);
+///
+/// let stale = checker.explain(Criterion::Linearizable).unwrap().calls[0];
+/// assert_eq!(history.describe(stale), "line 3, process 1: read → 1");
+/// # Ok::<(), cods_check::ReadError>(())
+/// ```
+pub struct Checker<'a, S: Spec> {
+    history: &'a History<S>,
+    machine: Machine<'a>,
+    calls: Vec<Call>,
+    timeout: Duration,
+    /// What each criterion's own search found.
+    findings: Vec<(Criterion, Finding)>,
+}
+
+impl<'a, S: Spec> Checker<'a, S> {
+    /// A checker with a budget of 60 seconds and 1 GiB.
+    pub fn new(history: &'a History<S>) -> Self {
+        let (machine, calls) = Machine::new(history, 1 << 30);
+        Self {
+            history,
+            machine,
+            calls,
+            timeout: Duration::from_secs(60),
+            findings: Vec::new(),
+        }
+    }
+
+    /// Sets the time allowed to each later call of `check`, `check_all` or `explain`.
+    #[must_use]
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    /// Sets the memory allowed to the searches, up to 8 GiB. Their use of it is an estimate.
+    #[must_use]
+    pub fn memory(mut self, bytes: usize) -> Self {
+        // Beyond that, offsets into the searches' tables would not fit in 32 bits.
+        self.machine.budget.memory = (bytes as u64).min(8 << 30) as usize;
+        self
+    }
+
+    /// Calls `report` as searches advance, thousands of times a second.
+    #[must_use]
+    pub fn on_progress(mut self, report: impl FnMut(Progress) + 'a) -> Self {
+        self.machine.budget.on_progress = Some(Box::new(report));
+        self
+    }
+
+    /// Decides one criterion.
+    pub fn check(&mut self, criterion: Criterion) -> Verdict {
+        self.check_all(&[criterion])[0]
+    }
+
+    /// Decides several criteria within one timeout, and gives their verdicts in the same order.
+    ///
+    /// The searches take ever longer turns, so a hard one does not starve the others, and one that
+    /// ends settles the criteria that it implies or refutes.
+    pub fn check_all(&mut self, criteria: &[Criterion]) -> Vec<Verdict> {
+        self.machine.budget.start_clock(self.timeout);
+        let mut given_up: Vec<(Criterion, Limit)> = Vec::new();
+        let mut turn = 50_000 + 32 * self.calls.len() as u64;
+        'rounds: loop {
+            let open = criteria
+                .iter()
+                .filter(|&&c| self.applies(c) && self.settled(c).is_none());
+            let open: Vec<_> = open.copied().collect();
+            let mut searches = self.useful_searches(&open);
+            searches.retain(|search| given_up.iter().all(|(other, _)| other != search));
+            if searches.is_empty() {
+                break;
+            }
+            for &search in &searches {
+                if open
+                    .iter()
+                    .all(|&criterion| self.settled(criterion).is_some())
+                {
+                    break 'rounds;
+                }
+                self.machine.make_room();
+                let steps = if searches.len() == 1 { u64::MAX } else { turn };
+                self.machine.budget.start_turn(search, steps);
+                match decide(&mut self.machine, &self.calls, search) {
+                    Ok(finding) => self.findings.push((search, finding)),
+                    Err(Stop::Turn) => {}
+                    Err(Stop::Limit(Limit::Time)) => break 'rounds,
+                    Err(Stop::Limit(limit)) => given_up.push((search, limit)),
+                }
+            }
+            turn = turn.saturating_mul(4);
+        }
+        let verdict = |&criterion: &Criterion| match self.settled(criterion) {
+            _ if !self.applies(criterion) => Verdict::Undecided(Limit::Specification),
+            Some(true) => Verdict::Holds,
+            Some(false) => Verdict::Violated,
+            None => {
+                let limit = given_up
+                    .iter()
+                    .find(|(search, _)| *search == searched_as(criterion));
+                Verdict::Undecided(limit.map_or(Limit::Time, |&(_, limit)| limit))
+            }
+        };
+        criteria.iter().map(verdict).collect()
+    }
+
+    /// Whether `criterion` is defined for this specification.
+    pub fn applies(&self, criterion: Criterion) -> bool {
+        criterion != Criterion::CausalMemory || self.history.spec().is_memory()
+    }
+
+    /// An order of the calls that shows that `criterion` holds, if a check has found one.
+    ///
+    /// The searches for `linearizable`, `serializable`, `sequential` and `update` give one, which
+    /// also serves for the criteria that they imply.
+    pub fn order(&self, criterion: Criterion) -> Option<&[CallId]> {
+        self.settled(criterion).filter(|&holds| holds)?;
+        self.findings
+            .iter()
+            .find_map(|(search, finding)| match finding {
+                Finding::Holds(order) if search.implies(searched_as(criterion)) => order.as_deref(),
+                _ => None,
+            })
+    }
+
+    /// The few calls that show that `criterion` is violated, or `None` if it is not known to be.
+    /// This searches again, with more and more results ignored.
+    pub fn explain(&mut self, criterion: Criterion) -> Option<Explanation> {
+        if self.check(criterion) != Verdict::Violated {
+            return None;
+        }
+        if criterion == Criterion::Serializable
+            && let Some(query) = self.history.failed_query()
+        {
+            return Some(Explanation::failed_query(self.history, query));
+        }
+        let criterion = searched_as(criterion);
+        let refutations = self
+            .findings
+            .iter()
+            .filter_map(|(search, finding)| match finding {
+                Finding::Violated(blocked) if criterion.implies(*search) => {
+                    Some((*search, blocked))
+                }
+                _ => None,
+            });
+        let (search, blocked) = refutations.max_by_key(|&(search, _)| search == criterion)?;
+        Some(explain(
+            self.history,
+            &mut self.machine,
+            &self.calls,
+            search,
+            blocked,
+        ))
+    }
+
+    pub(crate) fn history(&self) -> &'a History<S> {
+        self.history
+    }
+
+    fn settled(&self, criterion: Criterion) -> Option<bool> {
+        if criterion == Criterion::Serializable && self.history.failed_query().is_some() {
+            return Some(false);
+        }
+        let criterion = searched_as(criterion);
+        self.findings
+            .iter()
+            .find_map(|(search, finding)| match finding.holds() {
+                true => search.implies(criterion).then_some(true),
+                false => criterion.implies(*search).then_some(false),
+            })
+    }
+
+    /// The searches for the open criteria, then the cheaper ones that could settle them.
+    fn useful_searches(&self, open: &[Criterion]) -> Vec<Criterion> {
+        use Criterion::*;
+        let mut searches: Vec<_> = open
+            .iter()
+            .map(|&criterion| searched_as(criterion))
+            .collect();
+        searches.sort_unstable();
+        searches.dedup();
+        for own in searches.clone() {
+            let others: &[Criterion] = match own {
+                Linearizable => &[],
+                Eventual => &[Update],
+                StrongEventual => &[Linearizable, Sequential, StrongUpdate, Eventual],
+                _ => &[
+                    Linearizable,
+                    Sequential,
+                    Eventual,
+                    Cache,
+                    StateLocality,
+                    Pipelined,
+                ],
+            };
+            for &other in others {
+                let related = other.implies(own) || own.implies(other);
+                if related && !searches.contains(&other) && self.settled(other).is_none() {
+                    searches.push(other);
+                }
+            }
+        }
+        searches
+    }
+}
+
+/// Apart from failed queries, `serializable` is `sequential`.
+fn searched_as(criterion: Criterion) -> Criterion {
+    if criterion == Criterion::Serializable {
+        Criterion::Sequential
+    } else {
+        criterion
+    }
+}
+
+impl<S: Spec> fmt::Debug for Checker<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Checker")
+            .field("calls", &self.calls.len())
+            .field("timeout", &self.timeout)
+            .field("memory", &self.machine.budget.memory)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Verdict {
+    /// Whether the criterion holds, or `None` if undecided.
+    pub fn decided(self) -> Option<bool> {
+        match self {
+            Self::Holds => Some(true),
+            Self::Violated => Some(false),
+            Self::Undecided(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Holds => "holds",
+            Self::Violated => "violated",
+            Self::Undecided(Limit::Time) => "undecided (out of time)",
+            Self::Undecided(Limit::Memory) => "undecided (out of memory)",
+            Self::Undecided(Limit::Specification) => "undecided (the specification cannot tell)",
+        })
+    }
+}

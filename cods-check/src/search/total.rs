@@ -1,0 +1,67 @@
+//! Criteria that ask for one order of all the calls: sequential, cache, linearizable.
+
+use std::collections::VecDeque;
+
+use super::call::{Call, split};
+use super::machine::Machine;
+use super::order::{OrderSearch, find_order};
+use super::plan::Respect;
+use super::{Finding, Searched};
+use crate::CallId;
+
+/// Moves that one object's search makes before the next one's turn.
+const TURN: usize = 4096;
+
+pub(super) fn sequential(machine: &mut Machine, calls: &[Call]) -> Searched {
+    find_order(machine, calls, Respect::ProcessOrder(&[]))
+}
+
+pub(super) fn cache(machine: &mut Machine, calls: &[Call]) -> Searched {
+    let blocked = each_object(machine, calls, Respect::ProcessOrder(&[]), drop)?;
+    Ok(blocked.map_or(Finding::Holds(None), Finding::Violated))
+}
+
+/// A history is linearizable exactly when that of each object is (Herlihy and Wing).
+pub(super) fn linearizable(machine: &mut Machine, calls: &[Call]) -> Searched {
+    if calls.iter().all(|call| call.object == calls[0].object) {
+        return find_order(machine, calls, Respect::RealTime);
+    }
+    // A call can take effect at the latest invocation so far in its object's order, which lies
+    // within its own interval. Sorting by these instants merges the orders.
+    let mut instants: Vec<(CallId, CallId)> = Vec::with_capacity(calls.len());
+    let blocked = each_object(machine, calls, Respect::RealTime, |order| {
+        let mut latest = CallId(0);
+        for id in order {
+            latest = latest.max(id);
+            instants.push((latest, id));
+        }
+    })?;
+    if let Some(blocked) = blocked {
+        return Ok(Finding::Violated(blocked));
+    }
+    instants.sort_by_key(|&(instant, _)| instant);
+    Ok(Finding::Holds(Some(
+        instants.into_iter().map(|(_, id)| id).collect(),
+    )))
+}
+
+/// Searches the objects in turns, so that a hard one does not hide a violation in an easy one.
+/// Returns the blocked calls of the first violation.
+fn each_object(
+    machine: &mut Machine,
+    calls: &[Call],
+    respect: Respect,
+    mut on_order: impl FnMut(Vec<CallId>),
+) -> Result<Option<Vec<CallId>>, super::Stop> {
+    let objects = split(calls, |call| call.object);
+    let mut fresh = objects.iter().map(|calls| OrderSearch::new(calls, respect));
+    let mut unfinished = VecDeque::new();
+    while let Some(mut search) = fresh.next().or_else(|| unfinished.pop_front()) {
+        match search.advance(machine, TURN)? {
+            Some(Finding::Holds(order)) => on_order(order.unwrap_or_default()),
+            Some(Finding::Violated(blocked)) => return Ok(Some(blocked)),
+            None => unfinished.push_back(search),
+        }
+    }
+    Ok(None)
+}
