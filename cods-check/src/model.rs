@@ -290,6 +290,14 @@ impl Spec for Model {
         }))
     }
 
+    fn rules_out(&self, state: &ModelState, op: &ModelOp, output: &Value) -> bool {
+        let (Verb::Get, Value::Text(read)) = (op.verb, output) else {
+            return false;
+        };
+        let object = state.find(op).map(|place| &state.0[place].1);
+        matches!(object, Ok(Value::Text(text)) if !read.starts_with(text))
+    }
+
     fn is_memory(&self) -> bool {
         *self == Self::Register
     }

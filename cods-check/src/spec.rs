@@ -73,6 +73,15 @@ pub trait Spec {
         None
     }
 
+    /// Whether `op` is sure not to return `output` in `state`, nor after any further updates other
+    /// than [`Kind::Overwrite`]s: a text that is only appended to never loses its start.
+    ///
+    /// It only shortens searches, and `false` is always safe.
+    fn rules_out(&self, state: &Self::State, op: &Self::Op, output: &Self::Output) -> bool {
+        let _ = (state, op, output);
+        false
+    }
+
     /// Whether every object is a register, the only case in which `causal-memory` is defined.
     fn is_memory(&self) -> bool {
         false

@@ -113,7 +113,7 @@ fn opens_list(after: &str) -> bool {
 }
 
 /// Whether passing over this line could silently lose an event.
-fn resembles_event(line: &str) -> bool {
+pub(super) fn resembles_event(line: &str) -> bool {
     let fields = [
         ["\"process\"", ":process "],
         ["\"type\"", ":type "],

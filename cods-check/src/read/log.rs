@@ -1,5 +1,6 @@
 //! Jepsen's log lines, such as `INFO  jepsen.util - 4  :ok  :cas  [1 2]`.
 
+use super::forms::resembles_event;
 use super::{Event, EventType, ReadError, edn};
 
 /// Whether any line is an event. If so, maps in the file are part of other log messages.
@@ -12,9 +13,28 @@ pub(super) fn events(text: &str) -> Result<Vec<Event>, ReadError> {
     for (line, content) in (1..).zip(text.lines()) {
         if let Some(message) = message(content) {
             events.push(event(line, message).map_err(|cause| ReadError::at(line, cause))?);
+        } else if is_event_map(content) {
+            let cause = "the file has events both as maps and as log lines; keep one form";
+            return Err(ReadError::at(line, cause));
         }
     }
     Ok(events)
+}
+
+/// Jepsen's analysis quotes events too, but indented or within another map.
+fn is_event_map(line: &str) -> bool {
+    let fields = line
+        .trim_start_matches(['[', '('])
+        .strip_prefix('{')
+        .unwrap_or_default();
+    let name = fields
+        .trim_start_matches([' ', ':', '"'])
+        .split([' ', '"'])
+        .next();
+    matches!(
+        name,
+        Some("process" | "type" | "f" | "value" | "key" | "index" | "time")
+    ) && resembles_event(line)
 }
 
 fn event(line: usize, message: &str) -> Result<Event, String> {

@@ -77,6 +77,12 @@ impl Call {
 /// Groups calls, keeping their order within each group.
 pub(super) fn split(calls: &[Call], group: impl Fn(&Call) -> u32) -> Vec<Vec<Call>> {
     let mut sorted = calls.to_vec();
+    if calls
+        .first()
+        .is_some_and(|first| calls.iter().all(|call| group(call) == group(first)))
+    {
+        return vec![sorted];
+    }
     sorted.sort_by_key(&group);
     sorted
         .chunk_by(|a, b| group(a) == group(b))

@@ -49,6 +49,10 @@ impl<'a> Machine<'a> {
         self.step(state, &call.hidden()).unwrap_or(state)
     }
 
+    pub(super) fn rules_out(&self, state: u32, call: &Call) -> bool {
+        self.semantics.rules_out(state, call.action)
+    }
+
     fn learn(&mut self, key: u64, state: u32, action: u32) -> (u32, bool) {
         let before = self.semantics.bytes();
         let transition = self.semantics.step(state, action);

@@ -4,7 +4,9 @@
 mod budget;
 mod call;
 mod convergence;
+mod lookahead;
 mod machine;
+mod memo;
 mod memory;
 mod order;
 mod plan;

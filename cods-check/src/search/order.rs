@@ -11,11 +11,12 @@
 
 use super::budget::Stop;
 use super::call::Call;
+use super::lookahead::{Lookahead, Prospect};
 use super::machine::{INITIAL, Machine};
+use super::memo::Memo;
 use super::plan::{Gate, Plan, Respect};
-use super::rows::Rows;
 use super::{Finding, Searched};
-use crate::CallId;
+use crate::{CallId, Kind};
 
 const NONE: u32 = u32::MAX;
 
@@ -65,15 +66,22 @@ pub(super) struct OrderSearch {
     trail: Vec<Move>,
     frames: Vec<Frame>,
     agenda: Vec<(u32, Move)>,
-    seen: Rows,
-    /// For each row of `seen`, a list in `uses` of the values of `used` it was reached with.
-    /// An entry is the offset of the next one, then the bits.
-    first_use: Vec<u32>,
-    uses: Vec<u32>,
-    /// The row that left the fewest calls unplaced, and how many.
-    deepest: (u32, usize),
+    seen: Memo,
+    lookahead: Option<Lookahead>,
+    deepest: Deepest,
+    /// Whether an optional update can be placed any number of times.
+    reuses_spares: bool,
     started: bool,
-    held: usize,
+}
+
+/// The configuration that left the fewest calls unplaced.
+#[derive(Debug, Clone, Copy)]
+struct Deepest {
+    unplaced: usize,
+    row: u32,
+    state: u32,
+    /// A call further on whose result the state rules out.
+    doomed: Option<CallId>,
 }
 
 impl OrderSearch {
@@ -88,15 +96,38 @@ impl OrderSearch {
             trail: Vec::with_capacity(calls.len()),
             frames: Vec::with_capacity(calls.len()),
             agenda: Vec::new(),
-            seen: Rows::new(heads.len(), calls.len()),
-            first_use: Vec::new(),
-            uses: Vec::new(),
-            deepest: (0, usize::MAX),
+            seen: Memo::new(heads.len(), calls.len()),
+            lookahead: Lookahead::new(&plan),
+            deepest: Deepest {
+                unplaced: usize::MAX,
+                row: 0,
+                state: INITIAL,
+                doomed: None,
+            },
+            reuses_spares: false,
             started: false,
-            held: 0,
             heads,
             plan,
         }
+    }
+
+    /// A search in real time that need not keep count of the optional updates, as it may repeat
+    /// them. It accepts more histories, so only its violations hold for the exact search.
+    pub fn relaxed(calls: &[Call]) -> Self {
+        Self {
+            reuses_spares: true,
+            used: Vec::new(),
+            ..Self::new(calls, Respect::RealTime)
+        }
+    }
+
+    /// How many calls the longest order so far leaves out.
+    pub fn remaining(&self) -> usize {
+        self.deepest.unplaced
+    }
+
+    pub fn release(mut self, machine: &mut Machine) {
+        self.seen.release(machine);
     }
 
     /// Tries at most `moves` moves. `None` means that the search can go on.
@@ -105,14 +136,6 @@ impl OrderSearch {
         machine: &mut Machine,
         moves: usize,
     ) -> Result<Option<Finding>, Stop> {
-        let finding = self.explore(machine, moves)?;
-        if finding.is_some() {
-            machine.budget.searching -= self.held;
-        }
-        Ok(finding)
-    }
-
-    fn explore(&mut self, machine: &mut Machine, moves: usize) -> Result<Option<Finding>, Stop> {
         if !self.started {
             self.started = true;
             machine.spend(self.plan.slots.len())?;
@@ -197,7 +220,14 @@ impl OrderSearch {
 
     /// The top frame's next move that is worth making, and the state after it.
     fn next_move(&mut self, machine: &mut Machine, frame: Frame) -> Option<(Move, u32)> {
+        let one_object = self.plan.real_time;
         let mut useful = |call: &Call| {
+            if one_object && call.kind == Kind::Overwrite {
+                // It does the same in every state, so one transition serves for all.
+                return machine
+                    .step(INITIAL, call)
+                    .filter(|_| frame.without_spare == NONE);
+            }
             let next = machine.step(frame.state, call)?;
             let needless = frame.without_spare != NONE
                 && machine.step(frame.without_spare, call) == Some(next);
@@ -243,42 +273,32 @@ impl OrderSearch {
         })
     }
 
-    /// Records the configuration. Returns false if an earlier one covers it.
+    /// Records the configuration. Returns whether it is worth exploring.
     fn remember(&mut self, machine: &mut Machine, state: u32) -> bool {
         let lanes = self.lanes() as usize;
-        self.heads[lanes] = state;
-        let (row, new) = self.seen.insert(&self.heads);
-        let mut bytes = if new { self.seen.row_bytes() } else { 0 };
-        if self.unplaced < self.deepest.1 {
-            self.deepest = (row, self.unplaced);
+        let prospect = self.lookahead.as_ref().map_or(Prospect::Open, |lookahead| {
+            lookahead.judge(machine, &self.plan, &self.heads[..lanes], state)
+        });
+        let (remembered, doomed, viable) = match prospect {
+            Prospect::Open => (state, None, true),
+            Prospect::Unobservable {
+                due,
+                can_be_overwritten,
+            } => (NONE, Some(due.id), can_be_overwritten),
+        };
+        self.heads[lanes] = remembered;
+        let Some(row) = self.seen.admit(machine, &self.heads, &self.used) else {
+            return false;
+        };
+        if self.unplaced < self.deepest.unplaced {
+            self.deepest = Deepest {
+                unplaced: self.unplaced,
+                row,
+                state,
+                doomed,
+            };
         }
-        if !self.used.is_empty() {
-            if new {
-                self.first_use.push(NONE);
-            }
-            let mut entry = self.first_use[row as usize];
-            while entry != NONE {
-                machine.budget.steps += 1;
-                let earlier = &self.uses[entry as usize + 1..];
-                if self
-                    .used
-                    .iter()
-                    .zip(earlier)
-                    .all(|(now, earlier)| earlier & !now == 0)
-                {
-                    return false;
-                }
-                entry = self.uses[entry as usize];
-            }
-            let entry = self.uses.len() as u32;
-            self.uses
-                .push(std::mem::replace(&mut self.first_use[row as usize], entry));
-            self.uses.extend_from_slice(&self.used);
-            bytes += 4 * self.used.len() + 8;
-        }
-        self.held += bytes;
-        machine.hold(bytes);
-        new || !self.used.is_empty()
+        viable
     }
 
     fn lanes(&self) -> u32 {
@@ -317,6 +337,7 @@ impl OrderSearch {
                 self.heads[lane as usize] += 1;
                 self.unplaced -= 1;
             }
+            Move::Spare { .. } if self.reuses_spares => {}
             Move::Spare { group, index } => {
                 self.flip(group, index);
                 self.counts[group as usize] += 1;
@@ -334,6 +355,7 @@ impl OrderSearch {
                     self.heads[lane as usize] -= 1;
                     self.unplaced += 1;
                 }
+                Move::Spare { .. } if self.reuses_spares => {}
                 Move::Spare { group, index } => {
                     self.counts[group as usize] -= 1;
                     self.flip(group, index);
@@ -368,11 +390,19 @@ impl OrderSearch {
         order
     }
 
-    /// The calls that could come after the longest order, but for their results.
+    /// The calls whose results stop the longest order.
     fn blocked(&mut self, machine: &mut Machine) -> Vec<CallId> {
-        let (row, unplaced) = self.deepest;
-        self.heads.copy_from_slice(self.seen.get(row));
-        let (state, horizon) = (self.heads[self.lanes() as usize], self.horizon());
+        let Deepest {
+            unplaced,
+            row,
+            state,
+            doomed,
+        } = self.deepest;
+        if let Some(doomed) = doomed {
+            return vec![doomed];
+        }
+        self.heads.copy_from_slice(self.seen.rows.get(row));
+        let horizon = self.horizon();
         let finals = self.plan.finals.iter().filter(|_| unplaced == 0);
         let next = (0..self.lanes())
             .filter_map(|lane| self.ready(lane, horizon))

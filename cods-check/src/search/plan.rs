@@ -8,6 +8,7 @@ use crate::CallId;
 /// What an order must respect, besides giving the checked results.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Respect<'a> {
+    /// For the calls of one object.
     RealTime,
     /// Process order, and these pairs of an earlier and a later call.
     ProcessOrder(&'a [(CallId, CallId)]),

@@ -17,6 +17,9 @@ pub(super) trait Semantics {
     /// Whether one state gives the recorded results of these actions, all on one object.
     fn some_state_gives(&self, actions: &[u32]) -> Option<bool>;
 
+    /// See [`Spec::rules_out`].
+    fn rules_out(&self, state: u32, action: u32) -> bool;
+
     /// The size of the states kept.
     fn bytes(&self) -> usize;
 
@@ -24,12 +27,17 @@ pub(super) trait Semantics {
     fn forget(&mut self);
 }
 
+/// An operation, its recorded result if it has one, and its kind.
+type Action<'h, S> = (&'h <S as Spec>::Op, Option<&'h <S as Spec>::Output>, Kind);
+
 struct Numbered<'h, S: Spec> {
     spec: &'h S,
-    actions: Vec<(&'h S::Op, Option<&'h S::Output>, Kind)>,
+    actions: Vec<Action<'h, S>>,
     states: Vec<S::State>,
     /// Each state's hash is kept with its number, as hashing a state may be costly.
     index: HashTable<(u64, u32)>,
+    /// If so, everything counts as one object, of which nothing is an overwrite.
+    any_transaction: bool,
     bytes: usize,
 }
 
@@ -42,13 +50,14 @@ pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Seman
         actions: Vec::new(),
         states,
         index,
+        any_transaction: false,
         bytes: 0,
     };
     numbered.forget();
     let capacity = history.calls().len().min(1024);
     let mut actions = HashMap::with_capacity_and_hasher(capacity, Default::default());
     let mut objects = HashMap::default();
-    let mut any_transaction = false;
+
     let mut calls = Vec::with_capacity(history.calls().len());
     for call in history.calls() {
         let kind = spec.kind(&call.op);
@@ -60,7 +69,7 @@ pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Seman
         let (action, object) = *actions.entry((&call.op, output)).or_insert_with(|| {
             numbered.actions.push((&call.op, output, kind));
             let (name, next) = (spec.object(&call.op), objects.len() as u32);
-            any_transaction |= name.is_none();
+            numbered.any_transaction |= name.is_none();
             (
                 numbered.actions.len() as u32 - 1,
                 *objects.entry(name).or_insert(next),
@@ -83,8 +92,13 @@ pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Seman
             is_final: call.is_final,
         });
     }
-    if any_transaction {
-        calls.iter_mut().for_each(|call| call.object = 0);
+    if numbered.any_transaction {
+        for call in &mut calls {
+            if call.kind == Kind::Overwrite {
+                call.kind = Kind::PureUpdate;
+            }
+            call.object = 0;
+        }
     }
     (calls, Box::new(numbered))
 }
@@ -138,6 +152,15 @@ impl<S: Spec> Semantics for Numbered<'_, S> {
             return Some(false);
         }
         self.spec.some_state_gives(&results)
+    }
+
+    fn rules_out(&self, state: u32, action: u32) -> bool {
+        let (op, output, _) = self.actions[action as usize];
+        let output = output.filter(|_| !self.any_transaction);
+        output.is_some_and(|output| {
+            self.spec
+                .rules_out(&self.states[state as usize], op, output)
+        })
     }
 
     fn bytes(&self) -> usize {

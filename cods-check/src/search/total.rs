@@ -6,8 +6,8 @@ use super::call::{Call, split};
 use super::machine::Machine;
 use super::order::{OrderSearch, find_order};
 use super::plan::Respect;
-use super::{Finding, Searched};
-use crate::CallId;
+use super::{Finding, Searched, Stop};
+use crate::{CallId, Kind};
 
 /// Moves that one object's search makes before the next one's turn.
 const TURN: usize = 4096;
@@ -23,9 +23,6 @@ pub(super) fn cache(machine: &mut Machine, calls: &[Call]) -> Searched {
 
 /// A history is linearizable exactly when that of each object is (Herlihy and Wing).
 pub(super) fn linearizable(machine: &mut Machine, calls: &[Call]) -> Searched {
-    if calls.iter().all(|call| call.object == calls[0].object) {
-        return find_order(machine, calls, Respect::RealTime);
-    }
     // A call can take effect at the latest invocation so far in its object's order, which lies
     // within its own interval. Sorting by these instants merges the orders.
     let mut instants: Vec<(CallId, CallId)> = Vec::with_capacity(calls.len());
@@ -52,16 +49,64 @@ fn each_object(
     calls: &[Call],
     respect: Respect,
     mut on_order: impl FnMut(Vec<CallId>),
-) -> Result<Option<Vec<CallId>>, super::Stop> {
+) -> Result<Option<Vec<CallId>>, Stop> {
     let objects = split(calls, |call| call.object);
-    let mut fresh = objects.iter().map(|calls| OrderSearch::new(calls, respect));
+    let mut fresh = objects
+        .iter()
+        .map(|calls| ObjectSearch::new(calls, respect));
     let mut unfinished = VecDeque::new();
     while let Some(mut search) = fresh.next().or_else(|| unfinished.pop_front()) {
-        match search.advance(machine, TURN)? {
-            Some(Finding::Holds(order)) => on_order(order.unwrap_or_default()),
+        match search.take_turn(machine)? {
+            Some(Finding::Holds(order)) => {
+                on_order(order.unwrap_or_default());
+                search.exact.release(machine);
+                search
+                    .relaxed
+                    .into_iter()
+                    .for_each(|relaxed| relaxed.release(machine));
+            }
             Some(Finding::Violated(blocked)) => return Ok(Some(blocked)),
             None => unfinished.push_back(search),
         }
     }
     Ok(None)
+}
+
+/// To refute a history, the exact search has to try every way to use up the uncertain updates. So
+/// whenever it stalls, a relaxed search, which does not count them, gets a turn too.
+struct ObjectSearch<'c> {
+    calls: &'c [Call],
+    exact: OrderSearch,
+    relaxed: Option<OrderSearch>,
+    relaxing_helps: bool,
+}
+
+impl<'c> ObjectSearch<'c> {
+    fn new(calls: &'c [Call], respect: Respect) -> Self {
+        let mut uncertain = calls.iter().filter(|call| !call.is_certain()).peekable();
+        // Repeating an addition or an append would lead to new states without end.
+        let relaxing_helps = matches!(respect, Respect::RealTime)
+            && uncertain.peek().is_some()
+            && uncertain.all(|call| call.kind != Kind::PureUpdate);
+        Self {
+            calls,
+            exact: OrderSearch::new(calls, respect),
+            relaxed: None,
+            relaxing_helps,
+        }
+    }
+
+    fn take_turn(&mut self, machine: &mut Machine) -> Result<Option<Finding>, Stop> {
+        let remaining = self.exact.remaining();
+        let finding = self.exact.advance(machine, TURN)?;
+        if finding.is_some() || !self.relaxing_helps || self.exact.remaining() < remaining {
+            return Ok(finding);
+        }
+        let relaxed = self
+            .relaxed
+            .get_or_insert_with(|| OrderSearch::relaxed(self.calls));
+        let finding = relaxed.advance(machine, TURN)?;
+        self.relaxing_helps = finding.is_none();
+        Ok(finding.filter(|finding| !finding.holds()))
+    }
 }
