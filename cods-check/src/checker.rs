@@ -144,7 +144,12 @@ impl<'a, S: Spec> Checker<'a, S> {
                     break 'rounds;
                 }
                 self.machine.make_room();
-                let steps = if searches.len() == 1 { u64::MAX } else { turn };
+                let steps = match search {
+                    _ if searches.len() == 1 => u64::MAX,
+                    // Real time makes it by far the likeliest to end on a long history.
+                    Criterion::Linearizable => turn.saturating_mul(16),
+                    _ => turn,
+                };
                 self.machine.budget.start_turn(search, steps);
                 match decide(&mut self.machine, &self.calls, search) {
                     Ok(finding) => self.findings.push((search, finding)),

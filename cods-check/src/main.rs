@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use clap::Parser;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use cods_check::{Checker, Criterion, Explanation, History, Model, Page, Progress, Verdict};
-use indicatif::ProgressBar;
+use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 /// Decides whether histories of calls satisfy consistency criteria.
@@ -169,6 +169,9 @@ fn judge<'a>(
 ) -> (Checker<'a, Model>, Vec<Judged>) {
     // It draws on standard error, and only if that is a terminal.
     let spinner = ProgressBar::new_spinner();
+    if let Ok(style) = ProgressStyle::with_template("{spinner} {wide_msg}") {
+        spinner.set_style(style);
+    }
     let mut checker = Checker::new(history)
         .timeout(options.timeout)
         .memory(usize::from(options.memory) << 20)
@@ -207,8 +210,7 @@ fn show_progress(spinner: ProgressBar, name: &str, timeout: Duration) -> impl Fn
             next = Instant::now() + Duration::from_millis(100);
             let (steps, memory) = (steps / 1_000_000, memory >> 20);
             spinner.set_message(format!(
-                "{name}: {criterion}, {steps} million steps, {memory} MiB, {} s of {timeout:?}",
-                elapsed.as_secs()
+                "{elapsed:.1?} of {timeout:?}, {steps} million steps, {memory} MiB: {criterion} on {name}"
             ));
             spinner.tick();
         }
