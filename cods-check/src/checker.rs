@@ -82,13 +82,7 @@ impl<'a, S: Spec> Checker<'a, S> {
     /// A checker with a budget of 60 seconds and 1 GiB.
     pub fn new(history: &'a History<S>) -> Self {
         let (machine, calls) = Machine::new(history, 1 << 30);
-        Self {
-            history,
-            machine,
-            calls,
-            timeout: Duration::from_secs(60),
-            findings: Vec::new(),
-        }
+        Self { history, machine, calls, timeout: Duration::from_secs(60), findings: Vec::new() }
     }
 
     /// Sets the time allowed to each later call of `check`, `check_all` or `explain`.
@@ -127,9 +121,7 @@ impl<'a, S: Spec> Checker<'a, S> {
         let mut given_up: Vec<(Criterion, Limit)> = Vec::new();
         let mut turn = 50_000 + 32 * self.calls.len() as u64;
         'rounds: loop {
-            let open = criteria
-                .iter()
-                .filter(|&&c| self.applies(c) && self.settled(c).is_none());
+            let open = criteria.iter().filter(|&&c| self.applies(c) && self.settled(c).is_none());
             let open: Vec<_> = open.copied().collect();
             let mut searches = self.useful_searches(&open);
             searches.retain(|search| given_up.iter().all(|(other, _)| other != search));
@@ -137,10 +129,7 @@ impl<'a, S: Spec> Checker<'a, S> {
                 break;
             }
             for &search in &searches {
-                if open
-                    .iter()
-                    .all(|&criterion| self.settled(criterion).is_some())
-                {
+                if open.iter().all(|&criterion| self.settled(criterion).is_some()) {
                     break 'rounds;
                 }
                 self.machine.make_room();
@@ -165,9 +154,7 @@ impl<'a, S: Spec> Checker<'a, S> {
             Some(true) => Verdict::Holds,
             Some(false) => Verdict::Violated,
             None => {
-                let limit = given_up
-                    .iter()
-                    .find(|(search, _)| *search == searched_as(criterion));
+                let limit = given_up.iter().find(|(search, _)| *search == searched_as(criterion));
                 Verdict::Undecided(limit.map_or(Limit::Time, |&(_, limit)| limit))
             }
         };
@@ -185,12 +172,10 @@ impl<'a, S: Spec> Checker<'a, S> {
     /// also serves for the criteria that they imply.
     pub fn order(&self, criterion: Criterion) -> Option<&[CallId]> {
         self.settled(criterion).filter(|&holds| holds)?;
-        self.findings
-            .iter()
-            .find_map(|(search, finding)| match finding {
-                Finding::Holds(order) if search.implies(searched_as(criterion)) => order.as_deref(),
-                _ => None,
-            })
+        self.findings.iter().find_map(|(search, finding)| match finding {
+            Finding::Holds(order) if search.implies(searched_as(criterion)) => order.as_deref(),
+            _ => None,
+        })
     }
 
     /// The few calls that show that `criterion` is violated, or `None` if it is not known to be.
@@ -205,23 +190,12 @@ impl<'a, S: Spec> Checker<'a, S> {
             return Some(Explanation::failed_query(self.history, query));
         }
         let criterion = searched_as(criterion);
-        let refutations = self
-            .findings
-            .iter()
-            .filter_map(|(search, finding)| match finding {
-                Finding::Violated(blocked) if criterion.implies(*search) => {
-                    Some((*search, blocked))
-                }
-                _ => None,
-            });
+        let refutations = self.findings.iter().filter_map(|(search, finding)| match finding {
+            Finding::Violated(blocked) if criterion.implies(*search) => Some((*search, blocked)),
+            _ => None,
+        });
         let (search, blocked) = refutations.max_by_key(|&(search, _)| search == criterion)?;
-        Some(explain(
-            self.history,
-            &mut self.machine,
-            &self.calls,
-            search,
-            blocked,
-        ))
+        Some(explain(self.history, &mut self.machine, &self.calls, search, blocked))
     }
 
     pub(crate) fn history(&self) -> &'a History<S> {
@@ -233,21 +207,16 @@ impl<'a, S: Spec> Checker<'a, S> {
             return Some(false);
         }
         let criterion = searched_as(criterion);
-        self.findings
-            .iter()
-            .find_map(|(search, finding)| match finding.holds() {
-                true => search.implies(criterion).then_some(true),
-                false => criterion.implies(*search).then_some(false),
-            })
+        self.findings.iter().find_map(|(search, finding)| match finding.holds() {
+            true => search.implies(criterion).then_some(true),
+            false => criterion.implies(*search).then_some(false),
+        })
     }
 
     /// The searches for the open criteria, then the cheaper ones that could settle them.
     fn useful_searches(&self, open: &[Criterion]) -> Vec<Criterion> {
         use Criterion::*;
-        let mut searches: Vec<_> = open
-            .iter()
-            .map(|&criterion| searched_as(criterion))
-            .collect();
+        let mut searches: Vec<_> = open.iter().map(|&criterion| searched_as(criterion)).collect();
         searches.sort_unstable();
         searches.dedup();
         for own in searches.clone() {
@@ -255,14 +224,7 @@ impl<'a, S: Spec> Checker<'a, S> {
                 Linearizable => &[],
                 Eventual => &[Update],
                 StrongEventual => &[Linearizable, Sequential, StrongUpdate, Eventual],
-                _ => &[
-                    Linearizable,
-                    Sequential,
-                    Eventual,
-                    Cache,
-                    StateLocality,
-                    Pipelined,
-                ],
+                _ => &[Linearizable, Sequential, Eventual, Cache, StateLocality, Pipelined],
             };
             for &other in others {
                 let related = other.implies(own) || own.implies(other);
@@ -277,11 +239,7 @@ impl<'a, S: Spec> Checker<'a, S> {
 
 /// Apart from failed queries, `serializable` is `sequential`.
 fn searched_as(criterion: Criterion) -> Criterion {
-    if criterion == Criterion::Serializable {
-        Criterion::Sequential
-    } else {
-        criterion
-    }
+    if criterion == Criterion::Serializable { Criterion::Sequential } else { criterion }
 }
 
 impl<S: Spec> fmt::Debug for Checker<'_, S> {

@@ -104,11 +104,7 @@ impl Criterion {
 
     /// Whether every history that satisfies `self` satisfies `other`, where both are defined.
     pub fn implies(self, other: Self) -> bool {
-        self == other
-            || self
-                .next_weaker()
-                .iter()
-                .any(|weaker| weaker.implies(other))
+        self == other || self.next_weaker().iter().any(|weaker| weaker.implies(other))
     }
 
     fn next_weaker(self) -> &'static [Self] {
@@ -143,12 +139,10 @@ impl FromStr for Criterion {
 
     fn from_str(name: &str) -> Result<Self, UnknownName> {
         let all = Self::ALL.iter().copied();
-        all.clone()
-            .find(|c| c.name() == name)
-            .ok_or_else(|| UnknownName {
-                name: name.to_owned(),
-                known: all.map(Self::name).collect::<Vec<_>>().join(", "),
-            })
+        all.clone().find(|c| c.name() == name).ok_or_else(|| UnknownName {
+            name: name.to_owned(),
+            known: all.map(Self::name).collect::<Vec<_>>().join(", "),
+        })
     }
 }
 

@@ -44,13 +44,7 @@ pub struct Explanation {
 
 impl Explanation {
     pub(crate) fn failed_query<S: Spec>(history: &History<S>, query: CallId) -> Self {
-        Self::new(
-            history,
-            "a pure query failed",
-            vec![query],
-            Vec::new(),
-            true,
-        )
+        Self::new(history, "a pure query failed", vec![query], Vec::new(), true)
     }
 
     fn new<S: Spec>(
@@ -73,12 +67,7 @@ impl Explanation {
             }
         }
         text.pop();
-        Self {
-            calls,
-            context,
-            is_self_contained,
-            text,
-        }
+        Self { calls, context, is_self_contained, text }
     }
 }
 
@@ -97,23 +86,13 @@ pub(crate) fn explain<S: Spec>(
     blocked: &[CallId],
 ) -> Explanation {
     use Criterion::*;
-    let mut blocked: Vec<_> = calls
-        .iter()
-        .filter(|c| blocked.contains(&c.id))
-        .copied()
-        .collect();
+    let mut blocked: Vec<_> = calls.iter().filter(|c| blocked.contains(&c.id)).copied().collect();
     let mut calls = calls.to_vec();
     if let (Linearizable | Cache | Slow, Some(first)) = (criterion, blocked.first()) {
         calls.retain(|call| call.object == first.object);
     }
     let last_step = machine.budget.steps() + TOTAL_STEPS;
-    let core = Trials {
-        machine,
-        calls: &calls,
-        criterion,
-        last_step,
-    }
-    .shrink(&blocked);
+    let core = Trials { machine, calls: &calls, criterion, last_step }.shrink(&blocked);
     let is_self_contained = core.len() <= FEW || blocked.is_empty();
     let reason = match (is_self_contained, core.len()) {
         (true, 1) => "nothing explains this result, whatever the other calls returned",
@@ -138,20 +117,12 @@ struct Trials<'t, 'm> {
 impl Trials<'_, '_> {
     /// Calls whose results are a violation by themselves.
     fn shrink(&mut self, blocked: &[Call]) -> Vec<Call> {
-        let mut core: Vec<_> = self
-            .calls
-            .iter()
-            .filter(|call| call.checked)
-            .copied()
-            .collect();
+        let mut core: Vec<_> = self.calls.iter().filter(|call| call.checked).copied().collect();
         // The cause is usually just before the place where the search was blocked.
         if let Some(last) = blocked.last() {
             let end = core.partition_point(|call| call.invoked < last.returned);
             let windows = [16, 64, 256].map(|width| &core[end.saturating_sub(width)..end]);
-            let near = [blocked]
-                .into_iter()
-                .chain(windows)
-                .find(|near| self.violates(near));
+            let near = [blocked].into_iter().chain(windows).find(|near| self.violates(near));
             if let Some(near) = near {
                 core = near.to_vec();
             }
@@ -186,13 +157,9 @@ impl Trials<'_, '_> {
         };
         let is_kept = |call: &Call| kept.binary_search_by_key(&call.id, |kept| kept.id).is_ok();
         let before_end = self.calls.iter().take_while(|call| call.invoked < end);
-        let calls: Vec<_> = before_end
-            .filter_map(|call| call.projected(is_kept(call)))
-            .collect();
+        let calls: Vec<_> = before_end.filter_map(|call| call.projected(is_kept(call))).collect();
         self.machine.make_room();
-        self.machine
-            .budget
-            .start_turn(self.criterion, left.min(TRIAL_STEPS));
+        self.machine.budget.start_turn(self.criterion, left.min(TRIAL_STEPS));
         let finding = decide(self.machine, &calls, self.criterion);
         if let Err(Stop::Limit(Limit::Time)) = finding {
             self.last_step = 0;
@@ -208,18 +175,12 @@ fn nearest_updates(calls: &[Call], offending: &[Call], criterion: Criterion) -> 
         Criterion::Linearizable => update.invoked < call.returned || call.is_final,
         _ => true,
     };
-    let updates = calls
-        .iter()
-        .filter(|u| u.is_update() && offending.iter().all(|c| c.id != u.id));
+    let updates = calls.iter().filter(|u| u.is_update() && offending.iter().all(|c| c.id != u.id));
     let mut near: Vec<_> = updates
         .filter_map(|update| {
             let related = offending.iter().filter(|call| could_matter(update, call));
-            let distance = |call: &Call| {
-                (
-                    update.object != call.object,
-                    update.invoked.abs_diff(call.invoked),
-                )
-            };
+            let distance =
+                |call: &Call| (update.object != call.object, update.invoked.abs_diff(call.invoked));
             Some((related.map(distance).min()?, update.id))
         })
         .collect();

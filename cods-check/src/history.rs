@@ -87,9 +87,7 @@ pub enum Outcome<T> {
 #[non_exhaustive]
 pub enum HistoryError {
     /// The process already has a call open.
-    #[error(
-        "process {0} has two open calls; complete the first, or give each client its own process"
-    )]
+    #[error("process {0} has two open calls; complete the first, or give each client its own process")]
     TwoOpenCalls(String),
     /// The call has already completed, or belongs to another history.
     #[error("call {} is not open in this history", .0.index())]
@@ -111,13 +109,7 @@ const MAX_CALLS: usize = 1 << 30;
 impl<S: Spec> History<S> {
     /// An empty history of calls to `spec`.
     pub fn new(spec: S) -> Self {
-        Self {
-            spec,
-            calls: Vec::new(),
-            processes: Vec::new(),
-            by_name: HashMap::default(),
-            clock: 0,
-        }
+        Self { spec, calls: Vec::new(), processes: Vec::new(), by_name: HashMap::default(), clock: 0 }
     }
 
     /// Opens a call. A process has one call open at a time, and one that crashes simply stops.
@@ -125,16 +117,10 @@ impl<S: Spec> History<S> {
         if self.calls.len() == MAX_CALLS {
             return Err(HistoryError::TooLong);
         }
-        let process = *self
-            .by_name
-            .entry(process.to_string())
-            .or_insert_with_key(|name| {
-                self.processes.push(Process {
-                    name: name.clone(),
-                    ..Process::default()
-                });
-                self.processes.len() - 1
-            });
+        let process = *self.by_name.entry(process.to_string()).or_insert_with_key(|name| {
+            self.processes.push(Process { name: name.clone(), ..Process::default() });
+            self.processes.len() - 1
+        });
         let caller = &mut self.processes[process];
         if caller.open {
             return Err(HistoryError::TwoOpenCalls(caller.name.clone()));
@@ -224,11 +210,7 @@ impl<S: Spec> History<S> {
             Some(line) => format!("line {line}"),
             None => format!("call {}", id.index()),
         };
-        format!(
-            "{place}, process {}: {}",
-            shorten(self.process_name(call), 40),
-            self.label(call)
-        )
+        format!("{place}, process {}: {}", shorten(self.process_name(call), 40), self.label(call))
     }
 
     /// The operation and its outcome.
@@ -240,10 +222,7 @@ impl<S: Spec> History<S> {
             Outcome::Fail => " (failed)".to_owned(),
             Outcome::Info => " (outcome unknown)".to_owned(),
         };
-        format!(
-            "{op}{outcome}{}",
-            if call.is_final { " (final)" } else { "" }
-        )
+        format!("{op}{outcome}{}", if call.is_final { " (final)" } else { "" })
     }
 
     pub(crate) fn process_count(&self) -> usize {
@@ -251,13 +230,8 @@ impl<S: Spec> History<S> {
     }
 
     pub(crate) fn failed_query(&self) -> Option<CallId> {
-        let mut failed = self
-            .calls
-            .iter()
-            .filter(|call| call.outcome == Outcome::Fail);
-        failed
-            .find(|call| self.spec.kind(&call.op) == Kind::Query)
-            .map(|call| call.id)
+        let mut failed = self.calls.iter().filter(|call| call.outcome == Outcome::Fail);
+        failed.find(|call| self.spec.kind(&call.op) == Kind::Query).map(|call| call.id)
     }
 
     pub(crate) fn set_line(&mut self, call: CallId, line: usize) {
@@ -265,10 +239,7 @@ impl<S: Spec> History<S> {
     }
 
     fn complete(&mut self, id: CallId, outcome: Outcome<S::Output>) -> Result<(), HistoryError> {
-        let call = self
-            .calls
-            .get_mut(id.index())
-            .filter(|call| call.completed.is_none());
+        let call = self.calls.get_mut(id.index()).filter(|call| call.completed.is_none());
         let call = call.ok_or(HistoryError::NotOpen(id))?;
         call.outcome = outcome;
         call.completed = Some(self.clock);
@@ -282,9 +253,7 @@ impl<S: Spec> History<S> {
 
 impl<S: Spec> fmt::Debug for History<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list()
-            .entries(self.calls.iter().map(|call| self.describe(call.id)))
-            .finish()
+        f.debug_list().entries(self.calls.iter().map(|call| self.describe(call.id))).finish()
     }
 }
 

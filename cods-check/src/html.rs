@@ -53,10 +53,7 @@ impl Page {
             title,
             history: checker.history(),
             verdicts,
-            orders: verdicts
-                .iter()
-                .map(|&(criterion, ..)| checker.order(criterion))
-                .collect(),
+            orders: verdicts.iter().map(|&(criterion, ..)| checker.order(criterion)).collect(),
             // The weakest violation tells most, but any exchange between processes violates `local`.
             chosen: verdicts
                 .iter()
@@ -81,10 +78,7 @@ impl fmt::Display for Page {
         for tab in 0..Criterion::ALL.len() {
             let chosen = format!("section:has([value=\"{tab}\"]:checked)");
             writeln!(f, "{chosen} .only{tab} {{ display: revert }}")?;
-            writeln!(
-                f,
-                "{chosen} .bad{tab} {{ background: #c62828; color: #fff }}"
-            )?;
+            writeln!(f, "{chosen} .bad{tab} {{ background: #c62828; color: #fff }}")?;
             writeln!(f, "{chosen} .near{tab} {{ background: #ffe0a3 }}")?;
         }
         write!(f, "</style>\n{}</html>\n", self.body)
@@ -107,29 +101,15 @@ impl<S: Spec> fmt::Display for Section<'_, S> {
         write!(f, "<p>Calls: {calls}. Processes: {processes}.")?;
         let drawn = self.drawn();
         if drawn.len() < calls {
-            write!(
-                f,
-                " The timeline shows calls {} to {}.",
-                drawn.start + 1,
-                drawn.end
-            )?;
+            write!(f, " The timeline shows calls {} to {}.", drawn.start + 1, drawn.end)?;
         }
         f.write_str(" Choose a criterion to see why.</p>\n<nav>\n")?;
         for (tab, (criterion, verdict, _)) in self.verdicts.iter().enumerate() {
             let class =
-                verdict.decided().map_or(
-                    "undecided",
-                    |holds| if holds { "holds" } else { "violated" },
-                );
-            let (name, checked) = (
-                self.number,
-                if tab == self.chosen { " checked" } else { "" },
-            );
+                verdict.decided().map_or("undecided", |holds| if holds { "holds" } else { "violated" });
+            let (name, checked) = (self.number, if tab == self.chosen { " checked" } else { "" });
             write!(f, "<label class=\"{class}\">")?;
-            write!(
-                f,
-                "<input type=\"radio\" name=\"s{name}\" value=\"{tab}\"{checked}>"
-            )?;
+            write!(f, "<input type=\"radio\" name=\"s{name}\" value=\"{tab}\"{checked}>")?;
             writeln!(f, "{criterion} <b>{class}</b></label>")?;
         }
         f.write_str("</nav>\n")?;
@@ -144,35 +124,20 @@ impl<S: Spec> fmt::Display for Section<'_, S> {
 impl<S: Spec> Section<'_, S> {
     /// The calls to draw: those up to the first violation shown, if there are too many.
     fn drawn(&self) -> Range<usize> {
-        let explanation = self
-            .verdicts
-            .get(self.chosen)
-            .and_then(|(.., why)| why.as_ref());
-        let last = explanation
-            .and_then(|why| why.calls.last())
-            .map_or(0, |call| call.index());
+        let explanation = self.verdicts.get(self.chosen).and_then(|(.., why)| why.as_ref());
+        let last = explanation.and_then(|why| why.calls.last()).map_or(0, |call| call.index());
         let end = (last + 20).max(MAX_DRAWN).min(self.history.calls().len());
         end.saturating_sub(MAX_DRAWN)..end
     }
 
     fn details(&self, f: &mut fmt::Formatter<'_>, tab: usize, drawn: &Range<usize>) -> fmt::Result {
         let (criterion, verdict, explanation) = &self.verdicts[tab];
-        writeln!(
-            f,
-            "<div class=\"only only{tab}\">\n<h2>{criterion}: {verdict}</h2>"
-        )?;
+        writeln!(f, "<div class=\"only only{tab}\">\n<h2>{criterion}: {verdict}</h2>")?;
         if let Some(explanation) = explanation {
             writeln!(f, "<pre>{}</pre>", Escaped(&explanation.to_string()))?;
-            if let Some(call) = explanation
-                .calls
-                .last()
-                .filter(|c| drawn.contains(&c.index()))
-            {
+            if let Some(call) = explanation.calls.last().filter(|c| drawn.contains(&c.index())) {
                 let target = format!("s{}c{}", self.number, call.index());
-                writeln!(
-                    f,
-                    "<p><a href=\"#{target}\">Show on the timeline</a>: offending calls"
-                )?;
+                writeln!(f, "<p><a href=\"#{target}\">Show on the timeline</a>: offending calls")?;
                 f.write_str("are red, the nearest updates amber.</p>\n")?;
             }
         } else if self.orders[tab].is_some() {
@@ -183,10 +148,7 @@ impl<S: Spec> Section<'_, S> {
 
     fn timeline(&self, f: &mut fmt::Formatter<'_>, drawn: Range<usize>) -> fmt::Result {
         let calls = &self.history.calls()[drawn];
-        let labels: Vec<_> = calls
-            .iter()
-            .map(|c| shorten(&self.history.label(c), 36))
-            .collect();
+        let labels: Vec<_> = calls.iter().map(|c| shorten(&self.history.label(c), 36)).collect();
         let spans = spans(calls, &labels);
         let width = spans.iter().map(|span| span.end).max().unwrap_or(0) + STEP;
         let marks = self.marks(calls);
@@ -198,10 +160,7 @@ impl<S: Spec> Section<'_, S> {
         f.write_str("<div class=\"timeline\">\n")?;
         for row in indices.chunk_by(|&a, &b| calls[a].process == calls[b].process) {
             let name = Escaped(self.history.process_name(&calls[row[0]]));
-            write!(
-                f,
-                "<div class=\"row\"><div class=\"name\">process {name}</div>"
-            )?;
+            write!(f, "<div class=\"row\"><div class=\"name\">process {name}</div>")?;
             writeln!(f, "<div class=\"track\" style=\"width:{width}px\">")?;
             for &index in row {
                 let (call, span, (classes, ranks)) = (&calls[index], &spans[index], &marks[index]);
@@ -227,9 +186,7 @@ impl<S: Spec> Section<'_, S> {
         let first = calls.first().map_or(0, |call| call.id.index());
         let slot = |id: &CallId| id.index().checked_sub(first).filter(|&at| at < calls.len());
         for (tab, (.., explanation)) in self.verdicts.iter().enumerate() {
-            let roles = explanation
-                .iter()
-                .flat_map(|e| [("bad", &e.calls), ("near", &e.context)]);
+            let roles = explanation.iter().flat_map(|e| [("bad", &e.calls), ("near", &e.context)]);
             for (role, calls) in roles {
                 for at in calls.iter().filter_map(slot) {
                     marks[at].0 += &format!(" {role}{tab}");
@@ -242,10 +199,7 @@ impl<S: Spec> Section<'_, S> {
             let sharing = (0..self.orders.len()).filter(|&other| self.orders[other] == Some(order));
             if sharing.clone().next() == Some(tab) {
                 let classes: String = sharing.map(|tab| format!(" only{tab}")).collect();
-                for (rank, at) in (1..)
-                    .zip(order)
-                    .filter_map(|(rank, id)| Some((rank, slot(id)?)))
-                {
+                for (rank, at) in (1..).zip(order).filter_map(|(rank, id)| Some((rank, slot(id)?))) {
                     marks[at].1 += &format!("<b class=\"only{classes}\">{rank}</b>");
                 }
             }
@@ -258,10 +212,7 @@ impl<S: Spec> Section<'_, S> {
 /// overlap on the page exactly when they do in the history.
 fn spans<S: Spec>(calls: &[Call<S>], labels: &[String]) -> Vec<Range<usize>> {
     let events = calls.iter().enumerate().flat_map(|(index, call)| {
-        [
-            (call.invoked, index, false),
-            (call.completed.unwrap_or(u32::MAX), index, true),
-        ]
+        [(call.invoked, index, false), (call.completed.unwrap_or(u32::MAX), index, true)]
     });
     let mut events: Vec<_> = events.collect();
     events.sort_unstable();

@@ -66,19 +66,10 @@ fn main() -> ExitCode {
 
 fn run(options: &Options) -> Result<Status, String> {
     let criteria = criteria(options)?;
-    if let Some(out) = options
-        .html
-        .as_ref()
-        .and_then(|out| out.canonicalize().ok())
-        && options
-            .files
-            .iter()
-            .any(|file| file.canonicalize().is_ok_and(|file| file == out))
+    if let Some(out) = options.html.as_ref().and_then(|out| out.canonicalize().ok())
+        && options.files.iter().any(|file| file.canonicalize().is_ok_and(|file| file == out))
     {
-        return Err(format!(
-            "--html would overwrite the history {}",
-            out.display()
-        ));
+        return Err(format!("--html would overwrite the history {}", out.display()));
     }
     let mut page = options.html.as_ref().map(|_| Page::new());
     let (mut status, mut any_judged) = (Status::Holds, false);
@@ -92,11 +83,8 @@ fn run(options: &Options) -> Result<Status, String> {
         };
         let name = path.to_string_lossy();
         let (checker, verdicts) = judge(options, &name, &history, &criteria);
-        let report = if options.json {
-            as_json(&name, &history, &verdicts)
-        } else {
-            as_text(&name, &verdicts)
-        };
+        let report =
+            if options.json { as_json(&name, &history, &verdicts) } else { as_text(&name, &verdicts) };
         match io::stdout().write_all(report.as_bytes()) {
             // A reader that has had enough does not change the verdicts.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
@@ -107,13 +95,11 @@ fn run(options: &Options) -> Result<Status, String> {
         if let Some(page) = &mut page {
             page.add(&name, &checker, &verdicts);
         }
-        status = verdicts
-            .iter()
-            .fold(status, |worst, (_, verdict, _)| match verdict {
-                Verdict::Holds => worst,
-                Verdict::Violated => worst.max(Status::Violated),
-                Verdict::Undecided(_) => worst.max(Status::Undecided),
-            });
+        status = verdicts.iter().fold(status, |worst, (_, verdict, _)| match verdict {
+            Verdict::Holds => worst,
+            Verdict::Violated => worst.max(Status::Violated),
+            Verdict::Undecided(_) => worst.max(Status::Undecided),
+        });
     }
     if let (Some(out), Some(page), true) = (&options.html, page, any_judged) {
         fs::write(out, page.to_string())
@@ -130,26 +116,15 @@ fn complain(message: String) -> Status {
 fn criteria(options: &Options) -> Result<Vec<Criterion>, String> {
     let applies = |&c: &Criterion| c != Criterion::CausalMemory || options.model == Model::Register;
     if !options.criteria.iter().all(applies) {
-        return Err(format!(
-            "causal-memory is defined for registers only, not {}",
-            options.model
-        ));
+        return Err(format!("causal-memory is defined for registers only, not {}", options.model));
     }
     let wanted = |c: &Criterion| options.criteria.is_empty() || options.criteria.contains(c);
-    Ok(Criterion::ALL
-        .iter()
-        .copied()
-        .filter(applies)
-        .filter(wanted)
-        .collect())
+    Ok(Criterion::ALL.iter().copied().filter(applies).filter(wanted).collect())
 }
 
 fn read(model: Model, path: &Path) -> Result<History<Model>, String> {
     let (name, history) = if path == Path::new("-") {
-        (
-            "standard input".into(),
-            History::read(model, io::stdin().lock()),
-        )
+        ("standard input".into(), History::read(model, io::stdin().lock()))
     } else {
         let name = path.to_string_lossy();
         let file = File::open(path).map_err(|error| format!("{name}: cannot open: {error}"))?;
@@ -178,19 +153,11 @@ fn judge<'a>(
         .on_progress(show_progress(spinner.clone(), name, options.timeout));
     let verdicts = checker.check_all(criteria);
     // The explanations share a little more time, even if the verdicts took all of theirs.
-    let violations = verdicts
-        .iter()
-        .filter(|&&verdict| verdict == Verdict::Violated)
-        .count();
-    let mut checker =
-        checker.timeout(options.timeout.min(Duration::from_secs(2)) / violations.max(1) as u32);
+    let violations = verdicts.iter().filter(|&&verdict| verdict == Verdict::Violated).count();
+    let mut checker = checker.timeout(options.timeout.min(Duration::from_secs(2)) / violations.max(1) as u32);
     let judged = criteria.iter().zip(verdicts).map(|(&criterion, verdict)| {
         let violated = verdict == Verdict::Violated;
-        (
-            criterion,
-            verdict,
-            violated.then(|| checker.explain(criterion)).flatten(),
-        )
+        (criterion, verdict, violated.then(|| checker.explain(criterion)).flatten())
     });
     let judged = judged.collect();
     spinner.finish_and_clear();
@@ -199,13 +166,7 @@ fn judge<'a>(
 
 fn show_progress(spinner: ProgressBar, name: &str, timeout: Duration) -> impl FnMut(Progress) {
     let mut next = Instant::now() + Duration::from_millis(500);
-    move |Progress {
-              criterion,
-              steps,
-              elapsed,
-              memory,
-              ..
-          }| {
+    move |Progress { criterion, steps, elapsed, memory, .. }| {
         if Instant::now() >= next {
             next = Instant::now() + Duration::from_millis(100);
             let (steps, memory) = (steps / 1_000_000, memory >> 20);
@@ -218,20 +179,13 @@ fn show_progress(spinner: ProgressBar, name: &str, timeout: Duration) -> impl Fn
 }
 
 fn as_text(name: &str, verdicts: &[Judged]) -> String {
-    let width = verdicts
-        .iter()
-        .map(|(criterion, ..)| criterion.name().len())
-        .max()
-        .unwrap_or(0);
+    let width = verdicts.iter().map(|(criterion, ..)| criterion.name().len()).max().unwrap_or(0);
     let mut text = format!("{}\n", printable(name));
     let mut told: Vec<(&Explanation, Criterion)> = Vec::new();
     for (criterion, verdict, explanation) in verdicts {
         let _ = write!(text, "  {criterion:width$}  {verdict}");
         if let Some(explanation) = explanation {
-            match told
-                .iter()
-                .find(|(earlier, _)| earlier.calls == explanation.calls)
-            {
+            match told.iter().find(|(earlier, _)| earlier.calls == explanation.calls) {
                 Some((_, earlier)) => text += &format!(", by the same calls as {earlier}"),
                 None => {
                     for line in explanation.to_string().lines() {
@@ -252,19 +206,13 @@ fn as_json(name: &str, history: &History<Model>, verdicts: &[Judged]) -> String 
     for (criterion, verdict, explanation) in verdicts {
         decided.push(format!("\"{criterion}\": {}", json!(verdict.decided())));
         if let Some(explanation) = explanation {
-            let lines: Vec<_> = explanation
-                .calls
-                .iter()
-                .map(|id| history.calls()[id.index()].line)
-                .collect();
+            let lines: Vec<_> = explanation.calls.iter().map(|id| history.calls()[id.index()].line).collect();
             let details = json!({ "lines": lines, "text": explanation.to_string() });
             explained.push(format!("\"{criterion}\": {details}"));
         }
     }
     let (name, decided, explained) = (json!(name), decided.join(", "), explained.join(", "));
-    format!(
-        "{{\"file\": {name}, \"verdicts\": {{{decided}}}, \"explanations\": {{{explained}}}}}\n"
-    )
+    format!("{{\"file\": {name}, \"verdicts\": {{{decided}}}, \"explanations\": {{{explained}}}}}\n")
 }
 
 /// Keeps a file's control characters from reaching the terminal.
@@ -278,9 +226,6 @@ fn criterion_parser() -> impl TypedValueParser<Value = Criterion> {
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text
-        .parse()
-        .ok()
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     duration.ok_or("expected a number of seconds, such as 10 or 0.5")
 }

@@ -84,11 +84,7 @@ impl Model {
             let (f, known) = (Value::from(f).brief(), known.join(", "));
             return Err(format!("unknown f {f}: the {self} model has {known}"));
         };
-        let argument = if verb.takes_argument() {
-            value.into()
-        } else {
-            Value::Null
-        };
+        let argument = if verb.takes_argument() { value.into() } else { Value::Null };
         let expected = match (verb, &argument) {
             (Verb::Cas, Value::List(pair)) if pair.len() == 2 => None,
             (Verb::Cas, _) => Some("[old, new]"),
@@ -100,11 +96,7 @@ impl Model {
         };
         match expected {
             Some(shape) => Err(format!("{f} takes {shape}, not {}", argument.brief())),
-            None => Ok(ModelOp {
-                key: None,
-                verb,
-                argument,
-            }),
+            None => Ok(ModelOp { key: None, verb, argument }),
         }
     }
 
@@ -177,10 +169,7 @@ impl ModelOp {
     #[must_use]
     pub fn on(self, key: impl Into<Value>) -> Self {
         let key = key.into();
-        Self {
-            key: (key != Value::Null).then(|| key.to_string().into()),
-            ..self
-        }
+        Self { key: (key != Value::Null).then(|| key.to_string().into()), ..self }
     }
 
     fn look(&self, object: &Value) -> Value {
@@ -277,16 +266,12 @@ impl Spec for Model {
     }
 
     fn some_state_gives(&self, results: &[(&ModelOp, &Value)]) -> Option<bool> {
-        let mut suggestions = results
-            .iter()
-            .map(|(op, output)| op.suggested_states(output));
+        let mut suggestions = results.iter().map(|(op, output)| op.suggested_states(output));
         // Only a `cas` that returned false suggests nothing.
         let states = suggestions.find(|states| !states.is_empty())?;
         Some(states.iter().any(|state| {
             self.misfit(state).is_none()
-                && results
-                    .iter()
-                    .all(|(op, output)| op.run(&mut state.clone()) == **output)
+                && results.iter().all(|(op, output)| op.run(&mut state.clone()) == **output)
         }))
     }
 
@@ -311,28 +296,20 @@ impl ModelState {
 
 impl Decode for Model {
     fn decode_op(&self, event: &Event) -> Result<ModelOp, String> {
-        Ok(self
-            .op(&event.f, event.value.clone())?
-            .on(event.key.clone()))
+        Ok(self.op(&event.f, event.value.clone())?.on(event.key.clone()))
     }
 
     fn decode_output(&self, op: &ModelOp, event: &Event) -> Result<Value, String> {
         let value = &event.value;
         if op.verb.takes_argument() && *value != Value::Null && *value != op.argument {
             let (f, invoked, completed) = (op.verb.name(), op.argument.brief(), value.brief());
-            return Err(format!(
-                "{f} was invoked with {invoked} but completes with {completed}"
-            ));
+            return Err(format!("{f} was invoked with {invoked} but completes with {completed}"));
         }
         match op.verb {
             Verb::Cas | Verb::Acquire | Verb::Release => Ok(Value::Bool(true)),
             Verb::Peek | Verb::Dequeue => Ok(value.clone()),
             Verb::Read | Verb::Get => match (self.misfit(value), value.clone()) {
-                (Some(shape), _) => Err(format!(
-                    "{} returns {shape}, not {}",
-                    event.f,
-                    value.brief()
-                )),
+                (Some(shape), _) => Err(format!("{} returns {shape}, not {}", event.f, value.brief())),
                 (None, Value::List(mut members)) if *self == Self::Set => {
                     members.sort();
                     members.dedup();
@@ -351,9 +328,7 @@ impl fmt::Display for ModelOp {
         if self.verb.takes_argument() {
             write!(f, " {}", self.argument)?;
         }
-        self.key
-            .as_ref()
-            .map_or(Ok(()), |key| write!(f, " on {key}"))
+        self.key.as_ref().map_or(Ok(()), |key| write!(f, " on {key}"))
     }
 }
 
@@ -371,10 +346,7 @@ impl fmt::Display for Model {
         if let Self::Window(size) = self {
             return write!(f, "window:{size}");
         }
-        NAMED
-            .iter()
-            .filter(|(_, model)| model == self)
-            .try_for_each(|(name, _)| f.write_str(name))
+        NAMED.iter().filter(|(_, model)| model == self).try_for_each(|(name, _)| f.write_str(name))
     }
 }
 
@@ -382,16 +354,9 @@ impl FromStr for Model {
     type Err = UnknownName;
 
     fn from_str(name: &str) -> Result<Self, UnknownName> {
-        let size = name
-            .strip_prefix("window:")
-            .and_then(|size| size.parse().ok());
-        let window = size
-            .filter(|size| (1..=MAX_WINDOW).contains(size))
-            .map(Self::Window);
-        let named = NAMED
-            .iter()
-            .find(|(known, _)| *known == name)
-            .map(|&(_, model)| model);
+        let size = name.strip_prefix("window:").and_then(|size| size.parse().ok());
+        let window = size.filter(|size| (1..=MAX_WINDOW).contains(size)).map(Self::Window);
+        let named = NAMED.iter().find(|(known, _)| *known == name).map(|&(_, model)| model);
         window.or(named).ok_or_else(|| UnknownName {
             name: name.to_owned(),
             known: format!(

@@ -35,9 +35,7 @@ impl Value {
     pub(crate) fn from_float(number: f64) -> Result<Self, String> {
         const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
         if !number.is_finite() || number.abs() >= EXACT {
-            Err(format!(
-                "the number {number:e} is too large to compare exactly; write it as a string"
-            ))
+            Err(format!("the number {number:e} is too large to compare exactly; write it as a string"))
         } else if number.fract() == 0.0 {
             Ok(Self::Int(number as i128))
         } else {

@@ -40,8 +40,7 @@ fn encodings_line_endings_and_other_log_lines_change_nothing() {
     assert_eq!((clean.len(), &clean[1].value), (3, &Value::from("é\u{c}")));
     for text in [JSON, EDN, LOG] {
         let marked = format!("\u{feff}{text}");
-        let utf16 =
-            |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
+        let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
         let noise = "\n[main] INFO it's \"up\n{\"level\": \"warn\"}\n# a note\n(3 nodes)\n";
         let forms: [Vec<u8>; 12] = [
             text.into(),
@@ -57,9 +56,7 @@ fn encodings_line_endings_and_other_log_lines_change_nothing() {
             text.replace('\n', noise).into(),
             [b"caf\xe9 is up\n", text.as_bytes()].concat(),
         ];
-        forms
-            .iter()
-            .for_each(|form| assert_eq!(events(form), clean));
+        forms.iter().for_each(|form| assert_eq!(events(form), clean));
     }
 }
 
@@ -67,135 +64,58 @@ fn encodings_line_endings_and_other_log_lines_change_nothing() {
 fn lists_comments_and_tags_change_nothing() {
     let forms = [
         format!("[{}]", JSON.trim().replace('\n', ",")),
-        format!(
-            "[\n{}\n]",
-            JSON.trim().replace('\n', ",\n").replace(",\"", ",\n  \"")
-        ),
+        format!("[\n{}\n]", JSON.trim().replace('\n', ",\n").replace(",\"", ",\n  \"")),
         format!("; a comment {{\n[ ; another\n{EDN}]"),
         format!("({})", EDN.replace('\n', " ; ]\n")),
-        format!(
-            "#history [{}]",
-            EDN.replace("{:process", "#jepsen.history.Op{:process")
-        ),
-        EDN.replace(
-            ":type",
-            ":time #inst \"2020-01-01\" #_ :gone ; why }\n :type",
-        ),
-        format!(
-            "#_{{:process 9 :type :ok :f :read}} {EDN}{{:process :nemesis :type :info :f :stop}}"
-        ),
+        format!("#history [{}]", EDN.replace("{:process", "#jepsen.history.Op{:process")),
+        EDN.replace(":type", ":time #inst \"2020-01-01\" #_ :gone ; why }\n :type"),
+        format!("#_{{:process 9 :type :ok :f :read}} {EDN}{{:process :nemesis :type :info :f :stop}}"),
         format!(
             "{LOG}INFO  jepsen.core - Analysis:\n{{:valid? false\n :op {{:process 1 :type :ok :f :read}}}}"
         ),
     ];
-    forms
-        .iter()
-        .for_each(|form| assert_eq!(events(form.as_bytes()), events(JSON.as_bytes())));
+    forms.iter().for_each(|form| assert_eq!(events(form.as_bytes()), events(JSON.as_bytes())));
 }
 
 #[test]
 fn a_bad_file_is_refused_with_its_line_and_cause() {
-    let deep = format!(
-        "{{:process 0 :type :ok :f :write :value {}}}",
-        "[".repeat(100_000)
-    );
-    let tags = format!(
-        "{{:process 0 :type :ok :f :write :value {}1}}",
-        "#a ".repeat(100_000)
-    );
+    let deep = format!("{{:process 0 :type :ok :f :write :value {}}}", "[".repeat(100_000));
+    let tags = format!("{{:process 0 :type :ok :f :write :value {}1}}", "#a ".repeat(100_000));
     let cases = [
         ("register", "", 1, "no events"),
         ("register", "[]", 1, "no events"),
-        (
-            "register",
-            "0 :ok :read 1\n{:process 0 :type :ok :f :read}",
-            2,
-            "keep one form",
-        ),
+        ("register", "0 :ok :read 1\n{:process 0 :type :ok :f :read}", 2, "keep one form"),
         ("register", "\n0 :ok :pop 1", 2, "unknown f \"pop\""),
-        (
-            "register",
-            "0 :invoke :read nil\n0 :invoke :read nil",
-            2,
-            "two open calls",
-        ),
-        (
-            "register",
-            "0 :invoke :read nil\n0 :ok :write 1",
-            2,
-            "invoked \"read\" on line 1",
-        ),
-        (
-            "register",
-            "0 :invoke :write 1\n0 :ok :write 2",
-            2,
-            "invoked with 1",
-        ),
+        ("register", "0 :invoke :read nil\n0 :invoke :read nil", 2, "two open calls"),
+        ("register", "0 :invoke :read nil\n0 :ok :write 1", 2, "invoked \"read\" on line 1"),
+        ("register", "0 :invoke :write 1\n0 :ok :write 2", 2, "invoked with 1"),
         ("register", "0 :ok :cas 1", 1, "takes [old, new]"),
-        (
-            "register",
-            "jepsen.util - 0 :okay :read 1",
-            1,
-            "the type must be",
-        ),
+        ("register", "jepsen.util - 0 :okay :read 1", 1, "the type must be"),
         ("window:2", "0 :ok :read [1]", 1, "a list of 2"),
         ("counter", "0 :ok :add 1.5", 1, "a whole number"),
         ("set", "0 :ok :read 1", 1, "a list of members"),
         ("kv", "0 :ok :get nil", 1, "a string"),
         ("register", "{:process 0 :f :read}", 1, "no type"),
         ("register", "{:type :ok :f :read}", 1, "no process"),
-        (
-            "register",
-            "{:process 0 :type :ok :f :write :final? true}",
-            1,
-            "only a pure query",
-        ),
+        ("register", "{:process 0 :type :ok :f :write :final? true}", 1, "only a pure query"),
         (
             "register",
             "{:process 0 :type :ok :f :read :final? true}\n{:process 0 :type :ok :f :read}",
             2,
             "for ever",
         ),
-        (
-            "register",
-            "\n[{:process 0 :type :ok :f :read}",
-            2,
-            "no closing `]`",
-        ),
-        (
-            "register",
-            "\n{\"process\": 0, \"type\": \"ok",
-            2,
-            "never closed",
-        ),
-        (
-            "register",
-            "\n{\"process\": 0,\n \"type\" \"ok\"}",
-            3,
-            "invalid JSON",
-        ),
+        ("register", "\n[{:process 0 :type :ok :f :read}", 2, "no closing `]`"),
+        ("register", "\n{\"process\": 0, \"type\": \"ok", 2, "never closed"),
+        ("register", "\n{\"process\": 0,\n \"type\" \"ok\"}", 3, "invalid JSON"),
         ("register", "\n{:process 0\n :type}", 3, "invalid EDN"),
-        (
-            "register",
-            "\n\"process\": 0, \"type\": \"ok\"}",
-            2,
-            "looks like an event",
-        ),
-        (
-            "register",
-            r#"{"process":0,"type":"ok","f":"write","value":1e30}"#,
-            1,
-            "too large",
-        ),
+        ("register", "\n\"process\": 0, \"type\": \"ok\"}", 2, "looks like an event"),
+        ("register", r#"{"process":0,"type":"ok","f":"write","value":1e30}"#, 1, "too large"),
         ("register", &deep, 1, "64 levels"),
         ("register", &tags, 1, "64 levels"),
     ];
     for (model, text, line, cause) in cases {
         let error = History::read(model.parse::<Model>().unwrap(), text.as_bytes()).unwrap_err();
-        assert!(
-            error.line == Some(line) && error.cause.contains(cause),
-            "{error}, not {cause}"
-        );
+        assert!(error.line == Some(line) && error.cause.contains(cause), "{error}, not {cause}");
     }
 }
 
@@ -209,10 +129,8 @@ fn damaged_bytes_are_refused() {
 
 #[test]
 fn a_mangled_file_gives_a_history_or_an_error_with_a_line() {
-    let pieces = [
-        "{", "}", "[", "]", "(", "\"", "\\", "#", "#_", ";", "\n", ":", "é", "\\u", "/0", "r", "-",
-        "e9",
-    ];
+    let pieces =
+        ["{", "}", "[", "]", "(", "\"", "\\", "#", "#_", ";", "\n", ":", "é", "\\u", "/0", "r", "-", "e9"];
     let mut refused = 0;
     for seed in 0..30_000 {
         let mut rng = fastrand::Rng::with_seed(seed);

@@ -22,15 +22,11 @@ fn atomic_run(model: Model, operations: &[&str], calls: usize, timeouts: u32) ->
                     "put" | "append" => Value::Text(format!("{},", history.calls().len())),
                     _ => Value::from(rng.i64(0..3)),
                 };
-                Some((
-                    history.invoke(client, model.op(f, value).unwrap()).unwrap(),
-                    None,
-                ))
+                Some((history.invoke(client, model.op(f, value).unwrap()).unwrap(), None))
             }
-            Some((call, None)) => Some((
-                call,
-                Some(model.apply(&mut state, &history.calls()[call.index()].op)),
-            )),
+            Some((call, None)) => {
+                Some((call, Some(model.apply(&mut state, &history.calls()[call.index()].op))))
+            }
             Some((call, Some(output))) => {
                 match output {
                     _ if rng.u32(..timeouts) == 0 => history.info(call).unwrap(),
@@ -51,19 +47,9 @@ fn a_hundred_thousand_calls_of_ten_clients_are_decided_either_way() {
     let verdicts = Checker::new(&history).check_all(&[Criterion::Linearizable, Criterion::Causal]);
     assert_eq!(verdicts, [Verdict::Holds; 2]);
 
-    history
-        .record(0, model.op("write", 9).unwrap(), Value::Null)
-        .unwrap();
-    let stale = history
-        .record(1, model.op("read", ()).unwrap(), Value::from(1))
-        .unwrap();
-    assert_eq!(
-        Checker::new(&history)
-            .explain(Criterion::Linearizable)
-            .unwrap()
-            .calls,
-        [stale]
-    );
+    history.record(0, model.op("write", 9).unwrap(), Value::Null).unwrap();
+    let stale = history.record(1, model.op("read", ()).unwrap(), Value::from(1)).unwrap();
+    assert_eq!(Checker::new(&history).explain(Criterion::Linearizable).unwrap().calls, [stale]);
 }
 
 #[test]
@@ -71,20 +57,13 @@ fn many_uncertain_updates_do_not_hide_a_violation() {
     let model = Model::Register;
     let mut history = atomic_run(model, &["read", "write", "cas"], 2000, 20);
     assert_eq!(check(&history, Criterion::Linearizable), Verdict::Holds);
-    history
-        .record(0, model.op("read", ()).unwrap(), Value::from(9))
-        .unwrap();
+    history.record(0, model.op("read", ()).unwrap(), Value::from(9)).unwrap();
     assert_eq!(check(&history, Criterion::Linearizable), Verdict::Violated);
 }
 
 #[test]
 fn concurrent_appends_to_one_key_are_ordered() {
-    let history = atomic_run(
-        Model::Kv,
-        &["get", "get", "append", "append", "append", "put"],
-        3000,
-        u32::MAX,
-    );
+    let history = atomic_run(Model::Kv, &["get", "get", "append", "append", "append", "put"], 3000, u32::MAX);
     assert_eq!(check(&history, Criterion::Linearizable), Verdict::Holds);
 }
 
@@ -93,36 +72,20 @@ fn subset_sum() -> History<Model> {
     let model = Model::Counter;
     let mut history = History::new(model);
     for process in 1..=40 {
-        history
-            .invoke(process, model.op("add", 1_i64 << process).unwrap())
-            .unwrap();
+        history.invoke(process, model.op("add", 1_i64 << process).unwrap()).unwrap();
     }
-    history
-        .record(0, model.op("read", ()).unwrap(), Value::from(1))
-        .unwrap();
+    history.record(0, model.op("read", ()).unwrap(), Value::from(1)).unwrap();
     history
 }
 
 #[test]
 fn a_spent_budget_leaves_the_verdict_undecided() {
     let history = subset_sum();
-    for criterion in [
-        Criterion::Linearizable,
-        Criterion::Pipelined,
-        Criterion::StrongCausal,
-    ] {
+    for criterion in [Criterion::Linearizable, Criterion::Pipelined, Criterion::StrongCausal] {
         let mut reports = 0;
-        let verdict = Checker::new(&history)
-            .memory(1 << 20)
-            .on_progress(|_| reports += 1)
-            .check(criterion);
-        assert_eq!(
-            (verdict, reports > 0),
-            (Verdict::Undecided(Limit::Memory), true)
-        );
-        let verdict = Checker::new(&history)
-            .timeout(Duration::ZERO)
-            .check(criterion);
+        let verdict = Checker::new(&history).memory(1 << 20).on_progress(|_| reports += 1).check(criterion);
+        assert_eq!((verdict, reports > 0), (Verdict::Undecided(Limit::Memory), true));
+        let verdict = Checker::new(&history).timeout(Duration::ZERO).check(criterion);
         assert_eq!(verdict, Verdict::Undecided(Limit::Time));
     }
 }
@@ -151,11 +114,7 @@ impl Spec for Bank {
     }
 
     fn kind(&self, op: &Self::Op) -> Kind {
-        if *op == "transfer" {
-            Kind::Update
-        } else {
-            Kind::Query
-        }
+        if *op == "transfer" { Kind::Update } else { Kind::Query }
     }
 
     fn object<'op>(&self, op: &'op Self::Op) -> Option<&'op str> {
@@ -171,11 +130,7 @@ fn a_transaction_that_is_half_seen_is_a_violation() {
         history.record(1, "a", -1).unwrap();
         history.record(1, "b", seen).unwrap();
         history.ok(transfer, 0).unwrap();
-        for criterion in [
-            Criterion::Linearizable,
-            Criterion::WeakCausal,
-            Criterion::StrongUpdate,
-        ] {
+        for criterion in [Criterion::Linearizable, Criterion::WeakCausal, Criterion::StrongUpdate] {
             assert_eq!(check(&history, criterion), expected, "{criterion}");
         }
     }
@@ -184,11 +139,7 @@ fn a_transaction_that_is_half_seen_is_a_violation() {
 #[test]
 fn eventual_is_not_guessed_when_the_specification_cannot_tell() {
     let unknown = Verdict::Undecided(Limit::Specification);
-    for (reads, expected) in [
-        ([1, 1], Verdict::Holds),
-        ([1, 0], Verdict::Violated),
-        ([5, 5], unknown),
-    ] {
+    for (reads, expected) in [([1, 1], Verdict::Holds), ([1, 0], Verdict::Violated), ([5, 5], unknown)] {
         let mut history = History::new(Bank);
         history.record(0, "transfer", 0).unwrap();
         for (process, balance) in reads.into_iter().enumerate() {
@@ -199,4 +150,11 @@ fn eventual_is_not_guessed_when_the_specification_cannot_tell() {
         assert_eq!(check(&history, Criterion::StrongEventual), expected);
         assert_eq!(check(&history, Criterion::CausalMemory), unknown);
     }
+}
+
+#[test]
+fn causal_memory_binds_a_read_to_an_uncertain_cas() {
+    let log = "0 :info :cas [1 2] \n 1 :ok :read 2 \n 2 :ok :write 1";
+    let history = History::read(Model::Register, log.as_bytes()).unwrap();
+    assert_eq!(check(&history, Criterion::CausalMemory), Verdict::Holds);
 }

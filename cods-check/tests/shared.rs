@@ -25,20 +25,12 @@ fn matches_every_verdict(index: &str, folder: &str) {
         let criteria: Vec<Criterion> = verdicts.keys().map(|name| name.parse().unwrap()).collect();
         let mut checker = Checker::new(&history);
         for (&criterion, together) in criteria.iter().zip(checker.check_all(&criteria)) {
-            let (expected, alone) = (
-                verdicts[criterion.name()].as_bool(),
-                check(&history, criterion),
-            );
+            let (expected, alone) = (verdicts[criterion.name()].as_bool(), check(&history, criterion));
             if alone.decided() != expected || together != alone {
-                wrong.push(format!(
-                    "{index}:{line}: {criterion}: {alone}, or {together} with the rest"
-                ));
+                wrong.push(format!("{index}:{line}: {criterion}: {alone}, or {together} with the rest"));
             } else if let Some(explanation) = checker.explain(criterion) {
                 let size = explanation.calls.len();
-                assert!(
-                    (1..=12).contains(&size),
-                    "{index}:{line}: {criterion}: {explanation}"
-                );
+                assert!((1..=12).contains(&size), "{index}:{line}: {criterion}: {explanation}");
             }
         }
     }

@@ -10,19 +10,13 @@ use crate::Value;
 
 pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError> {
     let form = expand_escapes(form);
-    let parsed = edn::read_string(&form).map_err(|error| {
-        ReadError::at(
-            line + error.line.unwrap_or(1).saturating_sub(1),
-            describe(&error),
-        )
-    })?;
+    let parsed = edn::read_string(&form)
+        .map_err(|error| ReadError::at(line + error.line.unwrap_or(1).saturating_sub(1), describe(&error)))?;
     let field = |name: &str| {
         let Edn::Map(map) = &parsed else {
             return Ok(None);
         };
-        let found = map
-            .iter()
-            .find(|(key, _)| matches!(key, Edn::Key(key) if key == name));
+        let found = map.iter().find(|(key, _)| matches!(key, Edn::Key(key) if key == name));
         found.map(|(_, item)| value(item, 1)).transpose()
     };
     super::event(line, field).map_err(|cause| ReadError::at(line, cause))
@@ -31,10 +25,7 @@ pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError>
 /// The value that starts `text`, or null if it is empty.
 pub(super) fn first_value(text: &str) -> Result<Value, String> {
     forms::extent(text)?;
-    value(
-        &edn::read_string(&expand_escapes(text)).map_err(|error| describe(&error))?,
-        1,
-    )
+    value(&edn::read_string(&expand_escapes(text)).map_err(|error| describe(&error))?, 1)
 }
 
 fn value(edn: &Edn, depth: usize) -> Result<Value, String> {
@@ -72,16 +63,12 @@ fn expand_escapes(form: &str) -> Cow<'_, str> {
     let (mut expanded, mut rest, mut in_string) = (String::new(), form, false);
     while let Some(first) = rest.chars().next() {
         in_string ^= first == '"';
-        let escaped = rest[first.len_utf8()..]
-            .chars()
-            .next()
-            .filter(|_| first == '\\');
+        let escaped = rest[first.len_utf8()..].chars().next().filter(|_| first == '\\');
         let length = first.len_utf8() + escaped.map_or(0, char::len_utf8);
         // A character may take two `\u` escapes.
         let decoded = [2, 6, 12].into_iter().find_map(|length| {
             escaped.filter(|c| in_string && "bfu".contains(*c))?;
-            let text: String =
-                serde_json::from_str(&format!("\"{}\"", rest.get(..length)?)).ok()?;
+            let text: String = serde_json::from_str(&format!("\"{}\"", rest.get(..length)?)).ok()?;
             Some((text, length))
         });
         let (text, length) = match &decoded {

@@ -6,10 +6,7 @@
 use super::{Event, MAX_DEPTH, ReadError, edn, json, too_deep};
 
 pub(super) fn events(text: &str) -> Result<Vec<Event>, ReadError> {
-    let mut cursor = Cursor {
-        rest: text,
-        line: 1,
-    };
+    let mut cursor = Cursor { rest: text, line: 1 };
     let mut events = Vec::new();
     // The bracket that will close the list of events, and the line that opened it.
     let mut list: Option<(char, usize)> = None;
@@ -26,11 +23,7 @@ pub(super) fn events(text: &str) -> Result<Vec<Event>, ReadError> {
             (Some('{'), _) => {
                 let form = &rest[..extent(rest).map_err(here)?];
                 let is_json = form[1..].trim_start().starts_with('"');
-                let event = if is_json {
-                    json::event(line, form)
-                } else {
-                    edn::event(line, form)
-                };
+                let event = if is_json { json::event(line, form) } else { edn::event(line, form) };
                 events.extend(event?);
                 form.len()
             }
@@ -52,9 +45,7 @@ pub(super) fn events(text: &str) -> Result<Vec<Event>, ReadError> {
             _ => {
                 let other = rest.lines().next().unwrap_or(rest);
                 if resembles_event(other) {
-                    return Err(here(
-                        "this looks like an event, but is not a map".to_owned(),
-                    ));
+                    return Err(here("this looks like an event, but is not a map".to_owned()));
                 }
                 other.len()
             }
@@ -102,8 +93,7 @@ fn skip_tags(mut text: &str) -> &str {
 }
 
 fn token_length(text: &str) -> usize {
-    text.find(|c: char| c.is_whitespace() || ",;\"{}[]()".contains(c))
-        .unwrap_or(text.len())
+    text.find(|c: char| c.is_whitespace() || ",;\"{}[]()".contains(c)).unwrap_or(text.len())
 }
 
 /// Tells a list of events from a log line such as `[main] started`, by what follows the bracket.
@@ -114,14 +104,8 @@ fn opens_list(after: &str) -> bool {
 
 /// Whether passing over this line could silently lose an event.
 pub(super) fn resembles_event(line: &str) -> bool {
-    let fields = [
-        ["\"process\"", ":process "],
-        ["\"type\"", ":type "],
-        ["\"f\"", ":f "],
-    ];
-    let found = fields
-        .iter()
-        .filter(|names| names.iter().any(|name| line.contains(name)));
+    let fields = [["\"process\"", ":process "], ["\"type\"", ":type "], ["\"f\"", ":f "]];
+    let found = fields.iter().filter(|names| names.iter().any(|name| line.contains(name)));
     found.count() >= 2 && !line.starts_with("# ") && !line.starts_with("//")
 }
 

@@ -10,10 +10,7 @@ pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError>
         // The parser counts from the start of the event.
         let message = error.to_string();
         let cause = message.split(" at line ").next().unwrap_or_default();
-        ReadError::at(
-            line + error.line().saturating_sub(1),
-            format!("invalid JSON: {cause}"),
-        )
+        ReadError::at(line + error.line().saturating_sub(1), format!("invalid JSON: {cause}"))
     })?;
     super::event(line, |name| map.get(name).map(value).transpose())
         .map_err(|cause| ReadError::at(line, cause))
@@ -30,9 +27,7 @@ fn value(json: &Json) -> Result<Value, String> {
         Json::String(text) => Value::Text(text.clone()),
         Json::Array(items) => Value::List(items.iter().map(value).collect::<Result<_, _>>()?),
         Json::Object(map) => {
-            let entries = map
-                .iter()
-                .map(|(key, item)| Ok((key.as_str().into(), value(item)?)));
+            let entries = map.iter().map(|(key, item)| Ok((key.as_str().into(), value(item)?)));
             let mut entries = entries.collect::<Result<Vec<_>, String>>()?;
             entries.sort();
             Value::Map(entries)

@@ -23,41 +23,22 @@ pub(super) fn events(text: &str) -> Result<Vec<Event>, ReadError> {
 
 /// Jepsen's analysis quotes events too, but indented or within another map.
 fn is_event_map(line: &str) -> bool {
-    let fields = line
-        .trim_start_matches(['[', '('])
-        .strip_prefix('{')
-        .unwrap_or_default();
-    let name = fields
-        .trim_start_matches([' ', ':', '"'])
-        .split([' ', '"'])
-        .next();
-    matches!(
-        name,
-        Some("process" | "type" | "f" | "value" | "key" | "index" | "time")
-    ) && resembles_event(line)
+    let fields = line.trim_start_matches(['[', '(']).strip_prefix('{').unwrap_or_default();
+    let name = fields.trim_start_matches([' ', ':', '"']).split([' ', '"']).next();
+    matches!(name, Some("process" | "type" | "f" | "value" | "key" | "index" | "time"))
+        && resembles_event(line)
 }
 
 fn event(line: usize, message: &str) -> Result<Event, String> {
     let (process, rest) = word(message);
     let (event_type, rest) = word(rest);
     let (f, rest) = word(rest);
-    let event_type =
-        named_type(event_type).ok_or("the type must be :invoke, :ok, :fail or :info")?;
-    let f = f
-        .strip_prefix(':')
-        .ok_or("expected an operation, such as :read, after the type")?;
+    let event_type = named_type(event_type).ok_or("the type must be :invoke, :ok, :fail or :info")?;
+    let f = f.strip_prefix(':').ok_or("expected an operation, such as :read, after the type")?;
     // What follows the value is an error message.
     let value = edn::first_value(rest)?;
     let (process, f) = (process.to_owned(), f.to_owned());
-    Ok(Event {
-        line,
-        process,
-        event_type,
-        f,
-        value,
-        key: Default::default(),
-        is_final: false,
-    })
+    Ok(Event { line, process, event_type, f, value, key: Default::default(), is_final: false })
 }
 
 /// The line from the process's number on, if it is an event of a client.

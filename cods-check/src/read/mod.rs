@@ -99,10 +99,7 @@ pub struct ReadError {
 
 impl ReadError {
     fn at(line: usize, cause: impl fmt::Display) -> Self {
-        Self {
-            line: Some(line),
-            cause: cause.to_string(),
-        }
+        Self { line: Some(line), cause: cause.to_string() }
     }
 }
 
@@ -141,10 +138,7 @@ pub fn read_events(input: impl Read) -> Result<Vec<Event>, ReadError> {
     if text.is_lossy
         && let Some(event) = events.iter().find(is_damaged)
     {
-        return Err(ReadError::at(
-            event.line,
-            "not valid UTF-8 or UTF-16; save the file as UTF-8",
-        ));
+        return Err(ReadError::at(event.line, "not valid UTF-8 or UTF-16; save the file as UTF-8"));
     }
     if events.is_empty() {
         let cause = "no events: expected JSON or EDN maps with process, type, f and value, \
@@ -178,8 +172,7 @@ fn event(
         Some(Value::Int(number)) => number.to_string(),
         other => return Err(wrong("process", "a whole number or a name", other)),
     };
-    let event_type =
-        known_type.ok_or_else(|| wrong("type", "invoke, ok, fail or info", event_type))?;
+    let event_type = known_type.ok_or_else(|| wrong("type", "invoke, ok, fail or info", event_type))?;
     let f = match f {
         Some(Value::Text(f)) => f,
         other => return Err(wrong("f", "a name", other)),
@@ -189,19 +182,8 @@ fn event(
         Some(Value::Bool(flag)) => flag,
         other => return Err(wrong("final", "true or false", other)),
     };
-    let (value, key) = (
-        field("value")?.unwrap_or_default(),
-        field("key")?.unwrap_or_default(),
-    );
-    Ok(Some(Event {
-        line,
-        process,
-        event_type,
-        f,
-        value,
-        key,
-        is_final,
-    }))
+    let (value, key) = (field("value")?.unwrap_or_default(), field("key")?.unwrap_or_default());
+    Ok(Some(Event { line, process, event_type, f, value, key, is_final }))
 }
 
 impl EventType {

@@ -20,9 +20,7 @@ impl<S: Decode> History<S> {
         let mut open = HashMap::default();
         for event in events {
             let invocation = open.remove(&event.process);
-            let call = history
-                .add(event, invocation)
-                .map_err(|e| ReadError::at(event.line, e))?;
+            let call = history.add(event, invocation).map_err(|e| ReadError::at(event.line, e))?;
             if event.event_type == EventType::Invoke {
                 open.insert(&event.process, (call, event));
             }
@@ -48,9 +46,7 @@ impl<S: Decode> History<S> {
             EventType::Fail => self.fail(call)?,
             EventType::Info => self.info(call)?,
             EventType::Ok => {
-                let output = self
-                    .spec()
-                    .decode_output(&self.calls()[call.index()].op, event)?;
+                let output = self.spec().decode_output(&self.calls()[call.index()].op, event)?;
                 self.ok(call, output)?;
             }
         }
@@ -67,24 +63,14 @@ impl<S: Decode> History<S> {
 fn continues(event: &Event, invocation: &Event) -> Result<(), String> {
     let (process, line) = (&event.process, invocation.line);
     if event.event_type == EventType::Invoke {
-        return Err(format!(
-            "process {process} has two open calls: this one and that of line {line}"
-        ));
+        return Err(format!("process {process} has two open calls: this one and that of line {line}"));
     }
     let (invoked, completed) = if event.f != invocation.f {
-        (
-            Value::from(&*invocation.f).brief(),
-            Value::from(&*event.f).brief(),
-        )
+        (Value::from(&*invocation.f).brief(), Value::from(&*event.f).brief())
     } else if event.key != invocation.key && event.key != Value::Null {
-        (
-            format!("key {}", invocation.key.brief()),
-            format!("key {}", event.key.brief()),
-        )
+        (format!("key {}", invocation.key.brief()), format!("key {}", event.key.brief()))
     } else {
         return Ok(());
     };
-    Err(format!(
-        "process {process} invoked {invoked} on line {line}, but completes {completed}"
-    ))
+    Err(format!("process {process} invoked {invoked} on line {line}, but completes {completed}"))
 }

@@ -65,11 +65,7 @@ impl Budget<'_> {
         if self.searching + self.cached > self.memory {
             return Err(Stop::Limit(Limit::Memory));
         }
-        if self.steps < self.next_look {
-            Ok(())
-        } else {
-            self.look()
-        }
+        if self.steps < self.next_look { Ok(()) } else { self.look() }
     }
 
     #[cold]
@@ -81,17 +77,8 @@ impl Budget<'_> {
         self.next_look = self.steps + STRIDE;
         if let Some(report) = &mut self.on_progress {
             let memory = self.searching + self.cached;
-            report(Progress {
-                criterion: self.criterion,
-                steps: self.steps,
-                elapsed,
-                memory,
-            });
+            report(Progress { criterion: self.criterion, steps: self.steps, elapsed, memory });
         }
-        if self.steps >= self.turn_ends {
-            Err(Stop::Turn)
-        } else {
-            Ok(())
-        }
+        if self.steps >= self.turn_ends { Err(Stop::Turn) } else { Ok(()) }
     }
 }

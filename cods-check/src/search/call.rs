@@ -46,57 +46,32 @@ impl Call {
 
     /// The call with its result ignored.
     pub fn hidden(self) -> Self {
-        Self {
-            checked: false,
-            is_final: false,
-            ..self
-        }
+        Self { checked: false, is_final: false, ..self }
     }
 
     /// The call as it is if `keep`, otherwise only its effect: nothing remains of a query.
     pub fn projected(self, keep: bool) -> Option<Self> {
-        if keep {
-            Some(self)
-        } else {
-            self.is_update().then(|| self.hidden())
-        }
+        if keep { Some(self) } else { self.is_update().then(|| self.hidden()) }
     }
 
     pub fn taking_effect(self) -> Self {
-        if self.is_certain() {
-            self
-        } else {
-            Self {
-                effect: Effect::Supposed,
-                ..self
-            }
-        }
+        if self.is_certain() { self } else { Self { effect: Effect::Supposed, ..self } }
     }
 }
 
 /// Groups calls, keeping their order within each group.
 pub(super) fn split(calls: &[Call], group: impl Fn(&Call) -> u32) -> Vec<Vec<Call>> {
     let mut sorted = calls.to_vec();
-    if calls
-        .first()
-        .is_some_and(|first| calls.iter().all(|call| group(call) == group(first)))
-    {
+    if calls.first().is_some_and(|first| calls.iter().all(|call| group(call) == group(first))) {
         return vec![sorted];
     }
     sorted.sort_by_key(&group);
-    sorted
-        .chunk_by(|a, b| group(a) == group(b))
-        .map(<[Call]>::to_vec)
-        .collect()
+    sorted.chunk_by(|a, b| group(a) == group(b)).map(<[Call]>::to_vec).collect()
 }
 
 /// The processes that have a result to explain.
 pub(super) fn observers(calls: &[Call]) -> Vec<u32> {
-    let mut processes: Vec<_> = calls
-        .iter()
-        .filter(|c| c.checked)
-        .map(|c| c.process)
-        .collect();
+    let mut processes: Vec<_> = calls.iter().filter(|c| c.checked).map(|c| c.process).collect();
     processes.sort_unstable();
     processes.dedup();
     processes

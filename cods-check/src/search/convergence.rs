@@ -9,9 +9,7 @@ use crate::Limit;
 
 pub(super) fn eventual(machine: &mut Machine, calls: &[Call]) -> Searched {
     let agree = machine.some_state_gives(&finals(calls));
-    agree
-        .map(Finding::from)
-        .ok_or(Stop::Limit(Limit::Specification))
+    agree.map(Finding::from).ok_or(Stop::Limit(Limit::Specification))
 }
 
 pub(super) fn update(machine: &mut Machine, calls: &[Call]) -> Searched {
@@ -22,10 +20,7 @@ pub(super) fn update(machine: &mut Machine, calls: &[Call]) -> Searched {
     if machine.some_state_gives(&finals) == Some(false) {
         return Ok(Finding::Violated(Vec::new()));
     }
-    let kept: Vec<_> = calls
-        .iter()
-        .filter_map(|call| call.projected(call.is_final))
-        .collect();
+    let kept: Vec<_> = calls.iter().filter_map(|call| call.projected(call.is_final)).collect();
     find_order(machine, &kept, Respect::ProcessOrder(&[]))
 }
 
@@ -44,14 +39,8 @@ pub(super) fn validity(machine: &mut Machine, calls: &[Call]) -> Searched {
 
 fn each_final(machine: &mut Machine, calls: &[Call]) -> Searched {
     every(distinct_finals(calls), |query| {
-        let kept = calls
-            .iter()
-            .filter_map(|call| call.projected(call.id == query.id));
-        find_order(
-            machine,
-            &kept.collect::<Vec<_>>(),
-            Respect::ProcessOrder(&[]),
-        )
+        let kept = calls.iter().filter_map(|call| call.projected(call.id == query.id));
+        find_order(machine, &kept.collect::<Vec<_>>(), Respect::ProcessOrder(&[]))
     })
 }
 
@@ -60,8 +49,5 @@ fn finals(calls: &[Call]) -> Vec<Call> {
 }
 
 fn distinct_finals(calls: &[Call]) -> Vec<Call> {
-    split(&finals(calls), |call| call.action)
-        .iter()
-        .map(|same| same[0])
-        .collect()
+    split(&finals(calls), |call| call.action).iter().map(|same| same[0]).collect()
 }

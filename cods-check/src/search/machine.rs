@@ -23,14 +23,7 @@ impl<'a> Machine<'a> {
         let (calls, semantics) = number(history);
         let capacity = (2 * calls.len()).min(1 << 12);
         let transitions = HashMap::with_capacity_and_hasher(capacity, Default::default());
-        (
-            Self {
-                budget: Budget::new(memory),
-                semantics,
-                transitions,
-            },
-            calls,
-        )
+        (Self { budget: Budget::new(memory), semantics, transitions }, calls)
     }
 
     /// The state after `call`, unless it has a result to give and gives another.

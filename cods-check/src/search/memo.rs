@@ -17,12 +17,7 @@ pub(super) struct Memo {
 
 impl Memo {
     pub fn new(width: usize, capacity: usize) -> Self {
-        Self {
-            rows: Rows::new(width, capacity),
-            first_use: Vec::new(),
-            uses: Vec::new(),
-            held: 0,
-        }
+        Self { rows: Rows::new(width, capacity), first_use: Vec::new(), uses: Vec::new(), held: 0 }
     }
 
     /// Records a configuration and gives its row's number, unless the same row was reached before
@@ -42,18 +37,13 @@ impl Memo {
             while entry != END {
                 machine.budget.steps += 1;
                 let earlier = &self.uses[entry as usize + 1..];
-                if used
-                    .iter()
-                    .zip(earlier)
-                    .all(|(now, earlier)| earlier & !now == 0)
-                {
+                if used.iter().zip(earlier).all(|(now, earlier)| earlier & !now == 0) {
                     return None;
                 }
                 entry = self.uses[entry as usize];
             }
             let entry = self.uses.len() as u32;
-            self.uses
-                .push(std::mem::replace(&mut self.first_use[row as usize], entry));
+            self.uses.push(std::mem::replace(&mut self.first_use[row as usize], entry));
             self.uses.extend_from_slice(used);
             bytes += size_of_val(used) + 8;
         }

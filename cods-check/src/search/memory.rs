@@ -3,6 +3,8 @@
 //!
 //! A `cas` counts as a read of its old value and a write of its new one.
 
+use foldhash::HashSet;
+
 use super::call::{Call, observers, split};
 use super::machine::{INITIAL, Machine};
 use super::order::find_order;
@@ -31,10 +33,7 @@ fn bind(machine: &mut Machine, calls: &[Call]) -> Searched {
     let forced = reads.partition_point(|(_, writes)| writes.len() == 1);
     let mut choices = vec![0; forced];
     loop {
-        let bonds = reads
-            .iter()
-            .zip(&choices)
-            .map(|((read, writes), &at)| (writes[at], *read));
+        let bonds = reads.iter().zip(&choices).map(|((read, writes), &at)| (writes[at], *read));
         let finding = respects(machine, calls, &bonds.collect::<Vec<_>>())?;
         if finding.holds() {
             if choices.len() == reads.len() {
@@ -58,14 +57,8 @@ fn bind(machine: &mut Machine, calls: &[Call]) -> Searched {
 /// Other processes' reads stay in each order, hidden, as they carry the bonds' transitivity.
 fn respects(machine: &mut Machine, calls: &[Call], bonds: &[(CallId, CallId)]) -> Searched {
     every(observers(calls), |process| {
-        let view = calls
-            .iter()
-            .map(|&c| if c.process == process { c } else { c.hidden() });
-        find_order(
-            machine,
-            &view.collect::<Vec<_>>(),
-            Respect::ProcessOrder(bonds),
-        )
+        let view = calls.iter().map(|&c| if c.process == process { c } else { c.hidden() });
+        find_order(machine, &view.collect::<Vec<_>>(), Respect::ProcessOrder(bonds))
     })
 }
 
@@ -74,37 +67,35 @@ fn respects(machine: &mut Machine, calls: &[Call], bonds: &[(CallId, CallId)]) -
 fn sources(machine: &mut Machine, calls: &[Call]) -> Result<Vec<(CallId, Vec<CallId>)>, Stop> {
     // The state that each write leaves. A `cas` has one once its old value has been written.
     let mut written: Vec<(Call, u32)> = Vec::new();
-    let mut waiting: Vec<Call> = calls
-        .iter()
-        .filter(|call| call.is_update())
-        .copied()
-        .collect();
+    let mut waiting: Vec<Call> = calls.iter().filter(|call| call.is_update()).copied().collect();
     let mut states = vec![INITIAL];
+    let mut tried = HashSet::default();
     while let Some(state) = states.pop() {
+        if !tried.insert(state) {
+            continue;
+        }
         machine.spend(1 + waiting.len())?;
-        waiting.retain(|write| match machine.step(state, write) {
-            Some(left) if left != state || write.checked || write.kind == Kind::Overwrite => {
+        waiting.retain(|write| {
+            let Some(left) = machine.step(state, write) else { return true };
+            // Without a result, nothing says that this is the state in which it succeeds.
+            let succeeded = write.checked || write.kind == Kind::Overwrite;
+            if succeeded || left != state {
                 written.push((*write, left));
                 states.push(left);
-                false
             }
-            _ => true,
+            !succeeded
         });
     }
     let mut reads = Vec::new();
-    for read in calls
-        .iter()
-        .filter(|call| call.observes() && !call.is_final)
-    {
+    for read in calls.iter().filter(|call| call.observes() && !call.is_final) {
         if machine.step(INITIAL, read).is_some() {
             continue;
         }
         machine.spend(written.len())?;
-        let writes = written
-            .iter()
-            .filter(|(_, left)| machine.step(*left, read).is_some());
+        let writes = written.iter().filter(|(_, left)| machine.step(*left, read).is_some());
         let mut writes: Vec<_> = writes.map(|(write, _)| write.id).collect();
         writes.sort_by_key(|write| (*write > read.id, write.0.abs_diff(read.id.0)));
+        writes.dedup();
         machine.hold(size_of_val(&writes[..]));
         reads.push((read.id, writes));
     }

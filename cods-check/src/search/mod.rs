@@ -40,11 +40,7 @@ impl Finding {
 
 impl From<bool> for Finding {
     fn from(holds: bool) -> Self {
-        if holds {
-            Self::Holds(None)
-        } else {
-            Self::Violated(Vec::new())
-        }
+        if holds { Self::Holds(None) } else { Self::Violated(Vec::new()) }
     }
 }
 
@@ -98,9 +94,7 @@ fn some_outcome(
     loop {
         machine.spend(calls.len())?;
         let mut fates = lost.iter();
-        let kept = calls
-            .iter()
-            .filter(|call| call.is_certain() || fates.next() == Some(&false));
+        let kept = calls.iter().filter(|call| call.is_certain() || fates.next() == Some(&false));
         let kept: Vec<Call> = kept.map(|call| call.taking_effect()).collect();
         let finding = machine.scoped(|machine| decide(machine, &kept))?;
         match lost.iter().position(|lost| !lost) {

@@ -98,12 +98,7 @@ impl OrderSearch {
             agenda: Vec::new(),
             seen: Memo::new(heads.len(), calls.len()),
             lookahead: Lookahead::new(&plan),
-            deepest: Deepest {
-                unplaced: usize::MAX,
-                row: 0,
-                state: INITIAL,
-                doomed: None,
-            },
+            deepest: Deepest { unplaced: usize::MAX, row: 0, state: INITIAL, doomed: None },
             reuses_spares: false,
             started: false,
             heads,
@@ -114,11 +109,7 @@ impl OrderSearch {
     /// A search in real time that need not keep count of the optional updates, as it may repeat
     /// them. It accepts more histories, so only its violations hold for the exact search.
     pub fn relaxed(calls: &[Call]) -> Self {
-        Self {
-            reuses_spares: true,
-            used: Vec::new(),
-            ..Self::new(calls, Respect::RealTime)
-        }
+        Self { reuses_spares: true, used: Vec::new(), ..Self::new(calls, Respect::RealTime) }
     }
 
     /// How many calls the longest order so far leaves out.
@@ -131,11 +122,7 @@ impl OrderSearch {
     }
 
     /// Tries at most `moves` moves. `None` means that the search can go on.
-    pub fn advance(
-        &mut self,
-        machine: &mut Machine,
-        moves: usize,
-    ) -> Result<Option<Finding>, Stop> {
+    pub fn advance(&mut self, machine: &mut Machine, moves: usize) -> Result<Option<Finding>, Stop> {
         if !self.started {
             self.started = true;
             machine.spend(self.plan.slots.len())?;
@@ -155,11 +142,7 @@ impl OrderSearch {
                 continue;
             };
             self.make(chosen);
-            let without = if matches!(chosen, Move::Spare { .. }) {
-                frame.state
-            } else {
-                NONE
-            };
+            let without = if matches!(chosen, Move::Spare { .. }) { frame.state } else { NONE };
             if self.enter(machine, state, without) {
                 return Ok(Some(Finding::Holds(Some(self.order()))));
             }
@@ -207,14 +190,7 @@ impl OrderSearch {
         // Most histories are close to linearizable, so the call that returned first goes first.
         self.agenda[agenda..].sort_unstable_by_key(|&(returned, _)| !returned);
         let (trail, agenda) = (self.trail.len() as u32, agenda as u32);
-        self.frames.push(Frame {
-            state,
-            without_spare,
-            horizon,
-            trail,
-            agenda,
-            next_group: 0,
-        });
+        self.frames.push(Frame { state, without_spare, horizon, trail, agenda, next_group: 0 });
         false
     }
 
@@ -224,13 +200,11 @@ impl OrderSearch {
         let mut useful = |call: &Call| {
             if one_object && call.kind == Kind::Overwrite {
                 // It does the same in every state, so one transition serves for all.
-                return machine
-                    .step(INITIAL, call)
-                    .filter(|_| frame.without_spare == NONE);
+                return machine.step(INITIAL, call).filter(|_| frame.without_spare == NONE);
             }
             let next = machine.step(frame.state, call)?;
-            let needless = frame.without_spare != NONE
-                && machine.step(frame.without_spare, call) == Some(next);
+            let needless =
+                frame.without_spare != NONE && machine.step(frame.without_spare, call) == Some(next);
             (!needless).then_some(next)
         };
         while self.agenda.len() > frame.agenda as usize {
@@ -256,20 +230,14 @@ impl OrderSearch {
     }
 
     fn free_spare(&self, group: u32, horizon: u32) -> Option<u32> {
-        let (start, end) = (
-            self.plan.groups[group as usize],
-            self.plan.groups[group as usize + 1],
-        );
+        let (start, end) = (self.plan.groups[group as usize], self.plan.groups[group as usize + 1]);
         if self.plan.real_time {
             let index = start + self.counts[group as usize];
-            return (index < end && self.plan.spares[index as usize].call.invoked < horizon)
-                .then_some(index);
+            return (index < end && self.plan.spares[index as usize].call.invoked < horizon).then_some(index);
         }
         (start..end).find(|&index| {
             !self.taken[index as usize]
-                && self.plan.spares[index as usize]
-                    .gate
-                    .is_none_or(|gate| self.is_open(gate))
+                && self.plan.spares[index as usize].gate.is_none_or(|gate| self.is_open(gate))
         })
     }
 
@@ -281,22 +249,14 @@ impl OrderSearch {
         });
         let (remembered, doomed, viable) = match prospect {
             Prospect::Open => (state, None, true),
-            Prospect::Unobservable {
-                due,
-                can_be_overwritten,
-            } => (NONE, Some(due.id), can_be_overwritten),
+            Prospect::Unobservable { due, can_be_overwritten } => (NONE, Some(due.id), can_be_overwritten),
         };
         self.heads[lanes] = remembered;
         let Some(row) = self.seen.admit(machine, &self.heads, &self.used) else {
             return false;
         };
         if self.unplaced < self.deepest.unplaced {
-            self.deepest = Deepest {
-                unplaced: self.unplaced,
-                row,
-                state,
-                doomed,
-            };
+            self.deepest = Deepest { unplaced: self.unplaced, row, state, doomed };
         }
         viable
     }
@@ -311,9 +271,7 @@ impl OrderSearch {
 
     fn horizon(&self) -> u32 {
         let lanes = if self.plan.real_time { self.lanes() } else { 0 };
-        (0..lanes)
-            .filter_map(|lane| self.head(lane))
-            .fold(u32::MAX, |min, c| min.min(c.returned))
+        (0..lanes).filter_map(|lane| self.head(lane)).fold(u32::MAX, |min, c| min.min(c.returned))
     }
 
     fn is_open(&self, gate: Gate) -> bool {
@@ -325,9 +283,7 @@ impl OrderSearch {
     fn ready(&self, lane: u32, horizon: u32) -> Option<&Call> {
         let call = self.head(lane).filter(|call| call.invoked < horizon)?;
         let gates = self.plan.gates.get(self.heads[lane as usize] as usize);
-        gates
-            .is_none_or(|gates| gates.iter().all(|&gate| self.is_open(gate)))
-            .then_some(call)
+        gates.is_none_or(|gates| gates.iter().all(|&gate| self.is_open(gate))).then_some(call)
     }
 
     #[inline]
@@ -376,8 +332,7 @@ impl OrderSearch {
         for &made in &self.trail {
             match made {
                 Move::Place { lane } => {
-                    order
-                        .extend(self.plan.slots[heads[lane as usize] as usize].map(|call| call.id));
+                    order.extend(self.plan.slots[heads[lane as usize] as usize].map(|call| call.id));
                     heads[lane as usize] += 1;
                 }
                 Move::Drop { lane } => heads[lane as usize] += 1,
@@ -392,23 +347,14 @@ impl OrderSearch {
 
     /// The calls whose results stop the longest order.
     fn blocked(&mut self, machine: &mut Machine) -> Vec<CallId> {
-        let Deepest {
-            unplaced,
-            row,
-            state,
-            doomed,
-        } = self.deepest;
+        let Deepest { unplaced, row, state, doomed } = self.deepest;
         if let Some(doomed) = doomed {
             return vec![doomed];
         }
         self.heads.copy_from_slice(self.seen.rows.get(row));
         let horizon = self.horizon();
         let finals = self.plan.finals.iter().filter(|_| unplaced == 0);
-        let next = (0..self.lanes())
-            .filter_map(|lane| self.ready(lane, horizon))
-            .chain(finals);
-        next.filter(|call| machine.step(state, call).is_none())
-            .map(|call| call.id)
-            .collect()
+        let next = (0..self.lanes()).filter_map(|lane| self.ready(lane, horizon)).chain(finals);
+        next.filter(|call| machine.step(state, call).is_none()).map(|call| call.id).collect()
     }
 }

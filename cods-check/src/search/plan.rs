@@ -64,8 +64,7 @@ impl Plan {
             Respect::ProcessOrder(pairs) => plan.lay_by_process(calls, pairs),
             Respect::ProcessOrderOfKept => plan.lay_by_process(calls, &[]),
         }
-        plan.spares
-            .sort_by_key(|spare| (spare.call.action, spare.call.invoked));
+        plan.spares.sort_by_key(|spare| (spare.call.action, spare.call.invoked));
         plan.groups.push(0);
         let mut end = 0;
         for group in plan.spares.chunk_by(|a, b| a.call.action == b.call.action) {
@@ -91,8 +90,7 @@ impl Plan {
         }
         for (_, lane) in lanes {
             self.starts.push(self.slots.len() as u32);
-            self.slots
-                .extend(lane.iter().map(|&index| Some(calls[index as usize])));
+            self.slots.extend(lane.iter().map(|&index| Some(calls[index as usize])));
             self.slots.push(None);
         }
     }
@@ -101,10 +99,7 @@ impl Plan {
         let mut supposed = Vec::new();
         let mut places = HashMap::default();
         let mut place = |plan: &mut Self, call: Call| {
-            let gate = Gate {
-                lane: plan.starts.len() as u32 - 1,
-                slot: plan.slots.len() as u32,
-            };
+            let gate = Gate { lane: plan.starts.len() as u32 - 1, slot: plan.slots.len() as u32 };
             plan.slots.push(Some(call));
             if !pairs.is_empty() {
                 places.insert(call.id, gate);
@@ -130,11 +125,7 @@ impl Plan {
             self.slots.push(None);
             waits.extend(gate.map(|gate| (gate, own)));
         }
-        waits.extend(
-            pairs
-                .iter()
-                .filter_map(|(a, b)| Some((*places.get(a)?, *places.get(b)?))),
-        );
+        waits.extend(pairs.iter().filter_map(|(a, b)| Some((*places.get(a)?, *places.get(b)?))));
         if !waits.is_empty() {
             self.gates.resize(self.slots.len(), Vec::new());
         }

@@ -16,21 +16,13 @@ pub(super) struct Rows {
 impl Rows {
     pub fn new(width: usize, capacity: usize) -> Self {
         let cells = Vec::with_capacity((width * capacity).min(1 << 16));
-        Self {
-            width,
-            cells,
-            index: HashTable::with_capacity(capacity),
-        }
+        Self { width, cells, index: HashTable::with_capacity(capacity) }
     }
 
     /// The row's number, and whether it is new.
     #[inline]
     pub fn insert(&mut self, row: &[u32]) -> (u32, bool) {
-        let Self {
-            width,
-            cells,
-            index,
-        } = self;
+        let Self { width, cells, index } = self;
         let at = |id: &u32| &cells[*id as usize * *width..][..*width];
         let hash = |row: &[u32]| FixedState::default().hash_one(row);
         let next = index.len() as u32;

@@ -45,14 +45,8 @@ struct Numbered<'h, S: Spec> {
 pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Semantics + '_>) {
     let spec = history.spec();
     let (states, index) = (Vec::new(), HashTable::new());
-    let mut numbered = Numbered {
-        spec,
-        actions: Vec::new(),
-        states,
-        index,
-        any_transaction: false,
-        bytes: 0,
-    };
+    let mut numbered =
+        Numbered { spec, actions: Vec::new(), states, index, any_transaction: false, bytes: 0 };
     numbered.forget();
     let capacity = history.calls().len().min(1024);
     let mut actions = HashMap::with_capacity_and_hasher(capacity, Default::default());
@@ -70,10 +64,7 @@ pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Seman
             numbered.actions.push((&call.op, output, kind));
             let (name, next) = (spec.object(&call.op), objects.len() as u32);
             numbered.any_transaction |= name.is_none();
-            (
-                numbered.actions.len() as u32 - 1,
-                *objects.entry(name).or_insert(next),
-            )
+            (numbered.actions.len() as u32 - 1, *objects.entry(name).or_insert(next))
         });
         calls.push(Call {
             id: call.id,
@@ -83,11 +74,7 @@ pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Seman
             invoked: call.invoked,
             returned: output.and(call.completed).unwrap_or(u32::MAX),
             kind,
-            effect: if output.is_some() {
-                Effect::Certain
-            } else {
-                Effect::Optional
-            },
+            effect: if output.is_some() { Effect::Certain } else { Effect::Optional },
             checked: output.is_some(),
             is_final: call.is_final,
         });
@@ -105,10 +92,7 @@ pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Seman
 
 impl<S: Spec> Numbered<'_, S> {
     fn intern(&mut self, state: S::State) -> u32 {
-        let mut scales = Scales {
-            hasher: FixedState::default().build_hasher(),
-            bytes: 0,
-        };
+        let mut scales = Scales { hasher: FixedState::default().build_hasher(), bytes: 0 };
         state.hash(&mut scales);
         let hash = scales.finish();
         let same = |&(other, id): &(u64, u32)| other == hash && self.states[id as usize] == state;
@@ -117,8 +101,7 @@ impl<S: Spec> Numbered<'_, S> {
         }
         let id = self.states.len() as u32;
         self.states.push(state);
-        self.index
-            .insert_unique(hash, (hash, id), |&(hash, _)| hash);
+        self.index.insert_unique(hash, (hash, id), |&(hash, _)| hash);
         // Doubled for spare capacity, padding and the allocator's own share.
         self.bytes += 2 * (scales.bytes + size_of::<S::State>()) + 96;
         id
@@ -141,14 +124,9 @@ impl<S: Spec> Semantics for Numbered<'_, S> {
 
     fn some_state_gives(&self, actions: &[u32]) -> Option<bool> {
         let actions = actions.iter().map(|&action| self.actions[action as usize]);
-        let results: Vec<_> = actions
-            .filter_map(|(op, output, _)| Some((op, output?)))
-            .collect();
+        let results: Vec<_> = actions.filter_map(|(op, output, _)| Some((op, output?))).collect();
         let mut by_op = HashMap::default();
-        if results
-            .iter()
-            .any(|&(op, output)| *by_op.entry(op).or_insert(output) != output)
-        {
+        if results.iter().any(|&(op, output)| *by_op.entry(op).or_insert(output) != output) {
             return Some(false);
         }
         self.spec.some_state_gives(&results)
@@ -157,10 +135,7 @@ impl<S: Spec> Semantics for Numbered<'_, S> {
     fn rules_out(&self, state: u32, action: u32) -> bool {
         let (op, output, _) = self.actions[action as usize];
         let output = output.filter(|_| !self.any_transaction);
-        output.is_some_and(|output| {
-            self.spec
-                .rules_out(&self.states[state as usize], op, output)
-        })
+        output.is_some_and(|output| self.spec.rules_out(&self.states[state as usize], op, output))
     }
 
     fn bytes(&self) -> usize {

@@ -37,9 +37,7 @@ pub(super) fn linearizable(machine: &mut Machine, calls: &[Call]) -> Searched {
         return Ok(Finding::Violated(blocked));
     }
     instants.sort_by_key(|&(instant, _)| instant);
-    Ok(Finding::Holds(Some(
-        instants.into_iter().map(|(_, id)| id).collect(),
-    )))
+    Ok(Finding::Holds(Some(instants.into_iter().map(|(_, id)| id).collect())))
 }
 
 /// Searches the objects in turns, so that a hard one does not hide a violation in an easy one.
@@ -51,19 +49,14 @@ fn each_object(
     mut on_order: impl FnMut(Vec<CallId>),
 ) -> Result<Option<Vec<CallId>>, Stop> {
     let objects = split(calls, |call| call.object);
-    let mut fresh = objects
-        .iter()
-        .map(|calls| ObjectSearch::new(calls, respect));
+    let mut fresh = objects.iter().map(|calls| ObjectSearch::new(calls, respect));
     let mut unfinished = VecDeque::new();
     while let Some(mut search) = fresh.next().or_else(|| unfinished.pop_front()) {
         match search.take_turn(machine)? {
             Some(Finding::Holds(order)) => {
                 on_order(order.unwrap_or_default());
                 search.exact.release(machine);
-                search
-                    .relaxed
-                    .into_iter()
-                    .for_each(|relaxed| relaxed.release(machine));
+                search.relaxed.into_iter().for_each(|relaxed| relaxed.release(machine));
             }
             Some(Finding::Violated(blocked)) => return Ok(Some(blocked)),
             None => unfinished.push_back(search),
@@ -88,12 +81,7 @@ impl<'c> ObjectSearch<'c> {
         let relaxing_helps = matches!(respect, Respect::RealTime)
             && uncertain.peek().is_some()
             && uncertain.all(|call| call.kind != Kind::PureUpdate);
-        Self {
-            calls,
-            exact: OrderSearch::new(calls, respect),
-            relaxed: None,
-            relaxing_helps,
-        }
+        Self { calls, exact: OrderSearch::new(calls, respect), relaxed: None, relaxing_helps }
     }
 
     fn take_turn(&mut self, machine: &mut Machine) -> Result<Option<Finding>, Stop> {
@@ -102,9 +90,7 @@ impl<'c> ObjectSearch<'c> {
         if finding.is_some() || !self.relaxing_helps || self.exact.remaining() < remaining {
             return Ok(finding);
         }
-        let relaxed = self
-            .relaxed
-            .get_or_insert_with(|| OrderSearch::relaxed(self.calls));
+        let relaxed = self.relaxed.get_or_insert_with(|| OrderSearch::relaxed(self.calls));
         let finding = relaxed.advance(machine, TURN)?;
         self.relaxing_helps = finding.is_none();
         Ok(finding.filter(|finding| !finding.holds()))

@@ -81,28 +81,13 @@ struct Configuration {
 
 impl Configuration {
     fn row(&self) -> Vec<u32> {
-        [
-            &[self.focus][..],
-            &self.next,
-            &self.views,
-            &self.states,
-            &self.pasts,
-            &self.ranks,
-        ]
-        .concat()
+        [&[self.focus][..], &self.next, &self.views, &self.states, &self.pasts, &self.ranks].concat()
     }
 
     fn load(&mut self, row: &[u32]) {
         self.focus = row[0];
         let mut rest = &row[1..];
-        let Self {
-            next,
-            views,
-            states,
-            pasts,
-            ranks,
-            ..
-        } = self;
+        let Self { next, views, states, pasts, ranks, .. } = self;
         for field in [next, views, states, pasts, ranks] {
             let (cells, tail) = rest.split_at(field.len());
             field.copy_from_slice(cells);
@@ -127,10 +112,7 @@ impl Search {
         let mut numbers = foldhash::HashMap::default();
         let renumbered = calls.iter().map(|&call| {
             let next = numbers.len() as u32;
-            Call {
-                process: *numbers.entry(call.process).or_insert(next),
-                ..call
-            }
+            Call { process: *numbers.entry(call.process).or_insert(next), ..call }
         });
         let calls: Vec<_> = renumbered.collect();
         let mut updates = vec![0; calls.len().div_ceil(32)];
@@ -139,14 +121,7 @@ impl Search {
         for index in (0..calls.len()).filter(|&index| calls[index].is_update()) {
             updates[index / 32] |= 1 << (index % 32);
         }
-        Self {
-            rule,
-            calls,
-            processes: numbers.len(),
-            sets,
-            updates,
-            assumed: false,
-        }
+        Self { rule, calls, processes: numbers.len(), sets, updates, assumed: false }
     }
 
     fn run(&mut self, machine: &mut Machine) -> Result<bool, Stop> {
@@ -194,11 +169,7 @@ impl Search {
     ) -> Result<Option<Configuration>, Stop> {
         if *cursor == 0 {
             *cursor = 1;
-            let candidates = if from.focus == NONE {
-                &from.next[..]
-            } else {
-                &[from.focus]
-            };
+            let candidates = if from.focus == NONE { &from.next[..] } else { &[from.focus] };
             for &index in candidates.iter().filter(|&&index| index != NONE) {
                 let call = self.calls[index as usize];
                 let may_need_more = self.rule.may_need_more(&call);
@@ -230,10 +201,7 @@ impl Search {
         let call = &self.calls[index];
         if from.next[call.process as usize] == index as u32 {
             let waits = call.is_final && !self.all_updates_ran(from);
-            return (!waits).then(|| Configuration {
-                focus: index as u32,
-                ..from.clone()
-            });
+            return (!waits).then(|| Configuration { focus: index as u32, ..from.clone() });
         }
         // An uncertain update has no view to choose, only a place in the order.
         (!call.is_certain() && from.pasts[index] != NONE && !self.has_run(from, index)).then(|| {
@@ -243,12 +211,7 @@ impl Search {
         })
     }
 
-    fn show(
-        &mut self,
-        machine: &mut Machine,
-        from: &Configuration,
-        index: usize,
-    ) -> Option<Configuration> {
+    fn show(&mut self, machine: &mut Machine, from: &Configuration, index: usize) -> Option<Configuration> {
         let (update, reader) = (self.calls[index], self.calls[from.focus as usize]);
         let process = reader.process as usize;
         let view = from.views[process];
@@ -262,11 +225,7 @@ impl Search {
         if !relevant || !update.is_update() || !self.has_run(from, index) || self.has(view, index) {
             return None;
         }
-        let past = if self.rule.is_transitive() {
-            from.pasts[index]
-        } else {
-            EMPTY
-        };
+        let past = if self.rule.is_transitive() { from.pasts[index] } else { EMPTY };
         if self.rule == Rule::StrongCausal && !self.covers(view, self.sets.get(past)) {
             return None;
         }
@@ -301,10 +260,7 @@ impl Search {
         if !self.explains(machine, from, index, view)? {
             return Ok(None);
         }
-        let mut after = Configuration {
-            focus: NONE,
-            ..from.clone()
-        };
+        let mut after = Configuration { focus: NONE, ..from.clone() };
         let past_is_needed = match self.rule {
             Rule::StrongEventual => call.observes(),
             Rule::StrongUpdate => false,
@@ -319,8 +275,7 @@ impl Search {
             after.states[process] = machine.apply(from.states[process], &call);
         }
         let stays_in_view = (call.is_update() || self.rule == Rule::Causal).then_some(index);
-        after.views[process] =
-            self.union(machine, view, vec![0; self.updates.len()], stays_in_view);
+        after.views[process] = self.union(machine, view, vec![0; self.updates.len()], stays_in_view);
         self.move_on(&mut after, process, index + 1);
         Ok(Some(after))
     }
@@ -334,11 +289,7 @@ impl Search {
                 at.next[process] = index as u32;
                 return;
             }
-            at.pasts[index] = if self.rule.is_transitive() {
-                at.views[process]
-            } else {
-                EMPTY
-            };
+            at.pasts[index] = if self.rule.is_transitive() { at.views[process] } else { EMPTY };
         }
         // Configurations that differ only in a process that has ended are the same.
         (at.next[process], at.views[process], at.states[process]) = (NONE, EMPTY, INITIAL);
@@ -364,14 +315,10 @@ impl Search {
             Rule::StrongUpdate | Rule::CausalConvergence => {
                 let mut updates: Vec<_> = seen.filter(same_object).collect();
                 updates.sort_unstable_by_key(|&update| at.ranks[update]);
-                updates
-                    .iter()
-                    .fold(INITIAL, |state, &u| machine.apply(state, &self.calls[u]))
+                updates.iter().fold(INITIAL, |state, &u| machine.apply(state, &self.calls[u]))
             }
             Rule::WeakCausal => {
-                let past = seen
-                    .filter(same_object)
-                    .map(|u| (u, self.calls[u].hidden()));
+                let past = seen.filter(same_object).map(|u| (u, self.calls[u].hidden()));
                 return self.some_order_explains(machine, at, past.collect(), call);
             }
             Rule::Causal => {
@@ -382,9 +329,7 @@ impl Search {
                 return self.some_order_explains(machine, at, past.collect(), call);
             }
             Rule::StrongEventual => {
-                let peers = all
-                    .filter(|&other| at.pasts[other] == view)
-                    .filter(same_object);
+                let peers = all.filter(|&other| at.pasts[other] == view).filter(same_object);
                 let peers = peers.map(|other| self.calls[other]).filter(Call::observes);
                 let agree = machine.some_state_gives(&peers.chain([call]).collect::<Vec<_>>());
                 self.assumed |= agree.is_none();
@@ -407,11 +352,7 @@ impl Search {
             machine.spend(1 + past.len() / 8)?;
             // The latest cause in each other process implies the ones before it.
             let mut covered = vec![false; self.processes];
-            for (_, cause) in past
-                .iter()
-                .rev()
-                .filter(|(i, _)| self.has(at.pasts[*index], *i))
-            {
+            for (_, cause) in past.iter().rev().filter(|(i, _)| self.has(at.pasts[*index], *i)) {
                 let covered = &mut covered[cause.process as usize];
                 if !*covered || !cause.is_certain() {
                     pairs.push((cause.id, later.id));
@@ -419,24 +360,13 @@ impl Search {
                 *covered |= cause.is_certain();
             }
         }
-        let last = Call {
-            is_final: true,
-            ..call
-        };
-        let calls: Vec<_> = past
-            .into_iter()
-            .map(|(_, call)| call)
-            .chain([last])
-            .collect();
+        let last = Call { is_final: true, ..call };
+        let calls: Vec<_> = past.into_iter().map(|(_, call)| call).chain([last]).collect();
         Ok(find_order(machine, &calls, Respect::ProcessOrder(&pairs))?.holds())
     }
 
     fn has_run(&self, at: &Configuration, update: usize) -> bool {
-        NONE != if self.rule.is_arbitrated() {
-            at.ranks[update]
-        } else {
-            at.pasts[update]
-        }
+        NONE != if self.rule.is_arbitrated() { at.ranks[update] } else { at.pasts[update] }
     }
 
     fn all_updates_ran(&self, at: &Configuration) -> bool {
@@ -448,23 +378,11 @@ impl Search {
     }
 
     fn covers(&self, set: u32, bits: &[u32]) -> bool {
-        self.sets
-            .get(set)
-            .iter()
-            .zip(bits)
-            .all(|(have, want)| want & !have == 0)
+        self.sets.get(set).iter().zip(bits).all(|(have, want)| want & !have == 0)
     }
 
-    fn union(
-        &mut self,
-        machine: &mut Machine,
-        set: u32,
-        mut bits: Vec<u32>,
-        index: Option<usize>,
-    ) -> u32 {
-        bits.iter_mut()
-            .zip(self.sets.get(set))
-            .for_each(|(word, more)| *word |= more);
+    fn union(&mut self, machine: &mut Machine, set: u32, mut bits: Vec<u32>, index: Option<usize>) -> u32 {
+        bits.iter_mut().zip(self.sets.get(set)).for_each(|(word, more)| *word |= more);
         if let Some(index) = index {
             bits[index / 32] |= 1 << (index % 32);
         }

@@ -24,11 +24,7 @@ pub(super) fn objects<S: Spec>(history: &History<S>) -> Vec<usize> {
     let groups = history.calls().iter().map(|call| {
         // A call without a trace ties nothing together.
         let matters = returned(call) || may_take_effect(history, call.id);
-        let name = if matters {
-            history.spec().object(&call.op)?
-        } else {
-            ""
-        };
+        let name = if matters { history.spec().object(&call.op)? } else { "" };
         let next = numbers.len();
         Some(*numbers.entry(name).or_insert(next))
     });
@@ -36,42 +32,21 @@ pub(super) fn objects<S: Spec>(history: &History<S>) -> Vec<usize> {
 }
 
 impl Order {
-    pub fn new<S: Spec>(
-        history: &History<S>,
-        witness: &Witness,
-        groups: &[usize],
-    ) -> Result<Self, Fault> {
+    pub fn new<S: Spec>(history: &History<S>, witness: &Witness, groups: &[usize]) -> Result<Self, Fault> {
         let calls = history.calls();
-        let updates = witness
-            .order
-            .clone()
-            .unwrap_or_else(|| longest_view(history, witness));
-        let groups = if groups.is_empty() {
-            vec![0; calls.len()]
-        } else {
-            groups.to_vec()
-        };
+        let updates = witness.order.clone().unwrap_or_else(|| longest_view(history, witness));
+        let groups = if groups.is_empty() { vec![0; calls.len()] } else { groups.to_vec() };
         let mut sizes = vec![0; groups.iter().max().map_or(0, |last| last + 1)];
         let mut ranks = vec![None; calls.len()];
         for &update in &updates {
             require(may_take_effect(history, update), Flaw::NotAnUpdate, update)?;
             let size = &mut sizes[groups[update.index()]];
-            require(
-                ranks[update.index()].replace(*size).is_none(),
-                Flaw::Repeated,
-                update,
-            )?;
+            require(ranks[update.index()].replace(*size).is_none(), Flaw::Repeated, update)?;
             *size += 1;
         }
         let mut latest: HashMap<_, CallId> = HashMap::default();
-        for call in calls
-            .iter()
-            .filter(|call| may_take_effect(history, call.id))
-        {
-            let (rank, lane) = (
-                ranks[call.id.index()],
-                (call.process, groups[call.id.index()]),
-            );
+        for call in calls.iter().filter(|call| may_take_effect(history, call.id)) {
+            let (rank, lane) = (ranks[call.id.index()], (call.process, groups[call.id.index()]));
             require(rank.is_some() || !returned(call), Flaw::Incomplete, call.id)?;
             let previous = latest.get(&lane).copied();
             let overtaken = previous.filter(|cause| rank.is_some() && ranks[cause.index()] > rank);
@@ -80,12 +55,7 @@ impl Order {
                 latest.insert(lane, call.id);
             }
         }
-        Ok(Self {
-            updates,
-            groups,
-            ranks,
-            sizes,
-        })
+        Ok(Self { updates, groups, ranks, sizes })
     }
 
     pub fn gives_finals<S: Spec>(&self, history: &History<S>) -> Result<(), Fault> {
@@ -105,27 +75,15 @@ impl Order {
         for (_, link) in run.live_links() {
             require(rank(link.update).is_some(), Flaw::Incomplete, link.update)?;
             let before = run.witness.link(link.parent).map(|link| link.update);
-            forbid(
-                before.filter(|&u| rank(u) >= rank(link.update)),
-                Flaw::AgainstOrder,
-                link.update,
-            )?;
+            forbid(before.filter(|&u| rank(u) >= rank(link.update)), Flaw::AgainstOrder, link.update)?;
         }
         for &update in &self.updates {
-            let later = sessions
-                .direct_causes(update)
-                .find(|&cause| rank(cause) >= rank(update));
+            let later = sessions.direct_causes(update).find(|&cause| rank(cause) >= rank(update));
             forbid(later, Flaw::AgainstOrder, update)?;
         }
-        run.viewers()
-            .filter(|(call, _)| call.is_final)
-            .try_for_each(|(call, view)| {
-                require(
-                    run.witness.length(view) as usize == self.updates.len(),
-                    Flaw::Incomplete,
-                    call.id,
-                )
-            })
+        run.viewers().filter(|(call, _)| call.is_final).try_for_each(|(call, view)| {
+            require(run.witness.length(view) as usize == self.updates.len(), Flaw::Incomplete, call.id)
+        })
     }
 
     /// Checks that views are prefixes of the order, group by group, and gives each call's place:
@@ -145,11 +103,7 @@ impl Order {
                 let rank = self.ranks[update.index()];
                 let rank = rank.ok_or(Fault(Flaw::Incomplete, Some(update), None))?;
                 let previous = members[self.groups[update.index()]][..rank as usize].last();
-                forbid(
-                    previous.copied().filter(|&u| !path.has(u)),
-                    Flaw::AgainstOrder,
-                    update,
-                )
+                forbid(previous.copied().filter(|&u| !path.has(u)), Flaw::AgainstOrder, update)
             },
             |call, path| {
                 let members = &members[self.groups[call.index()]];
@@ -171,11 +125,7 @@ impl Order {
             forbid(ahead.map(|&(_, other)| other), Flaw::AgainstOrder, call.id)?;
             if returned(call) {
                 require(place / 2 == prefix, Flaw::AgainstOrder, call.id)?;
-                require(
-                    !call.is_final || prefix == self.sizes[lane.1],
-                    Flaw::Incomplete,
-                    call.id,
-                )?;
+                require(!call.is_final || prefix == self.sizes[lane.1], Flaw::Incomplete, call.id)?;
                 latest.insert(lane, (place, call.id));
             }
         }
@@ -184,28 +134,16 @@ impl Order {
 
     pub fn places_in_real_time<S: Spec>(&self, run: &Run<S>) -> Result<(), Fault> {
         let places = self.places(run)?;
-        let mut returns: Vec<_> = run
-            .viewers()
-            .map(|(call, _)| (call.completed, call.id))
-            .collect();
+        let mut returns: Vec<_> = run.viewers().map(|(call, _)| (call.completed, call.id)).collect();
         returns.sort_unstable();
         let mut returns = returns.into_iter().peekable();
         let mut furthest = None;
-        for call in run
-            .history
-            .calls()
-            .iter()
-            .filter(|call| places[call.id.index()].is_some())
-        {
+        for call in run.history.calls().iter().filter(|call| places[call.id.index()].is_some()) {
             while let Some((_, done)) = returns.next_if(|&(time, _)| time < Some(call.invoked)) {
                 furthest = furthest.max(Some((places[done.index()], done)));
             }
             let ahead = furthest.filter(|&(place, _)| place > places[call.id.index()]);
-            forbid(
-                ahead.map(|(_, other)| other),
-                Flaw::AgainstRealTime,
-                call.id,
-            )?;
+            forbid(ahead.map(|(_, other)| other), Flaw::AgainstRealTime, call.id)?;
         }
         Ok(())
     }
@@ -213,18 +151,9 @@ impl Order {
 
 /// The longest view of a call that returned, followed by that call if it is an update.
 fn longest_view<S: Spec>(history: &History<S>, witness: &Witness) -> Vec<CallId> {
-    let ends = history
-        .calls()
-        .iter()
-        .filter(|call| returned(call))
-        .filter_map(|call| {
-            Some((
-                witness.view(call.id)?,
-                may_take_effect(history, call.id).then_some(call.id),
-            ))
-        });
+    let ends = history.calls().iter().filter(|call| returned(call)).filter_map(|call| {
+        Some((witness.view(call.id)?, may_take_effect(history, call.id).then_some(call.id)))
+    });
     let longest = ends.max_by_key(|(view, own)| witness.length(*view) + u32::from(own.is_some()));
-    longest.map_or_else(Vec::new, |(view, own)| {
-        witness.updates(view).into_iter().chain(own).collect()
-    })
+    longest.map_or_else(Vec::new, |(view, own)| witness.updates(view).into_iter().chain(own).collect())
 }

@@ -80,11 +80,7 @@ impl Witness {
     pub fn extend(&mut self, view: View, update: CallId) -> View {
         let length = self.length(view) + 1;
         *self.children.entry((view, update)).or_insert_with(|| {
-            self.links.push(Link {
-                parent: view,
-                update,
-                length,
-            });
+            self.links.push(Link { parent: view, update, length });
             View(self.links.len() as u32)
         })
     }
@@ -108,11 +104,7 @@ impl Witness {
 
     /// The view given for `call`.
     pub fn view(&self, call: CallId) -> Option<View> {
-        self.views
-            .get(call.index())
-            .copied()
-            .flatten()
-            .filter(|v| v.index() <= self.links.len())
+        self.views.get(call.index()).copied().flatten().filter(|v| v.index() <= self.links.len())
     }
 
     /// The updates of `view`, in order.
@@ -187,9 +179,7 @@ pub enum Flaw {
 impl fmt::Display for Flaw {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::Unsupported => {
-                "it cannot be verified from a witness; verify a stronger criterion"
-            }
+            Self::Unsupported => "it cannot be verified from a witness; verify a stronger criterion",
             Self::NoView => "a call has no view",
             Self::NotAnUpdate => "it lists a call that is not an update that can have taken effect",
             Self::Repeated => "an update is applied twice",
@@ -209,11 +199,7 @@ impl fmt::Display for Flaw {
 
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "the witness does not show {}: {}{}",
-            self.criterion, self.flaw, self.details
-        )
+        write!(f, "the witness does not show {}: {}{}", self.criterion, self.flaw, self.details)
     }
 }
 
@@ -222,11 +208,7 @@ struct Fault(Flaw, Option<CallId>, Option<CallId>);
 
 /// Passes if `sound`, and otherwise blames `call`.
 fn require(sound: bool, flaw: Flaw, call: CallId) -> Result<(), Fault> {
-    if sound {
-        Ok(())
-    } else {
-        Err(Fault(flaw, Some(call), None))
-    }
+    if sound { Ok(()) } else { Err(Fault(flaw, Some(call), None)) }
 }
 
 /// Passes unless there is a `culprit`.

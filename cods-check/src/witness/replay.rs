@@ -19,9 +19,7 @@ impl Path {
     }
 
     fn truncate(&mut self, length: usize) {
-        self.updates
-            .drain(length..)
-            .for_each(|update| self.present[update.index()] = false);
+        self.updates.drain(length..).for_each(|update| self.present[update.index()] = false);
     }
 }
 
@@ -45,10 +43,7 @@ pub(super) fn replay_and_visit<S: Spec>(
     let mut viewers: Vec<_> = run.viewers().collect();
     viewers.sort_by_key(|(_, view)| view.0);
 
-    let mut path = Path {
-        updates: Vec::new(),
-        present: vec![false; calls.len()],
-    };
+    let mut path = Path { updates: Vec::new(), present: vec![false; calls.len()] };
     let mut forks = Vec::new();
     let (mut view, mut state) = (View::EMPTY, spec.initial());
     loop {

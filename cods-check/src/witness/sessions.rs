@@ -33,9 +33,7 @@ struct Entry {
 
 impl Sessions {
     pub fn new<S: Spec>(run: &Run<S>, growth: Growth) -> Result<Self, Fault> {
-        let Run {
-            history, witness, ..
-        } = run;
+        let Run { history, witness, .. } = run;
         let count = history.calls().len();
         let mut by_process: Vec<_> = history.calls().iter().collect();
         by_process.sort_by_key(|call| call.process);
@@ -60,11 +58,7 @@ impl Sessions {
                     let lost = had.find(|update| seen_by[update.index()] != Some(call.id));
                     forbid(lost, Flaw::Forgotten, call.id)?;
                     let extends = left.is_empty() && just_made.is_none_or(|own| joined[0] == own);
-                    require(
-                        extends || growth == Growth::Superset,
-                        Flaw::Reordered,
-                        call.id,
-                    )?;
+                    require(extends || growth == Growth::Superset, Flaw::Reordered, call.id)?;
                     (view, just_made) = (next, None);
                 }
                 entries[call.id.index()] = Entry {
@@ -73,11 +67,7 @@ impl Sessions {
                     previous_update,
                 };
                 if may_take_effect(history, call.id) {
-                    require(
-                        known_to[call.id.index()] != process,
-                        Flaw::SeenTooEarly,
-                        call.id,
-                    )?;
+                    require(known_to[call.id.index()] != process, Flaw::SeenTooEarly, call.id)?;
                     if returned(call) {
                         (just_made, previous_update) = (Some(call.id), Some(call.id));
                         causes_start = learned.len();
@@ -97,9 +87,7 @@ impl Sessions {
 
     /// With the past of the previous update, these make up the past of `update`.
     pub fn direct_causes(&self, update: CallId) -> impl Iterator<Item = CallId> {
-        self.learned[self.entries[update.index()].direct_causes.clone()]
-            .iter()
-            .copied()
+        self.learned[self.entries[update.index()].direct_causes.clone()].iter().copied()
     }
 
     /// The last update that returned before this call, in its process.

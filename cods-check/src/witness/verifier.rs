@@ -27,34 +27,15 @@ use crate::{Call, CallId, Criterion, History, Outcome, Spec};
 /// was rearranged would not say where the process's earlier queries fall in it.
 ///
 /// See [`Witness`] for an example.
-pub fn verify<S: Spec>(
-    history: &History<S>,
-    witness: &Witness,
-    criterion: Criterion,
-) -> Result<(), Refusal> {
+pub fn verify<S: Spec>(history: &History<S>, witness: &Witness, criterion: Criterion) -> Result<(), Refusal> {
     examine(history, witness, criterion).map_err(|Fault(flaw, call, other)| {
-        let known = call
-            .into_iter()
-            .chain(other)
-            .filter(|id| id.index() < history.calls().len());
-        let details = known
-            .map(|id| format!("\n  {}", history.describe(id)))
-            .collect();
-        Refusal {
-            criterion,
-            flaw,
-            call,
-            other,
-            details,
-        }
+        let known = call.into_iter().chain(other).filter(|id| id.index() < history.calls().len());
+        let details = known.map(|id| format!("\n  {}", history.describe(id))).collect();
+        Refusal { criterion, flaw, call, other, details }
     })
 }
 
-fn examine<S: Spec>(
-    history: &History<S>,
-    witness: &Witness,
-    criterion: Criterion,
-) -> Result<(), Fault> {
+fn examine<S: Spec>(history: &History<S>, witness: &Witness, criterion: Criterion) -> Result<(), Fault> {
     use Criterion::*;
     if let Some(query) = history.failed_query().filter(|_| criterion == Serializable) {
         return Err(Fault(Flaw::FailedQuery, Some(query), None));
@@ -68,11 +49,7 @@ fn examine<S: Spec>(
             run.finals_see_all()?;
             replay(&run, |update, path| {
                 let previous = sessions.previous_update(update);
-                forbid(
-                    previous.filter(|&cause| !path.has(cause)),
-                    Flaw::MissingCause,
-                    update,
-                )
+                forbid(previous.filter(|&cause| !path.has(cause)), Flaw::MissingCause, update)
             })
         }
         Causal | StrongCausal => causal(&run()?, Growth::Prefix).map(drop),
@@ -90,9 +67,7 @@ fn examine<S: Spec>(
         }
         Update => Order::new(history, witness, &[])?.gives_finals(history),
         Sequential | Serializable => Order::new(history, witness, &[])?.places(&run()?).map(drop),
-        Cache => Order::new(history, witness, &objects(history))?
-            .places(&run()?)
-            .map(drop),
+        Cache => Order::new(history, witness, &objects(history))?.places(&run()?).map(drop),
         Linearizable => Order::new(history, witness, &[])?.places_in_real_time(&run()?),
         _ => Err(Fault(Flaw::Unsupported, None, None)),
     }
@@ -109,11 +84,7 @@ fn local<S: Spec>(run: &Run<S>) -> Result<(), Fault> {
     // A process's views only grow, so its final queries have all its updates if they agree.
     let mut ends = vec![None; run.history.process_count()];
     for (call, view) in run.viewers().filter(|(call, _)| call.is_final) {
-        require(
-            *ends[call.process].get_or_insert(view) == view,
-            Flaw::Incomplete,
-            call.id,
-        )?;
+        require(*ends[call.process].get_or_insert(view) == view, Flaw::Incomplete, call.id)?;
     }
     replay(run, |_, _| Ok(()))
 }
@@ -125,11 +96,7 @@ fn causal<S: Spec>(run: &Run<S>, growth: Growth) -> Result<Sessions, Fault> {
     // direct causes, and was checked when it was applied.
     replay(run, |update, path| {
         let mut causes = sessions.direct_causes(update);
-        forbid(
-            causes.find(|&cause| !path.has(cause)),
-            Flaw::MissingCause,
-            update,
-        )
+        forbid(causes.find(|&cause| !path.has(cause)), Flaw::MissingCause, update)
     })?;
     Ok(sessions)
 }
@@ -146,26 +113,16 @@ impl<'a, S: Spec> Run<'a, S> {
     fn new(history: &'a History<S>, witness: &'a Witness) -> Result<Self, Fault> {
         let mut weights = vec![0; witness.links.len() + 1];
         for call in history.calls().iter().filter(|call| returned(call)) {
-            let view = witness
-                .view(call.id)
-                .ok_or(Fault(Flaw::NoView, Some(call.id), None))?;
+            let view = witness.view(call.id).ok_or(Fault(Flaw::NoView, Some(call.id), None))?;
             weights[view.index()] += 1;
         }
         for (index, link) in witness.links.iter().enumerate().rev() {
             if weights[index + 1] > 0 {
-                require(
-                    may_take_effect(history, link.update),
-                    Flaw::NotAnUpdate,
-                    link.update,
-                )?;
+                require(may_take_effect(history, link.update), Flaw::NotAnUpdate, link.update)?;
                 weights[link.parent.index()] += weights[index + 1];
             }
         }
-        Ok(Self {
-            history,
-            witness,
-            weights,
-        })
+        Ok(Self { history, witness, weights })
     }
 
     /// The calls that returned, with their views.
@@ -184,22 +141,15 @@ impl<'a, S: Spec> Run<'a, S> {
     fn finals_see_all(&self) -> Result<(), Fault> {
         let spec = self.history.spec();
         let calls = self.history.calls().iter();
-        let mut took_effect: Vec<_> = calls
-            .map(|call| returned(call) && spec.kind(&call.op).is_update())
-            .collect();
+        let mut took_effect: Vec<_> =
+            calls.map(|call| returned(call) && spec.kind(&call.op).is_update()).collect();
         for (_, link) in self.live_links() {
             took_effect[link.update.index()] = true;
         }
         let count = took_effect.iter().filter(|&&took| took).count();
-        self.viewers()
-            .filter(|(call, _)| call.is_final)
-            .try_for_each(|(call, view)| {
-                require(
-                    self.witness.length(view) as usize >= count,
-                    Flaw::Incomplete,
-                    call.id,
-                )
-            })
+        self.viewers().filter(|(call, _)| call.is_final).try_for_each(|(call, view)| {
+            require(self.witness.length(view) as usize >= count, Flaw::Incomplete, call.id)
+        })
     }
 }
 

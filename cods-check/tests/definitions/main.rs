@@ -5,15 +5,8 @@ mod naive;
 use cods_check::{CallId, Checker, Criterion, History, Kind, Model, ModelOp, Outcome, Spec, Value};
 use fastrand::Rng;
 
-const MODELS: [Model; 7] = [
-    Model::Register,
-    Model::Window(2),
-    Model::Set,
-    Model::Queue,
-    Model::Counter,
-    Model::Kv,
-    Model::Mutex,
-];
+const MODELS: [Model; 7] =
+    [Model::Register, Model::Window(2), Model::Set, Model::Queue, Model::Counter, Model::Kv, Model::Mutex];
 
 fn random_op(rng: &mut Rng, model: Model, query: bool) -> ModelOp {
     let names: &[&str] = match (model, query) {
@@ -48,19 +41,16 @@ fn random_history(seed: u64) -> History<Model> {
         let query = rng.u8(..5) < 2;
         scripts[rng.usize(..processes)].push(random_op(rng, model, query).on(rng.i64(0..keys)));
     }
-    let updates = scripts
-        .iter()
-        .flatten()
-        .filter(|op| model.kind(op) != Kind::Query);
+    let updates = scripts.iter().flatten().filter(|op| model.kind(op) != Kind::Query);
     let updates: Vec<_> = updates.cloned().collect();
     let mut history = History::new(model);
+    // More would leave the calls so unordered that the enumeration takes minutes.
+    let mut timeouts_left = 2;
     let mut open: Vec<Option<CallId>> = vec![None; processes];
     while scripts.iter().any(|script| !script.is_empty()) || open.iter().any(Option::is_some) {
         let process = rng.usize(..processes);
         let Some(call) = open[process].take() else {
-            open[process] = scripts[process]
-                .pop()
-                .map(|op| history.invoke(process, op).unwrap());
+            open[process] = scripts[process].pop().map(|op| history.invoke(process, op).unwrap());
             continue;
         };
         let op = history.calls()[call.index()].op.clone();
@@ -71,15 +61,17 @@ fn random_history(seed: u64) -> History<Model> {
             rng.shuffle(&mut seen);
         }
         let mut state = model.initial();
-        seen.iter()
-            .for_each(|update| drop(model.apply(&mut state, update)));
+        seen.iter().for_each(|update| drop(model.apply(&mut state, update)));
         let output = match model.apply(&mut state, &op) {
             Value::Bool(_) => Value::Bool(true),
             output => output,
         };
         match rng.u8(..12) {
             0 => history.fail(call).unwrap(),
-            1 | 2 => history.info(call).unwrap(),
+            1 | 2 if timeouts_left > 0 => {
+                timeouts_left -= 1;
+                history.info(call).unwrap();
+            }
             _ => history.ok(call, output).unwrap(),
         }
         if is_final {
@@ -102,29 +94,17 @@ fn every_verdict_agrees_with_the_definitions() {
             if checker.applies(criterion) {
                 let expected = naive::holds(&history, criterion);
                 let found = checker.check(criterion).decided();
-                assert_eq!(
-                    found,
-                    Some(expected),
-                    "{criterion}, seed {seed}: {history:#?}"
-                );
+                assert_eq!(found, Some(expected), "{criterion}, seed {seed}: {history:#?}");
                 tally[index][usize::from(expected)] += 1;
                 verdicts.push((criterion, expected));
             }
         }
         for &(strong, _) in verdicts.iter().filter(|(_, holds)| *holds) {
-            let broken = verdicts
-                .iter()
-                .find(|&&(weak, holds)| !holds && strong.implies(weak));
-            assert_eq!(
-                broken, None,
-                "implied by {strong}, seed {seed}: {history:#?}"
-            );
+            let broken = verdicts.iter().find(|&&(weak, holds)| !holds && strong.implies(weak));
+            assert_eq!(broken, None, "implied by {strong}, seed {seed}: {history:#?}");
         }
     }
-    assert!(
-        tally.iter().flatten().all(|&count| count > 0),
-        "a verdict never came up: {tally:?}"
-    );
+    assert!(tally.iter().flatten().all(|&count| count > 0), "a verdict never came up: {tally:?}");
 }
 
 #[test]
@@ -148,10 +128,7 @@ fn the_order_found_is_a_linearization() {
             }
             latest_invocation = latest_invocation.max(call.invoked);
         }
-        let mut returned = history
-            .calls()
-            .iter()
-            .filter(|c| matches!(c.outcome, Outcome::Ok(_)));
+        let mut returned = history.calls().iter().filter(|c| matches!(c.outcome, Outcome::Ok(_)));
         assert!(returned.all(|call| order.contains(&call.id)), "seed {seed}");
     }
     assert!(orders > 100);

@@ -42,21 +42,10 @@ pub struct Run {
 impl Run {
     pub fn new(system: System, seed: u64, calls: usize) -> Self {
         let rng = &mut Rng::with_seed(seed);
-        let replica = Replica {
-            log: Vec::new(),
-            inbox: Vec::new(),
-            crashed: false,
-        };
+        let replica = Replica { log: Vec::new(), inbox: Vec::new(), crashed: false };
         let (history, witness) = (History::new(MODEL), Witness::new());
         let replicas = vec![replica; 3];
-        let mut run = Self {
-            history,
-            witness,
-            order: Vec::new(),
-            system,
-            replicas,
-            concurrent: Vec::new(),
-        };
+        let mut run = Self { history, witness, order: Vec::new(), system, replicas, concurrent: Vec::new() };
         for step in 0..calls {
             let (process, f) = (rng.usize(..3), if rng.bool() { "write" } else { "read" });
             if run.replicas[process].crashed {
@@ -85,17 +74,11 @@ impl Run {
 
     pub fn returned(&self) -> Vec<CallId> {
         let calls = self.history.calls().iter();
-        calls
-            .filter(|call| call.outcome != Outcome::Info)
-            .map(|call| call.id)
-            .collect()
+        calls.filter(|call| call.outcome != Outcome::Info).map(|call| call.id).collect()
     }
 
     fn call(&mut self, process: usize, f: &str, key: i64, crashes: bool) -> CallId {
-        let op = MODEL
-            .op(f, self.history.calls().len() as i64 + 1)
-            .unwrap()
-            .on(key);
+        let op = MODEL.op(f, self.history.calls().len() as i64 + 1).unwrap().on(key);
         let (view, mut state) = self.head(process);
         let (output, kind) = (MODEL.apply(&mut state, &op), MODEL.kind(&op));
         let call = self.history.invoke(process, op).unwrap();
@@ -126,14 +109,10 @@ impl Run {
             let may_overtake = older.iter().all(|other| match self.system {
                 System::Log => true,
                 System::Fifo => author(other) != author(&update),
-                System::Causal | System::CausalLog => {
-                    self.concurrent[update.index()].contains(other)
-                }
+                System::Causal | System::CausalLog => self.concurrent[update.index()].contains(other),
                 _ => false,
             });
-            let update = self.replicas[process]
-                .inbox
-                .remove(if may_overtake { chosen } else { 0 });
+            let update = self.replicas[process].inbox.remove(if may_overtake { chosen } else { 0 });
             self.apply(process, update);
         }
     }
@@ -145,22 +124,15 @@ impl Run {
             _ => log.len(),
         };
         let undone = log.split_off(place);
-        for update in [update]
-            .into_iter()
-            .chain(undone.into_iter().map(|(update, ..)| update))
-        {
+        for update in [update].into_iter().chain(undone.into_iter().map(|(update, ..)| update)) {
             let (view, mut state) = self.head(process);
             MODEL.apply(&mut state, &self.history.calls()[update.index()].op);
-            self.replicas[process]
-                .log
-                .push((update, self.witness.extend(view, update), state));
+            self.replicas[process].log.push((update, self.witness.extend(view, update), state));
         }
     }
 
     fn head(&self, process: usize) -> (View, ModelState) {
         let last = self.replicas[process].log.last();
-        last.map_or((View::EMPTY, MODEL.initial()), |(_, view, state)| {
-            (*view, state.clone())
-        })
+        last.map_or((View::EMPTY, MODEL.initial()), |(_, view, state)| (*view, state.clone()))
     }
 }
