@@ -1,1 +1,67 @@
-//! CODS.
+//! Concurrent objects in distributed systems.
+//!
+//! Write a plain struct with `#[update]` and `#[query]` methods, pick a consistency criterion as a
+//! type parameter, and get a replicated object with transactions.
+//!
+//! ```
+//! use cods::prelude::*;
+//!
+//! #[derive(Default, Clone, serde::Serialize, serde::Deserialize)]
+//! struct Account { balance: i64 }
+//!
+//! #[cods::object]
+//! impl Account {
+//!     #[update]
+//!     fn deposit(&mut self, amount: i64) { self.balance += amount }
+//!
+//!     #[query]
+//!     fn balance(&self) -> i64 { self.balance }
+//! }
+//!
+//! let sim = Sim::builder().nodes(2).build();
+//! let account = |node| sim.node(node).space::<Linearizable>().connect::<Account>("savings");
+//! account(0).deposit(10).wait()?;
+//! assert_eq!(account(1).balance().wait()?, 10);
+//! # cods::Result::<()>::Ok(())
+//! ```
+//!
+//! Read [`object`] and [`transaction`] first, then [`Space`] and [`Call`]. The [`criteria`] say what
+//! holds. [`NodeBuilder`] starts a real node, and [`Sim`] a simulated group.
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `disk` | `Disk`, a store on redb |
+//! | `tls` | `net::Credentials`, for mutual TLS |
+//! | `nats` | `net::Nats`, a group on JetStream |
+
+#[doc(hidden)]
+pub use cods_core::__private;
+pub use cods_core::{
+    Batch, Call, Changes, Connect, Context, Copies, Criterion, Error, Handle, Limits, MemberStatus, Node,
+    Object, OldState, OpId, Problem, ProblemKind, Result, Space, SpaceStatus, Status, Store, Transaction, Tx,
+    WaitFree, Waits, WriterId, criteria, criterion, object, objects, transaction,
+};
+pub use cods_net::{NodeBuilder, Sim};
+#[cfg(feature = "disk")]
+pub use cods_store::Disk;
+
+/// Real networks, and what it takes to write one.
+pub mod net {
+    pub use cods_core::Link;
+    #[cfg(feature = "tls")]
+    pub use cods_net::Credentials;
+    #[cfg(feature = "nats")]
+    pub use cods_net::Nats;
+    pub use cods_net::{Endpoint, Event, Network, Tcp};
+}
+
+/// The parts of [`Sim`] that a test seldom has to name.
+pub mod sim {
+    pub use cods_net::{Backup, SimBuilder, Traffic};
+}
+
+/// What most programs need.
+pub mod prelude {
+    pub use crate::criteria::*;
+    pub use crate::{Context, Copies, Criterion, Handle, Node, NodeBuilder, Sim, Space, Tx, WaitFree};
+}

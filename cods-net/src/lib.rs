@@ -1,1 +1,23 @@
-//! Part of CODS.
+//! The networks of CODS. Programs use them through the `cods` crate.
+//!
+//! Read [`NodeBuilder`] for how a real node starts, [`Network`] for what it needs from a transport,
+//! and [`Sim`] for the simulator. All of them drive the same `cods-core`.
+
+mod builder;
+mod endpoint;
+#[cfg(feature = "nats")]
+mod nats;
+mod network;
+mod runtime;
+mod sim;
+mod tcp;
+
+pub use crate::builder::NodeBuilder;
+pub use crate::endpoint::Endpoint;
+#[cfg(feature = "nats")]
+pub use crate::nats::Nats;
+pub use crate::network::{Event, Network};
+pub use crate::sim::{Backup, Sim, SimBuilder, Traffic};
+#[cfg(feature = "tls")]
+pub use crate::tcp::Credentials;
+pub use crate::tcp::Tcp;

@@ -1,0 +1,115 @@
+//! Anonymous transactions.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::handle::Handle;
+use super::shared::Shared;
+use crate::criterion::Criterion;
+use crate::error::{Error, Result};
+use crate::object::Object;
+use crate::object::kind::Kind;
+use crate::operation::{Action, ObjectKey, Part};
+use crate::value::arguments::{Encoder, Payload};
+
+/// The updates of one [`Space::atomically`](crate::Space::atomically).
+pub struct Batch<C> {
+    contents: Contents,
+    criterion: PhantomData<fn() -> C>,
+}
+
+struct Contents {
+    shared: Arc<Shared>,
+    parts: Vec<Part>,
+    bytes: usize,
+    kinds: Vec<&'static Kind>,
+    has_context: bool,
+    failure: Option<Error>,
+}
+
+impl<C: Criterion> Batch<C> {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        let contents = Contents {
+            shared,
+            parts: Vec::new(),
+            bytes: 0,
+            kinds: Vec::new(),
+            has_context: false,
+            failure: None,
+        };
+        Self { contents, criterion: PhantomData }
+    }
+
+    /// The object's updates, each of which adds itself to the batch.
+    pub fn on<T: Object, H: Handle<T, C>>(&mut self, handle: &H) -> H::Batched<'_> {
+        let (raw, contents) = (handle.__raw(), &mut self.contents);
+        if !Arc::ptr_eq(&raw.space.node.shared, &contents.shared) {
+            contents.failure.get_or_insert_with(|| {
+                Error::Invalid(format!("the handle {raw:?} is of another node than the batch"))
+            });
+        }
+        if let Err(error) = contents.shared.limits.check_name(&raw.name) {
+            contents.failure.get_or_insert(error);
+        }
+        if contents.kinds.iter().all(|kind| kind.type_id != raw.kind.type_id) {
+            contents.kinds.push(raw.kind);
+        }
+        H::__batched(Parts { contents, kind: raw.kind, name: raw.name.clone() })
+    }
+
+    pub(crate) fn finish(&mut self) -> Result<Payload> {
+        self.contents.failure.take().map_or(Ok(()), Err)?;
+        let payload = crate::wire::to_bytes(&self.contents.parts);
+        self.contents.shared.limits.check_operation(payload.len())?;
+        Ok(payload.into())
+    }
+
+    pub(crate) fn has_context(&self) -> bool {
+        self.contents.has_context
+    }
+
+    pub(crate) fn kinds(&self) -> &[&'static Kind] {
+        &self.contents.kinds
+    }
+}
+
+impl<C> fmt::Debug for Batch<C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.contents.parts.iter().map(|part| part.action.to_string())).finish()
+    }
+}
+
+/// Adds one object's updates to a batch.
+pub struct Parts<'a> {
+    contents: &'a mut Contents,
+    kind: &'static Kind,
+    name: Arc<str>,
+}
+
+impl Parts<'_> {
+    /// Adds an update.
+    pub fn push(&mut self, method: usize, arguments: impl FnOnce(&mut Encoder)) {
+        let (contents, method) = (&mut *self.contents, &self.kind.methods[method]);
+        let payload = contents.shared.encode(arguments).and_then(|payload| {
+            contents.bytes += payload.len() + 1;
+            contents.shared.limits.check_operation(contents.bytes).map(|()| payload)
+        });
+        match payload {
+            Ok(payload) => {
+                let object = ObjectKey { kind: self.kind.name.clone(), name: self.name.clone() };
+                let action =
+                    Action::Method { object, version: self.kind.version, method: method.name.into() };
+                contents.parts.push(Part { action, payload: payload.into_vec() });
+                contents.has_context |= method.has_context;
+            }
+            Err(error) => _ = contents.failure.get_or_insert(error),
+        }
+    }
+}
+
+impl fmt::Debug for Parts<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:?} in a batch", self.kind.name, self.name)
+    }
+}

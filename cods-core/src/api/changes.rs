@@ -1,0 +1,50 @@
+//! Change notification.
+
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll};
+
+use crate::guard::lock;
+use crate::ticket::Signal;
+
+/// A [`Stream`](futures_core::Stream) of changes of one object, from
+/// [`Handle::watch`](crate::Handle::watch). It ends when the node stops.
+#[derive(Debug)]
+#[must_use = "a stream does nothing unless it is polled"]
+pub struct Changes(Arc<Signal>);
+
+impl Changes {
+    pub(crate) fn new() -> Self {
+        Self(Arc::default())
+    }
+
+    pub(crate) fn signal(&self) -> Weak<Signal> {
+        Arc::downgrade(&self.0)
+    }
+
+    pub(crate) fn closed(self) -> Self {
+        self.0.update(|state| state.closed = true);
+        self
+    }
+
+    /// Waits for the next change. `None` means that the node has stopped.
+    pub async fn next(&mut self) -> Option<()> {
+        std::future::poll_fn(|context| futures_core::Stream::poll_next(Pin::new(&mut *self), context)).await
+    }
+}
+
+impl futures_core::Stream for Changes {
+    type Item = ();
+
+    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<()>> {
+        let mut state = lock(&self.0.0);
+        if std::mem::take(&mut state.changed) {
+            Poll::Ready(Some(()))
+        } else if state.closed {
+            Poll::Ready(None)
+        } else {
+            state.waker = Some(context.waker().clone());
+            Poll::Pending
+        }
+    }
+}

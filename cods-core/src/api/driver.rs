@@ -1,0 +1,117 @@
+//! The side of a node that faces the network, the disk and the clock.
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::node::Node;
+use super::shared::Shared;
+use crate::engine::{Config, Engine};
+use crate::error::{Error, Result};
+use crate::protocol::{Input, Output};
+use crate::replica::Phase;
+use crate::ticket::{Clock, Host};
+
+/// Where a node's records are kept.
+///
+/// An error says what went wrong, and with which store. After one, the node stops.
+pub trait Store: Send + 'static {
+    /// All records, oldest first. It must not change the store.
+    fn load(&mut self) -> Result<Vec<Vec<u8>>, String>;
+
+    /// Adds a record. When this returns, it must survive a crash; before, it may be there whole or
+    /// not at all.
+    fn append(&mut self, record: &[u8]) -> Result<(), String>;
+
+    /// As [`append`](Self::append), and in the same step removes all earlier records.
+    fn replace(&mut self, record: &[u8]) -> Result<(), String>;
+
+    /// What to call the store in a message.
+    fn name(&self) -> String;
+}
+
+/// Feeds a node its inputs and takes its outputs. Dropping it stops the node as a crash would.
+pub struct Driver(Arc<Shared>);
+
+impl Driver {
+    /// Starts a node, at time zero. `records` are those of its store, if it has one.
+    ///
+    /// # Errors
+    ///
+    /// If the configuration is invalid, or the records are damaged or another node's.
+    pub fn start(config: Config, host: impl Host, records: Option<&[Vec<u8>]>) -> Result<(Node, Self)> {
+        let clock = Clock::new(Box::new(host));
+        let (name, limits, deadline) = (config.name.clone(), config.limits.clone(), config.deadline);
+        let section = crate::guard::Section::enter()?;
+        let engine = Mutex::new(Engine::start(config, clock.clone(), records)?);
+        drop(section);
+        let shared = Arc::new(Shared { engine, clock, name, limits, deadline });
+        Ok((Node::new(shared.clone()), Self(shared)))
+    }
+
+    #[inline]
+    fn with<R>(&self, work: impl FnOnce(&mut Engine) -> R) -> R {
+        self.0
+            .with(|engine| Ok(work(engine)))
+            .expect("a node cannot be driven from inside an update, query or transaction")
+    }
+
+    /// Gives an input. Call [`poll`](Self::poll) after one or several.
+    #[inline]
+    pub fn input(&self, input: Input<'_>) {
+        self.with(|engine| engine.input(input));
+    }
+
+    /// Gives the time since the start. Call it every [`TICK`](crate::driver::TICK), then `poll`.
+    pub fn tick(&self, now: Duration) {
+        self.with(|engine| engine.tick(now));
+        self.0.clock.advance_to(now);
+    }
+
+    /// Says that the last [`Output::Write`] is on disk, or why it is not. Then call `poll`.
+    pub fn written(&self, result: Result<(), String>) {
+        self.with(|engine| engine.written(result));
+    }
+
+    /// Appends all that there is to do now. An error says that the node has stopped, and why.
+    #[inline]
+    pub fn poll(&self, out: &mut Vec<Output>) -> Result<()> {
+        self.with(|engine| {
+            engine.poll(out);
+            engine.replica.check_running()
+        })
+    }
+
+    /// Whether the node has its group, so that it can be handed to the program.
+    pub fn is_ready(&self) -> bool {
+        self.with(|engine| engine.is_ready())
+    }
+
+    /// A number that changes whenever the node gets anywhere.
+    pub fn activity(&self) -> u64 {
+        self.with(|engine| engine.activity())
+    }
+
+    /// Stops the node because of something that only the driver sees.
+    pub fn fail(&self, error: Error) {
+        self.with(|engine| engine.replica.stop(error));
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        _ = self.0.with(|engine| {
+            engine.replica.stop(Error::Stopped);
+            if let Phase::Stopped(error) = &engine.replica.phase {
+                engine.goals.finish(error);
+            }
+            Ok(())
+        });
+    }
+}
+
+impl fmt::Debug for Driver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Driver").field(&self.0.name).finish()
+    }
+}

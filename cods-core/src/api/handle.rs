@@ -1,0 +1,226 @@
+//! What generated handles are made of.
+
+use std::any::Any;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::batch::Parts;
+use super::call::Call;
+use super::changes::Changes;
+use super::space::Space;
+use crate::criterion::Criterion;
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::guard::catch;
+use crate::log::Side;
+use crate::object::Object;
+use crate::object::kind::Kind;
+use crate::object::outlet::{Copier, Form};
+use crate::operation::Draft;
+use crate::value::arguments::{Encoder, Payload};
+
+/// An [`Object`] with its handle type. `#[cods::object]` implements it.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a shared object",
+    note = "put `#[cods::object]` on an `impl` block of `{Self}`"
+)]
+pub trait Connect: Object {
+    /// `SharedAccount<C>` for `Account`.
+    type Handle<C: Criterion>: Handle<Self, C>;
+
+    #[doc(hidden)]
+    fn handle<C: Criterion>(raw: Raw<Self, C>) -> Self::Handle<C>;
+}
+
+/// The library's own methods on every handle. They are on a trait so that an object's methods may
+/// have any name; if one has the same, write `Handle::watch(&handle)`.
+///
+/// ```
+/// use cods::{objects::Counter, prelude::*};
+///
+/// let sim = Sim::builder().nodes(2).build();
+/// let counter = |node| sim.node(node).space::<PrimaryCommit>().connect::<Counter>("visits");
+/// let mut changes = counter(0).watch();
+/// counter(1).add(1).now()?;
+/// assert_eq!(counter(1).committed().read().now()?, 0); // still tentative
+/// sim.block_on(changes.next());
+/// assert_eq!(counter(0).read().now()?, 1);
+/// # cods::Result::<()>::Ok(())
+/// ```
+pub trait Handle<T: Object, C: Criterion>: Clone + fmt::Debug + Send + Sync + 'static {
+    /// The object's updates inside [`Space::atomically`].
+    #[doc(hidden)]
+    type Batched<'a>;
+
+    #[doc(hidden)]
+    fn __raw(&self) -> &Raw<T, C>;
+
+    #[doc(hidden)]
+    fn __batched(parts: Parts<'_>) -> Self::Batched<'_>;
+
+    #[doc(hidden)]
+    fn __from_raw(raw: Raw<T, C>) -> Self;
+
+    /// The object's name.
+    fn object_name(&self) -> &str {
+        &self.__raw().name
+    }
+
+    /// A stream that yields whenever queries of the object may give something new. Changes that
+    /// come before it is next polled give one item.
+    fn watch(&self) -> Changes {
+        let (raw, changes) = (self.__raw(), Changes::new());
+        let watching = raw.space.node.shared.with(|engine| {
+            engine.replica.check_running()?;
+            let (space, slot) = raw.place(engine)?;
+            engine.replica.machine(space).log.watch(slot, raw.side, changes.signal());
+            Ok(())
+        });
+        if watching.is_ok() { changes } else { changes.closed() }
+    }
+
+    /// A handle whose queries and `watch` see only updates that have their final place: under
+    /// `PrimaryCommit`, the committed ones. Its updates are ordinary ones.
+    #[must_use]
+    fn committed(&self) -> Self {
+        Self::__from_raw(Raw { side: Side::Base, ..Clone::clone(self.__raw()) })
+    }
+
+    /// Calls the method that a value of the object's operation enum stands for.
+    fn call(&self, op: T::Op) -> Call<T::Output, C> {
+        let (raw, mut method) = (self.__raw(), 0);
+        let payload = raw.space.node.shared.encode(|arguments| method = T::encode(&op, arguments));
+        if T::METHODS.get(method).is_some_and(|method| method.is_query) {
+            raw.query_encoded(method, payload, Form::Wrapped)
+        } else {
+            raw.update_encoded(method, payload, Form::Wrapped, None)
+        }
+    }
+}
+
+/// A handle without the object's methods.
+pub struct Raw<T, C> {
+    pub(crate) space: Space<C>,
+    pub(crate) name: Arc<str>,
+    pub(crate) kind: &'static Kind,
+    /// The space's index and the object's slot, unless connecting failed.
+    place: Option<(usize, usize)>,
+    side: Side,
+    object: PhantomData<fn() -> T>,
+}
+
+impl<T: Object, C: Criterion> Raw<T, C> {
+    pub(crate) fn new(space: Space<C>, name: &str) -> Self {
+        let mut raw = Self {
+            space,
+            name: name.into(),
+            kind: Kind::of::<T>(),
+            place: None,
+            side: Side::Head,
+            object: PhantomData,
+        };
+        // If this fails, each call tries again and reports why.
+        raw.place = raw.space.node.shared.with_poll(|engine| raw.place(engine)).ok();
+        raw
+    }
+
+    #[inline]
+    fn place(&self, engine: &mut Engine) -> Result<(usize, usize)> {
+        let connect = |engine: &mut Engine| {
+            let space = self.space.index(engine)?;
+            Ok((space, engine.replica.connect(space, self.kind, &self.name)?))
+        };
+        self.place.map_or_else(|| connect(engine), Ok)
+    }
+
+    /// Issues an update.
+    #[inline]
+    pub fn update<R: Send + 'static>(
+        &self,
+        method: usize,
+        arguments: impl FnOnce(&mut Encoder),
+        copier: Copier<R>,
+    ) -> Call<R, C> {
+        self.update_encoded(method, self.space.node.shared.encode(arguments), Form::Plain, copier)
+    }
+
+    #[inline]
+    fn update_encoded<R: Send + 'static>(
+        &self,
+        method: usize,
+        payload: Result<Payload>,
+        form: Form,
+        copier: Copier<R>,
+    ) -> Call<R, C> {
+        let (shared, mut result) = (&self.space.node.shared, None::<R>);
+        let started = payload.and_then(|payload| {
+            let time = T::METHODS[method].has_context.then(|| shared.time());
+            shared.with_poll(|engine| {
+                let (space, slot) = self.place(engine)?;
+                let target = engine.replica.machine(space).log.target(slot, self.kind, method);
+                let request = self.space.request(space, Some(slot), std::slice::from_ref(&self.kind), form);
+                engine.replica.update(request, Draft { target, payload, time, origin: None }, &mut result)
+            })
+        });
+        Call::new(started, result, self.space.patience, copier)
+    }
+
+    /// Runs a query on the state itself if it need not wait, and encodes it only otherwise.
+    #[inline]
+    pub fn query<A, R: Send + 'static>(
+        &self,
+        method: usize,
+        arguments: A,
+        run: impl FnOnce(&T, A) -> R,
+        encode: impl FnOnce(A, &mut Encoder),
+    ) -> Call<R, C> {
+        let shared = &self.space.node.shared;
+        let answer = shared.with(|engine| {
+            let (space, slot) = self.place(engine)?;
+            let state = engine
+                .replica
+                .read(space, slot, self.side)?
+                .and_then(|state| (&*state as &dyn Any).downcast_ref());
+            match state {
+                Some(state) => catch(|| run(state, arguments)).map(Ok).map_err(Error::Panicked),
+                None => Ok(Err(arguments)),
+            }
+        });
+        match answer {
+            Ok(Ok(result)) => Call::ready(Ok(result)),
+            Ok(Err(arguments)) => {
+                self.query_encoded(method, shared.encode(|encoder| encode(arguments, encoder)), Form::Plain)
+            }
+            Err(error) => Call::ready(Err(error)),
+        }
+    }
+
+    fn query_encoded<R: Send + 'static>(
+        &self,
+        method: usize,
+        payload: Result<Payload>,
+        form: Form,
+    ) -> Call<R, C> {
+        let started = payload.and_then(|payload| {
+            self.space.node.shared.with_poll(|engine| {
+                let (space, slot) = self.place(engine)?;
+                let request = self.space.request(space, Some(slot), std::slice::from_ref(&self.kind), form);
+                engine.replica.query(request, slot, self.side, method, payload)
+            })
+        });
+        Call::new(started, None, self.space.patience, None)
+    }
+}
+
+impl<T, C> Clone for Raw<T, C> {
+    fn clone(&self) -> Self {
+        Self { space: self.space.clone(), name: self.name.clone(), ..*self }
+    }
+}
+
+impl<T, C> fmt::Debug for Raw<T, C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:?} on {:?}", self.kind.name, self.name, self.space.node.name())
+    }
+}

@@ -1,0 +1,11 @@
+//! What programs hold: nodes, spaces, handles and calls. These lock the engine, and nothing else
+//! does.
+
+pub(crate) mod batch;
+pub(crate) mod call;
+pub(crate) mod changes;
+pub(crate) mod driver;
+pub(crate) mod handle;
+pub(crate) mod node;
+pub(crate) mod shared;
+pub(crate) mod space;

@@ -1,0 +1,154 @@
+//! A member of a group.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::call::Call;
+use super::shared::Shared;
+use super::space::Space;
+use crate::criterion::Criterion;
+use crate::engine::Engine;
+use crate::engine::goals::Aim;
+use crate::error::{Error, Result};
+use crate::id::WriterId;
+use crate::status::Status;
+
+/// One member of a group, with its replicas of all the group's objects.
+///
+/// A `NodeBuilder` starts a real one, and a `Sim` has simulated ones. Clones are the same node. It
+/// shuts down when the last clone, space and handle have been dropped.
+///
+/// ```
+/// use cods::{objects::Counter, prelude::*};
+///
+/// async fn visit(node: &Node) -> cods::Result<()> {
+///     node.space::<CausalConvergence>().connect::<Counter>("visits").add(1).await?;
+///     node.flush().await?;                // it is on this node's disk
+///     node.replicated(Copies::All).await  // and every member has it
+/// }
+/// # let sim = Sim::builder().nodes(3).build();
+/// # sim.block_on(visit(&sim.node(1))).unwrap();
+/// ```
+#[derive(Clone)]
+pub struct Node {
+    pub(crate) shared: Arc<Shared>,
+    _owner: Arc<Owner>,
+}
+
+/// The program's hold on a node. The driver has none.
+struct Owner(Arc<Shared>);
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        _ = self.0.with_poll(|engine| engine.goals.add(&mut engine.replica, Aim::Shutdown, self.0.deadline));
+    }
+}
+
+/// How many other members [`Node::replicated`] waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Copies {
+    /// Every one.
+    All,
+    /// So many.
+    AtLeast(usize),
+}
+
+impl Node {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        Self { _owner: Arc::new(Owner(shared.clone())), shared }
+    }
+
+    /// The space of all objects under the criterion `C`.
+    pub fn space<C: Criterion>(&self) -> Space<C> {
+        Space::new(self.clone())
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.shared.name
+    }
+
+    /// Its present writer id, which is the `author` of its updates.
+    ///
+    /// # Panics
+    ///
+    /// Inside an update, a query or a transaction.
+    pub fn id(&self) -> WriterId {
+        self.inspect(|engine| engine.replica.me)
+    }
+
+    /// Its members, connections, lag, log sizes and problems.
+    ///
+    /// # Panics
+    ///
+    /// Inside an update, a query or a transaction.
+    pub fn status(&self) -> Status {
+        self.inspect(Engine::status)
+    }
+
+    fn inspect<R>(&self, look: impl FnOnce(&Engine) -> R) -> R {
+        self.shared.with(|engine| Ok(look(engine))).unwrap_or_else(|error| panic!("{error}"))
+    }
+
+    /// Waits until all earlier updates are on this node's disk. Without a store, it has nothing to
+    /// wait for.
+    pub fn flush(&self) -> Call<()> {
+        self.pursue(self.shared.deadline, |_| Ok(Aim::Flush))
+    }
+
+    /// Waits until other members have all earlier updates of this node, on their disks if they
+    /// have any. On NATS, it waits until the stream has them.
+    pub fn replicated(&self, copies: Copies) -> Call<()> {
+        self.pursue(self.shared.deadline, |_| {
+            Ok(Aim::Copies(if let Copies::AtLeast(count) = copies { Some(count) } else { None }))
+        })
+    }
+
+    /// Removes a member that is gone, so that the others can trim again. If it does return, it
+    /// joins anew and its unsent updates are applied once.
+    ///
+    /// Evict from one side of a partition only: members that have evicted each other stay apart.
+    pub fn evict(&self, name: &str) -> Call<()> {
+        self.pursue(self.shared.deadline, |engine| {
+            let named = engine.replica.ledger.roster.named(name).map(|(id, _)| id);
+            match named.filter(|id| *id != engine.replica.me).collect::<Vec<_>>() {
+                members if !members.is_empty() => Ok(Aim::Evict(members)),
+                _ if name == self.name() => {
+                    Err(Error::Invalid("a node cannot evict itself: use `leave`".into()))
+                }
+                _ => Err(Error::Invalid(format!("the group has no member named `{name}`"))),
+            }
+        })
+    }
+
+    /// Hands this node's last updates to a member, leaves the group, and stops.
+    pub fn leave(&self) -> Call<()> {
+        self.pursue(self.shared.deadline, |_| Ok(Aim::Leave))
+    }
+
+    /// Flushes, gives connected members a moment to take the last updates, and stops. The node
+    /// stays a member. When this returns, its store and its port are free.
+    pub fn shutdown(&self) -> Call<()> {
+        // A checkpoint of a large state takes longer than a call should.
+        self.pursue(self.shared.deadline.max(Duration::from_secs(60)), |_| Ok(Aim::Shutdown))
+    }
+
+    pub(crate) fn pursue(
+        &self,
+        patience: Duration,
+        aim: impl FnOnce(&mut Engine) -> Result<Aim>,
+    ) -> Call<()> {
+        Call::goal(self.shared.with_poll(|engine| {
+            let aim = aim(engine)?;
+            engine.goals.add(&mut engine.replica, aim, patience)
+        }))
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Node").field(&self.shared.name).finish()
+    }
+}

@@ -1,0 +1,66 @@
+//! The engine behind its lock.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::guard::{Section, lock};
+use crate::limits::Limits;
+use crate::ticket::Clock;
+use crate::value::arguments::{Encoder, Payload};
+use crate::value::scan;
+
+pub(crate) struct Shared {
+    pub engine: Mutex<Engine>,
+    pub clock: Arc<Clock>,
+    pub name: String,
+    pub limits: Limits,
+    pub deadline: Duration,
+}
+
+impl Shared {
+    /// Runs under the lock. Wakers fire after it has been released.
+    #[inline]
+    pub fn with<R>(&self, work: impl FnOnce(&mut Engine) -> Result<R>) -> Result<R> {
+        let _section = Section::enter()?;
+        work(&mut lock(&self.engine))
+    }
+
+    /// As [`with`](Self::with), for work that leaves the driver something to do.
+    #[inline]
+    pub fn with_poll<R>(&self, work: impl FnOnce(&mut Engine) -> Result<R>) -> Result<R> {
+        let mut was_requested = true;
+        let result = self.with(|engine| {
+            was_requested = std::mem::replace(&mut engine.poll_requested, true);
+            work(engine)
+        });
+        if !was_requested {
+            self.clock.host.wake();
+        }
+        result
+    }
+
+    /// Encodes a call's arguments, within the limits.
+    #[inline]
+    pub fn encode(&self, arguments: impl FnOnce(&mut Encoder)) -> Result<Payload> {
+        self.check(Encoder::collect(arguments))
+    }
+
+    #[inline]
+    pub fn check(&self, payload: Result<Payload, String>) -> Result<Payload> {
+        let payload =
+            payload.map_err(|cause| Error::Invalid(format!("an argument cannot be serialized: {cause}")))?;
+        self.limits.check_operation(payload.len())?;
+        // Each level takes a byte at least.
+        if payload.len() > self.limits.depth {
+            self.limits.check_depth(scan::depth(&payload).unwrap_or(0))?;
+        }
+        Ok(payload)
+    }
+
+    /// The author's clock, for a `Context`.
+    pub fn time(&self) -> u64 {
+        u64::try_from(self.clock.host.wall_clock().as_micros()).unwrap_or(u64::MAX)
+    }
+}

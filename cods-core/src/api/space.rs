@@ -1,0 +1,153 @@
+//! The objects under one criterion.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use super::batch::Batch;
+use super::call::Call;
+use super::handle::{Connect, Raw};
+use super::node::Node;
+use crate::criterion::Criterion;
+use crate::engine::Engine;
+use crate::engine::goals::Aim;
+use crate::error::{Error, Result};
+use crate::guard::Section;
+use crate::id::OpId;
+use crate::object::kind::Kind;
+use crate::object::outlet::{Copier, Form};
+use crate::object::transaction::{Definition, Transaction};
+use crate::operation::{Action, Draft};
+use crate::plan::Descriptor;
+use crate::replica::calls::Request;
+use crate::value::arguments::Payload;
+
+/// All of a group's objects under the criterion `C`.
+///
+/// The criterion holds for them together, and transactions span them. Different spaces promise
+/// nothing jointly.
+///
+/// ```
+/// use cods::{objects::Counter, prelude::*};
+///
+/// let sim = Sim::builder().build();
+/// let space = sim.node(0).space::<Causal>();
+/// let (left, right) = (space.connect::<Counter>("left"), space.connect::<Counter>("right"));
+/// space.atomically(|batch| {
+///     batch.on(&left).add(-1);
+///     batch.on(&right).add(1);
+/// }).now()?;
+/// assert_eq!(right.read().now()?, 1);
+/// # cods::Result::<()>::Ok(())
+/// ```
+pub struct Space<C> {
+    pub(crate) node: Node,
+    /// Unknown if the space was asked for inside an update, or could not be opened.
+    index: Option<usize>,
+    pub(crate) patience: Duration,
+    criterion: PhantomData<fn() -> C>,
+}
+
+impl<C: Criterion> Space<C> {
+    pub(crate) fn new(node: Node) -> Self {
+        let mut space = Self { patience: node.shared.deadline, node, index: None, criterion: PhantomData };
+        space.index = space.node.shared.with(|engine| space.index(engine)).ok();
+        space
+    }
+
+    #[inline]
+    pub(crate) fn index(&self, engine: &mut Engine) -> Result<usize> {
+        let open = |engine: &mut Engine| {
+            engine
+                .replica
+                .open(&Descriptor { name: C::name(), order: C::PLAN.order }, || Box::new(C::default()))
+        };
+        self.index.map_or_else(|| open(engine), Ok)
+    }
+
+    /// A handle to the object of type `T` with this name. Every object exists from the start, as
+    /// its type's `Default`.
+    pub fn connect<T: Connect>(&self, name: &str) -> T::Handle<C> {
+        T::handle(Raw::new(self.clone(), name))
+    }
+
+    /// Runs a named transaction. It is one event: no call anywhere sees a part of it.
+    pub fn run<R: Send + 'static>(&self, transaction: Transaction<R>) -> Call<R, C> {
+        let name = transaction.definition.name;
+        let payload = Definition::named(name)
+            .map_err(Error::Invalid)
+            .and_then(|_| self.node.shared.check(transaction.payload));
+        // It may call a transaction that takes a `Context`, even if it takes none itself.
+        self.issue(Action::Transaction(name.into()), payload, true, &[], transaction.copier)
+    }
+
+    /// Issues the updates that `fill` makes as one event. They cannot read, and their results are
+    /// dropped. If one panics, none has an effect.
+    pub fn atomically(&self, fill: impl FnOnce(&mut Batch<C>)) -> Call<(), C> {
+        let mut batch = Batch::new(self.node.shared.clone());
+        let payload = Section::enter().map(|_section| fill(&mut batch)).and_then(|()| batch.finish());
+        self.issue(Action::Batch, payload, batch.has_context(), batch.kinds(), Some(|()| ()))
+    }
+
+    fn issue<R: Send + 'static>(
+        &self,
+        action: Action,
+        payload: Result<Payload>,
+        has_context: bool,
+        kinds: &[&'static Kind],
+        copier: Copier<R>,
+    ) -> Call<R, C> {
+        let mut result = None::<R>;
+        let started = payload.and_then(|payload| {
+            let time = has_context.then(|| self.node.shared.time());
+            self.node.shared.with_poll(|engine| {
+                let space = self.index(engine)?;
+                let target = engine.replica.machine(space).target(action);
+                engine.replica.update(
+                    self.request(space, None, kinds, Form::Plain),
+                    Draft { target, payload, time, origin: None },
+                    &mut result,
+                )
+            })
+        });
+        Call::new(started, result, self.patience, copier)
+    }
+
+    #[inline]
+    pub(crate) fn request<'a>(
+        &self,
+        space: usize,
+        slot: Option<usize>,
+        kinds: &'a [&'static Kind],
+        form: Form,
+    ) -> Request<'a> {
+        Request { space, slot, kinds, form, patience: self.patience }
+    }
+
+    /// Waits until an operation of this space has its final place, which is how a caller learns
+    /// the end of an [`Error::Unknown`]. Any member can ask, also after a restart.
+    ///
+    /// At the deadline it gives `Unknown` again. An operation that was lost with its node, before
+    /// it reached a disk or another member, stays unknown.
+    pub fn outcome(&self, id: OpId) -> Call<()> {
+        self.node.pursue(self.patience, |engine| Ok(Aim::Outcome(self.index(engine)?, id)))
+    }
+
+    /// The same space with another deadline for its calls, and for those of handles made from it.
+    #[must_use]
+    pub fn with_deadline(&self, deadline: Duration) -> Self {
+        Self { patience: deadline, ..self.clone() }
+    }
+}
+
+impl<C> Clone for Space<C> {
+    fn clone(&self) -> Self {
+        Self { node: self.node.clone(), ..*self }
+    }
+}
+
+impl<C: Criterion> fmt::Debug for Space<C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Space").field("node", &self.node.name()).field("criterion", &C::name()).finish()
+    }
+}

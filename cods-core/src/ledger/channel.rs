@@ -1,0 +1,448 @@
+//! Delivery in one space: each operation exactly once, after all that it depends on.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::commits::{Commits, Run, Stretch};
+use super::stream::Stream;
+use crate::id::{OpId, SpaceId, Timestamp, WriterId};
+use crate::limits::{Limits, MAX_WRITERS};
+use crate::operation::{Draft, Extras, Fields, Operation, Symbol, Target};
+use crate::plan::{Delivery, Descriptor, Era, Order};
+use crate::rule::Event;
+use crate::wire::Malformed;
+use crate::wire::list::OpList;
+use crate::wire::run::Arrival;
+
+/// Stretches of the commit order held until their operations come.
+const MAX_EARLY_STRETCHES: usize = 256;
+
+/// What has happened in a space since the store last heard.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Changes {
+    pub operations: OpList,
+    /// Each with its primary.
+    pub commits: Vec<(Run, WriterId)>,
+    pub promised: Option<Timestamp>,
+    #[serde(skip)]
+    pub weight: usize,
+}
+
+impl Changes {
+    pub fn is_empty(&self) -> bool {
+        self.operations.0.is_empty() && self.commits.is_empty() && self.promised.is_none()
+    }
+}
+
+/// Events that the criterion has yet to handle, or that must be kept although it has.
+#[derive(Debug, Default)]
+pub(crate) struct Events {
+    pub queue: VecDeque<Event>,
+    pub weight: usize,
+}
+
+impl Events {
+    #[inline]
+    pub fn push(&mut self, event: Event) {
+        self.weight += event.weight();
+        self.queue.push_back(event);
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<Event> {
+        self.queue.pop_front().inspect(|event| self.weight -= event.weight())
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Channel {
+    pub descriptor: Descriptor,
+    pub id: SpaceId,
+    pub streams: Vec<Stream>,
+    by_writer: HashMap<WriterId, usize>,
+    /// The weight of the operations in the streams.
+    pub kept_bytes: usize,
+    pub clock: Timestamp,
+    pub commits: Commits,
+    /// For each evicted writer, its last operation that another writer has issued again.
+    pub reissued: BTreeMap<WriterId, u64>,
+
+    /// The highest floor that this node has reported, or with a hub that anyone has.
+    pub promised: Timestamp,
+    /// A roster's digest, and a time up to which this node has all its members' operations.
+    pub floor: (u64, Timestamp),
+    pub stable: Timestamp,
+    pub era: Era,
+
+    /// The criterion's state and objects before `handled`, if they are not with a live machine.
+    pub image: Option<Vec<u8>>,
+    /// The events handled since `image`, while a machine runs whose own image would be incomplete.
+    pub handled: Option<Events>,
+    pub inbox: Events,
+    /// Commits that this node has decided, and may not act on until they are on its disk.
+    pub undurable: VecDeque<Operation>,
+    pub unsaved: Option<Changes>,
+    /// The clock as of the last write that is on disk.
+    pub saved_clock: Timestamp,
+
+    early: BTreeMap<WriterId, BTreeMap<u64, Arrival>>,
+    early_bytes: usize,
+    early_stretches: BTreeMap<u64, Stretch>,
+    /// The streams that have grown since the last operation of `declarer`.
+    grown: Vec<usize>,
+    declarer: WriterId,
+    /// Grows with each delivery and each commit.
+    pub progress: u64,
+}
+
+/// Whether an arrival could be delivered.
+enum Fate {
+    Taken,
+    Early(Arrival),
+}
+
+impl Channel {
+    pub fn new(descriptor: Descriptor, journalled: bool) -> Self {
+        Self {
+            id: descriptor.id(),
+            descriptor,
+            streams: Vec::new(),
+            by_writer: HashMap::default(),
+            kept_bytes: 0,
+            clock: Timestamp(0),
+            commits: Commits::default(),
+            reissued: BTreeMap::new(),
+            promised: Timestamp(0),
+            floor: (0, Timestamp(0)),
+            stable: Timestamp(0),
+            era: Era::default(),
+            image: None,
+            handled: None,
+            inbox: Events::default(),
+            undurable: VecDeque::new(),
+            unsaved: journalled.then(Changes::default),
+            saved_clock: Timestamp(0),
+            early: BTreeMap::new(),
+            early_bytes: 0,
+            early_stretches: BTreeMap::new(),
+            grown: Vec::new(),
+            declarer: WriterId::default(),
+            progress: 0,
+        }
+    }
+
+    #[inline]
+    pub fn is_shared(&self) -> bool {
+        self.descriptor.order != Order::Local
+    }
+
+    #[inline]
+    pub fn stream(&self, writer: WriterId) -> Option<&Stream> {
+        Some(&self.streams[*self.by_writer.get(&writer)?])
+    }
+
+    #[inline]
+    pub fn head(&self, writer: WriterId) -> u64 {
+        self.stream(writer).map_or(0, |stream| stream.head)
+    }
+
+    #[inline]
+    pub fn stream_index(&mut self, writer: WriterId) -> usize {
+        *self.by_writer.entry(writer).or_insert_with(|| {
+            self.streams.push(Stream::new(writer));
+            self.streams.len() - 1
+        })
+    }
+
+    /// What cannot be applied yet, or must be kept for a fuller program.
+    #[inline]
+    pub fn unapplied_bytes(&self) -> usize {
+        self.inbox.weight + self.handled.as_ref().map_or(0, |handled| handled.weight)
+    }
+
+    #[inline]
+    pub fn backlog_bytes(&self) -> usize {
+        self.kept_bytes
+            .max(self.unapplied_bytes())
+            .max(self.unsaved.as_ref().map_or(0, |unsaved| unsaved.weight))
+    }
+
+    /// Makes this node's next operation, without issuing it. With no `delivery`, something else
+    /// keeps operations in causal order.
+    #[inline]
+    pub fn stamp(&self, writer: WriterId, draft: Draft, delivery: Option<Delivery>) -> Operation {
+        let heads = |stream: &Stream| OpId { writer: stream.writer, seq: stream.head };
+        let after = match delivery {
+            None => Vec::new(),
+            // A run's first operation follows those of the node's earlier runs, under any delivery.
+            Some(_) if self.declarer != writer => self
+                .streams
+                .iter()
+                .filter(|stream| stream.writer != writer && stream.trimmed() < stream.head)
+                .map(heads)
+                .collect(),
+            Some(Delivery::Fifo) => Vec::new(),
+            Some(Delivery::Causal) => self.grown.iter().map(|stream| heads(&self.streams[*stream])).collect(),
+        };
+        let stream = self.stream(writer);
+        Operation::new(Fields {
+            place: OpId { writer, seq: stream.map_or(0, |stream| stream.head) + 1 },
+            timestamp: self.clock.next(),
+            symbol: stream.map_or_else(
+                || Stream::new(writer).symbol_for(&draft.target),
+                |stream| stream.symbol_for(&draft.target),
+            ),
+            target: draft.target,
+            payload: draft.payload,
+            extras: Extras { after, time: draft.time, origin: draft.origin }.boxed(),
+        })
+    }
+
+    /// Issues the operation that `stamp` has just made.
+    #[inline]
+    pub fn issue(&mut self, operation: Operation) {
+        self.declarer = operation.writer();
+        self.grown.drain(..).for_each(|stream| self.streams[stream].grown = false);
+        self.deliver(operation);
+    }
+
+    /// Appends an operation that is known to be next in its stream.
+    #[inline]
+    pub fn deliver(&mut self, operation: Operation) {
+        let index = self.stream_index(operation.writer());
+        self.clock = self.clock.max(operation.timestamp());
+        self.progress += 1 + operation.payload().len() as u64 / 256;
+        if let Some(origin) = operation.origin() {
+            let last = self.reissued.entry(origin.writer).or_default();
+            *last = origin.seq.max(*last);
+        }
+        if let Some(unsaved) = &mut self.unsaved {
+            unsaved.weight += operation.weight();
+            unsaved.operations.0.push(operation.clone());
+        }
+        let stream = &mut self.streams[index];
+        if stream.writer != self.declarer && !std::mem::replace(&mut stream.grown, true) {
+            self.grown.push(index);
+        }
+        self.kept_bytes += operation.weight();
+        stream.push(operation.clone());
+        if self.descriptor.order == Order::Local {
+            self.kept_bytes -= stream.trim(stream.head);
+        }
+        self.inbox.push(Event::Delivered(operation));
+    }
+
+    /// Delivers what it can of a run, and holds the rest within the limit. What it drops is sent
+    /// again, since it is never acknowledged.
+    #[inline]
+    pub fn receive(&mut self, arrivals: &mut Vec<Arrival>, limits: &Limits) -> Result<(), Malformed> {
+        if !self.is_shared() || self.streams.len() >= MAX_WRITERS {
+            return Err("operations came for a space that takes none".into());
+        }
+        let before = self.progress;
+        for arrival in arrivals.drain(..) {
+            if let Fate::Early(arrival) = self.offer(arrival)?
+                && self.early_bytes + arrival.weight() <= limits.early_bytes
+            {
+                self.early_bytes += arrival.weight();
+                let replaced =
+                    self.early.entry(arrival.place.writer).or_default().insert(arrival.place.seq, arrival);
+                self.early_bytes -= replaced.map_or(0, |replaced| replaced.weight());
+            }
+        }
+        if self.progress != before && !(self.early.is_empty() && self.early_stretches.is_empty()) {
+            self.retry_early()?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn offer(&mut self, arrival: Arrival) -> Result<Fate, Malformed> {
+        let stream = self.stream(arrival.place.writer);
+        let (head, latest) = stream.map_or((0, Timestamp(0)), |stream| (stream.head, stream.latest));
+        if arrival.place.seq <= head {
+            return Ok(Fate::Taken);
+        }
+        let mut causes = arrival.extras.iter().flat_map(|extras| &extras.after);
+        if arrival.place.seq > head + 1 || causes.any(|cause| self.head(cause.writer) < cause.seq) {
+            return Ok(Fate::Early(arrival));
+        }
+        if arrival.timestamp <= latest
+            || self.descriptor.order == Order::Timestamp && arrival.timestamp <= self.stable
+        {
+            return Err(Malformed(format!(
+                "operation {} is dated before what is already stable",
+                arrival.place
+            )));
+        }
+        let symbol = Symbol { number: arrival.symbol, defines: arrival.definition.is_some() };
+        let known = || stream?.symbols.get(usize::from(symbol.number))?.clone();
+        let target = arrival
+            .definition
+            .map(|action| Target::new(*action))
+            .or_else(known)
+            .ok_or("an operation has an undefined symbol")?;
+        let Arrival { place, timestamp, payload, extras, .. } = arrival;
+        self.deliver(Operation::new(Fields { place, timestamp, target, symbol, payload, extras }));
+        Ok(Fate::Taken)
+    }
+
+    fn retry_early(&mut self) -> Result<(), Malformed> {
+        let mut early = std::mem::take(&mut self.early);
+        let mut weight = std::mem::take(&mut self.early_bytes);
+        let mut before = None;
+        while before.replace(self.progress) != Some(self.progress) {
+            for waiting in early.values_mut() {
+                while let Some((seq, arrival)) = waiting.pop_first() {
+                    let its_weight = arrival.weight();
+                    if let Fate::Early(arrival) = self.offer(arrival)? {
+                        waiting.insert(seq, arrival);
+                        break;
+                    }
+                    weight -= its_weight;
+                }
+            }
+        }
+        early.retain(|_, waiting| !waiting.is_empty());
+        (self.early, self.early_bytes) = (early, weight);
+        self.retry_stretches();
+        Ok(())
+    }
+
+    /// When a member is closed, what it sent must not be delivered after all.
+    pub fn forget_early(&mut self) {
+        (self.early, self.early_bytes, self.early_stretches) = Default::default();
+    }
+
+    /// Commits a writer's next operations. With `undurable`, the criterion hears of it only after
+    /// [`release`](Self::release). Returns false, and does nothing, if they are not all here.
+    #[inline]
+    pub fn commit(&mut self, run: Run, primary: WriterId, undurable: bool) -> bool {
+        let Some(stream) = self.by_writer.get(&run.writer).map(|index| &mut self.streams[*index]) else {
+            return false;
+        };
+        if run.operations == 0 || run.operations > stream.head - stream.committed {
+            return false;
+        }
+        if self.descriptor.order == Order::Commit {
+            let operations = stream.after(stream.committed).take(run.operations as usize).cloned();
+            if undurable || !self.undurable.is_empty() {
+                self.undurable.extend(operations);
+            } else {
+                operations.for_each(|operation| self.inbox.push(Event::Committed(operation)));
+            }
+            self.commits.push(run, primary);
+        }
+        stream.committed += run.operations;
+        self.progress += 1;
+        if let Some(unsaved) = &mut self.unsaved {
+            unsaved.commits.push((run, primary));
+        }
+        true
+    }
+
+    /// Passes on the first `count` commits that waited for the disk.
+    pub fn release(&mut self, count: usize) {
+        let count = count.min(self.undurable.len());
+        self.undurable.drain(..count).for_each(|operation| self.inbox.push(Event::Committed(operation)));
+    }
+
+    /// Takes a stretch of the commit order from a peer.
+    pub fn receive_commits(&mut self, stretch: Stretch) {
+        if self.descriptor.order == Order::Commit {
+            self.early_stretches.insert(stretch.from.count, stretch);
+            self.retry_stretches();
+            if self.early_stretches.len() > MAX_EARLY_STRETCHES {
+                self.early_stretches.pop_last();
+            }
+        }
+    }
+
+    fn retry_stretches(&mut self) {
+        while let Some(first) =
+            self.early_stretches.first_entry().filter(|first| *first.key() <= self.commits.count())
+        {
+            let stretch = first.remove();
+            if !self.follow(&stretch) {
+                self.early_stretches.insert(stretch.from.count, stretch);
+                return;
+            }
+        }
+    }
+
+    /// Returns false if the stretch waits for operations. One from a forked order is dropped.
+    fn follow(&mut self, stretch: &Stretch) -> bool {
+        let end = self.commits.terms.end();
+        let mut known = end.count - stretch.from.count;
+        if if known == 0 { end != stretch.from } else { end.primary != stretch.primary } {
+            return true;
+        }
+        for run in &stretch.runs {
+            let wanted = run.operations.saturating_sub(known);
+            known = known.saturating_sub(run.operations);
+            let here = self.stream(run.writer).map_or(0, |stream| stream.head - stream.committed);
+            self.commit(Run { operations: wanted.min(here), ..*run }, stretch.primary, false);
+            if here < wanted {
+                return false;
+            }
+        }
+        true
+    }
+
+    pub fn promise(&mut self, floor: Timestamp) {
+        if floor > self.promised {
+            (self.promised, self.clock) = (floor, self.clock.max(floor));
+            self.unsaved.iter_mut().for_each(|unsaved| unsaved.promised = Some(floor));
+        }
+    }
+
+    pub fn trim(&mut self, stream: usize, seq: u64) {
+        self.kept_bytes -= self.streams[stream].trim(seq);
+    }
+
+    /// Drops committed operations up to `count`, for as long as more than `keep` bytes are kept.
+    pub fn trim_committed(&mut self, count: u64, keep: usize) {
+        while self.kept_bytes > keep
+            && let Some(run) = self.commits.trim_one(count.min(self.commits.trimmed().saturating_add(1024)))
+        {
+            let stream = self.stream_index(run.writer);
+            self.trim(stream, self.streams[stream].trimmed() + run.operations);
+        }
+    }
+
+    /// Each stream's kept operations after `from`, in an order that respects causality.
+    pub fn kept_after(&self, from: impl Fn(&Stream) -> u64) -> Vec<Operation> {
+        let mut operations: Vec<_> =
+            self.streams.iter().flat_map(|stream| stream.after(from(stream))).cloned().collect();
+        operations.sort_by_key(Operation::rank);
+        operations
+    }
+
+    /// Whether the operation is here, under its own id or issued again.
+    pub fn has(&self, id: OpId) -> bool {
+        id.seq <= self.head(id.writer).max(self.reissued.get(&id.writer).copied().unwrap_or(0))
+    }
+
+    /// Whether the operation has its final place.
+    pub fn is_final(&self, id: OpId) -> bool {
+        let waiting = |stream: &Stream| match self.descriptor.order {
+            Order::Commit => stream.after(stream.committed).any(|operation| operation.id() == id),
+            Order::Timestamp | Order::Corrected => {
+                stream.after(0).any(|operation| operation.id() == id && operation.timestamp() > self.stable)
+            }
+            Order::Local | Order::Arrival => false,
+        };
+        self.has(id)
+            && !self.streams.iter().any(waiting)
+            && self.undurable.iter().all(|operation| operation.id() != id)
+    }
+
+    pub fn release_memory(&mut self) {
+        self.streams.iter_mut().for_each(Stream::release_memory);
+        crate::shrink(&mut self.inbox.queue);
+        crate::shrink(&mut self.commits.kept);
+        crate::shrink(&mut self.undurable);
+    }
+}

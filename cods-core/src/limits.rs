@@ -1,0 +1,101 @@
+//! The bounds on what a node accepts and holds.
+
+use crate::error::{Error, Result};
+
+/// No node decodes a value nested deeper, whatever its limits, because decoding recurses.
+pub(crate) const MAX_DEPTH: usize = 256;
+/// The longest name that any node accepts from a peer.
+pub(crate) const MAX_NAME: usize = 4096;
+pub(crate) const MAX_SPACES: usize = 64;
+/// Writer ids that a group can use up: one for each start of each node.
+pub(crate) const MAX_WRITERS: usize = 65_536;
+/// Room in a frame for all but one operation's arguments, a full roster included.
+const FRAME_SLACK: usize = 8 << 20;
+
+/// Bounds on what a node accepts and holds. Give every member the same.
+///
+/// A call that would pass one fails at once with [`Error::Limit`], before anything is applied or
+/// sent.
+///
+/// ```
+/// let mut limits = cods_core::Limits::default();
+/// limits.operation_bytes = 64 << 20;
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The encoded arguments of one update or transaction. Default: 16 MiB.
+    pub operation_bytes: usize,
+    /// Nesting of sequences, maps and structs in an argument. Default: 128; at most 256.
+    pub depth: usize,
+    /// The name of a node, group or object. Default: 1,024 bytes; at most 4,096.
+    pub name_bytes: usize,
+    /// Operations that one space keeps because a member lacks them or this program cannot apply
+    /// them, each counted as its arguments plus 160 bytes. Default: 1 GiB.
+    pub backlog_bytes: usize,
+    /// Operations that one space holds because they came before their predecessors. More are
+    /// dropped, and sent again later. Default: 32 MiB.
+    pub early_bytes: usize,
+    /// A snapshot that this node downloads. Default: 4 GiB (2 GiB on 32-bit targets).
+    pub snapshot_bytes: usize,
+    /// Calls that wait in one space without having been issued. Default: 65,536.
+    pub waiting_calls: usize,
+    /// Open connections. Default: 512.
+    pub connections: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            operation_bytes: 16 << 20,
+            depth: 128,
+            name_bytes: 1024,
+            backlog_bytes: 1 << 30,
+            early_bytes: 32 << 20,
+            snapshot_bytes: usize::try_from(4u64 << 30).unwrap_or(2 << 30),
+            waiting_calls: 65_536,
+            connections: 512,
+        }
+    }
+}
+
+impl Limits {
+    /// The longest frame that a node with these limits sends.
+    pub fn frame_bytes(&self) -> usize {
+        self.operation_bytes.saturating_add(FRAME_SLACK)
+    }
+
+    pub(crate) fn validate(&self) -> Result<()> {
+        within("depth", MAX_DEPTH, self.depth, "it cannot be set higher")?;
+        within("name_bytes", MAX_NAME, self.name_bytes, "it cannot be set higher")
+    }
+
+    pub(crate) fn check_name(&self, name: &str) -> Result<()> {
+        within("name_bytes", self.name_bytes, name.len(), "use a shorter name")
+    }
+
+    #[inline]
+    pub(crate) fn check_operation(&self, bytes: usize) -> Result<()> {
+        within("operation_bytes", self.operation_bytes, bytes, "split the update")
+    }
+
+    #[inline]
+    pub(crate) fn check_depth(&self, depth: usize) -> Result<()> {
+        within("depth", self.depth, depth, "flatten the argument")
+    }
+
+    #[inline]
+    pub(crate) fn check_backlog(&self, bytes: usize) -> Result<()> {
+        let advice = "`status()` shows what holds trimming back; bring that member back or evict it";
+        within("backlog_bytes", self.backlog_bytes, bytes, advice)
+    }
+
+    pub(crate) fn check_waiting(&self, calls: usize) -> Result<()> {
+        within("waiting_calls", self.waiting_calls, calls, "await earlier calls first")
+    }
+}
+
+#[inline]
+fn within(name: &'static str, limit: usize, needed: usize, advice: &'static str) -> Result<()> {
+    if needed <= limit { Ok(()) } else { Err(Error::Limit { name, limit, needed, advice }) }
+}

@@ -1,0 +1,99 @@
+//! What handles need from the log: their slots, states to read, and change signals.
+
+use std::sync::{Arc, Weak};
+
+use super::Log;
+use super::objects::Halt;
+use super::slot::Side;
+use crate::error::{Error, Result};
+use crate::object::kind::{Kind, State};
+use crate::operation::{Action, Target};
+use crate::record::Seen;
+use crate::ticket::Signal;
+
+impl Log {
+    /// The slot of an object, whose type is known from now on.
+    pub(crate) fn connect(&mut self, kind: &'static Kind, name: &str) -> Result<usize> {
+        self.objects.bind(kind).map_err(Error::Invalid)?;
+        let slot = self.objects.slot(&kind.name, name);
+        self.objects.wake(slot);
+        Ok(slot)
+    }
+
+    #[inline]
+    pub(crate) fn has_new_kinds(&self) -> bool {
+        !self.objects.new_kinds.is_empty()
+    }
+
+    pub(crate) fn take_new_kinds(&mut self) -> Vec<&'static Kind> {
+        std::mem::take(&mut self.objects.new_kinds)
+    }
+
+    pub(crate) fn bound_kind(&self, name: &str) -> Option<&'static Kind> {
+        self.objects.bound_kind(name)
+    }
+
+    /// The target of one method of a connected object.
+    #[inline]
+    pub(crate) fn target(&mut self, index: usize, kind: &Kind, method: usize) -> Arc<Target> {
+        let slot = &mut self.objects.slots[index];
+        slot.targets.resize(kind.methods.len(), None);
+        let target = slot.targets[method].get_or_insert_with(|| {
+            let name = kind.methods[method].name.into();
+            let target =
+                Target::new(Action::Method { object: slot.key.clone(), version: kind.version, method: name });
+            target.remember(index, method);
+            target
+        });
+        target.clone()
+    }
+
+    /// One copy of an object, up to date.
+    #[inline]
+    pub(crate) fn state(&mut self, slot: usize, side: Side) -> Result<&mut dyn State> {
+        self.objects.wake(slot);
+        if side == Side::Head {
+            self.freshen(slot);
+        }
+        match (&mut self.objects.slots[slot].live, &self.objects.halt) {
+            (Some(live), _) if self.objects.damage.is_none() => Ok(live.get_mut(side)),
+            (_, Some(Halt::Paused(reason))) => Err(Error::Paused(reason.clone())),
+            _ => Err(Error::Paused("the object's type is not known".into())),
+        }
+    }
+
+    pub(crate) fn seen(&self, side: Side) -> Seen {
+        let tentative =
+            self.tentative.operations().filter(|_| side == Side::Head).map(|operation| operation.id());
+        Seen { prefix: self.sequence, tentative: tentative.collect() }
+    }
+
+    pub(crate) fn watch(&mut self, slot: usize, side: Side, signal: Weak<Signal>) {
+        self.watched = true;
+        let watchers = &mut self.objects.slots[slot].watchers;
+        watchers.retain(|(_, signal)| signal.strong_count() > 0);
+        watchers.push((side, signal));
+    }
+
+    pub(crate) fn close_watchers(&mut self) {
+        let watchers = self.objects.slots.iter_mut().flat_map(|slot| slot.watchers.drain(..));
+        watchers
+            .filter_map(|(_, signal)| signal.upgrade())
+            .for_each(|signal| signal.update(|state| state.closed = true));
+    }
+
+    pub(crate) fn last_own(&mut self, slot: usize) -> &mut u64 {
+        &mut self.objects.slots[slot].last_own
+    }
+
+    pub(crate) fn object_count(&self) -> usize {
+        self.objects.slots.iter().filter(|slot| slot.written || slot.tentative.all.count > 0).count()
+    }
+
+    /// The types that have data here, and that this program does not know.
+    pub(crate) fn unused_kinds(&self) -> std::collections::BTreeSet<&str> {
+        let dormant = self.objects.slots.iter().filter(|slot| slot.live.is_none());
+        let names = dormant.map(|slot| &*slot.key.kind);
+        names.filter(|name| self.bound_kind(name).or_else(|| Kind::registered(name)).is_none()).collect()
+    }
+}

@@ -1,0 +1,154 @@
+//! The tentative operations, in rank order.
+//!
+//! Ranks grow along each writer's stream, so one queue for each writer keeps them sorted: adding
+//! and removing are O(1), and the whole order is a merge.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+
+use foldhash::HashMap;
+
+use crate::id::{OpId, Rank, WriterId};
+use crate::object::Method;
+use crate::object::outlet::Boxed;
+use crate::object::tx::Touch;
+use crate::operation::Operation;
+
+/// What a caller is told about an operation that had no effect.
+#[derive(Debug)]
+pub(super) enum Setback {
+    Panicked(String),
+    /// A transaction's `Err`, and its description for a history.
+    Declined(Option<Boxed>, Vec<u8>),
+}
+
+/// How the operation ended when it last ran on the heads.
+#[derive(Debug)]
+pub(super) enum Outcome {
+    NotRun,
+    Done,
+    Failed(Box<Setback>),
+}
+
+/// The objects that an operation concerns.
+#[derive(Debug)]
+pub(super) enum Footprint {
+    /// An update's, with the hints that were known when it came.
+    One { slot: usize, hints: Option<&'static Method> },
+    /// Those that a transaction or a batch used when it last ran.
+    Many(Box<[Touch]>),
+}
+
+#[derive(Debug)]
+pub(super) struct Entry {
+    pub operation: Operation,
+    pub footprint: Footprint,
+    pub outcome: Outcome,
+}
+
+#[derive(Debug)]
+pub(super) struct Queue {
+    pub writer: WriterId,
+    /// The writer's operations up to this one are final.
+    pub folded: u64,
+    pub entries: VecDeque<Entry>,
+}
+
+/// An entry's queue, and its index in it.
+pub(super) type Position = (usize, usize);
+
+#[derive(Debug, Default)]
+pub(super) struct Tentative {
+    pub queues: Vec<Queue>,
+    by_writer: HashMap<WriterId, usize>,
+    /// The queues that are not empty.
+    active: Vec<usize>,
+    pub count: usize,
+    /// How many entries are transactions or batches.
+    pub spanning: usize,
+}
+
+impl Tentative {
+    #[inline]
+    pub fn queue(&mut self, writer: WriterId) -> usize {
+        *self.by_writer.entry(writer).or_insert_with(|| {
+            self.queues.push(Queue { writer, folded: 0, entries: VecDeque::new() });
+            self.queues.len() - 1
+        })
+    }
+
+    pub fn is_final(&self, place: OpId) -> bool {
+        self.by_writer.get(&place.writer).is_some_and(|queue| place.seq <= self.queues[*queue].folded)
+    }
+
+    /// Whether the operation is final or tentative already.
+    #[inline]
+    pub fn has(&self, queue: usize, seq: u64) -> bool {
+        let queue = &self.queues[queue];
+        seq <= queue.entries.back().map_or(queue.folded, |last| last.operation.place().seq)
+    }
+
+    #[inline]
+    pub fn push(&mut self, queue: usize, entry: Entry) {
+        self.count += 1;
+        self.spanning += usize::from(matches!(entry.footprint, Footprint::Many(_)));
+        if self.queues[queue].entries.is_empty() {
+            self.active.push(queue);
+        }
+        self.queues[queue].entries.push_back(entry);
+    }
+
+    #[inline]
+    pub fn pop(&mut self, queue: usize) -> Option<Entry> {
+        let entries = &mut self.queues[queue].entries;
+        let entry = entries.pop_front()?;
+        if entries.is_empty() {
+            self.active.retain(|other| *other != queue);
+        }
+        self.count -= 1;
+        self.spanning -= usize::from(matches!(entry.footprint, Footprint::Many(_)));
+        Some(entry)
+    }
+
+    /// The queue of the lowest entry, and that entry's rank.
+    #[inline]
+    pub fn first(&self) -> Option<(Rank, usize)> {
+        self.active.iter().map(|queue| (self.queues[*queue].entries[0].operation.rank(), *queue)).min()
+    }
+
+    pub fn all_before(&self, rank: Rank) -> bool {
+        let lasts = self.active.iter().filter_map(|queue| self.queues[*queue].entries.back());
+        lasts.map(|entry| entry.operation.rank()).all(|other| other < rank)
+    }
+
+    /// In no particular order.
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.active.iter().flat_map(|queue| &self.queues[*queue].entries)
+    }
+
+    pub fn in_order(&self) -> Vec<Position> {
+        let at = |(queue, index): Position| {
+            self.queues[queue].entries.get(index).map(|entry| Reverse((entry.operation.rank(), queue, index)))
+        };
+        let mut fronts: BinaryHeap<_> = self.active.iter().filter_map(|queue| at((*queue, 0))).collect();
+        let mut order = Vec::with_capacity(self.count);
+        while let Some(Reverse((_, queue, index))) = fronts.pop() {
+            order.push((queue, index));
+            fronts.extend(at((queue, index + 1)));
+        }
+        order
+    }
+
+    pub fn operations(&self) -> impl Iterator<Item = &Operation> {
+        self.in_order().into_iter().map(|(queue, index)| &self.queues[queue].entries[index].operation)
+    }
+
+    #[inline]
+    pub fn at(&mut self, (queue, index): Position) -> &mut Entry {
+        &mut self.queues[queue].entries[index]
+    }
+
+    pub fn release_memory(&mut self) {
+        self.queues.iter_mut().for_each(|queue| crate::shrink(&mut queue.entries));
+    }
+}

@@ -1,0 +1,199 @@
+//! The sequential specification of a whole space, for the checker: plain objects, one copy each,
+//! and none of the replay log.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use crate::id::OpId;
+use crate::object::Method;
+use crate::object::context::Context;
+use crate::object::kind::{Kind, State};
+use crate::object::outlet::Outlet;
+use crate::object::run::{self, Failure};
+use crate::object::tx::Lender;
+use crate::operation::{Action, ObjectKey, Part};
+use crate::record::Invocation;
+use crate::value::scan;
+use crate::wire;
+
+impl Invocation {
+    /// The type and the name of its object, unless it is a transaction or a batch.
+    pub fn object(&self) -> Option<(&str, &str)> {
+        let Action::Method { object, .. } = &self.action else { return None };
+        Some((&object.kind, &object.name))
+    }
+
+    /// Its method's name, its transaction's, or `atomically`.
+    pub fn name(&self) -> &str {
+        match &self.action {
+            Action::Method { method: name, .. } | Action::Transaction(name) => name,
+            Action::Batch | Action::Barrier => "atomically",
+        }
+    }
+
+    /// Its method, with the hints.
+    pub fn method(&self) -> Option<&'static Method> {
+        self.resolve().map(|(kind, index)| &kind.methods[index])
+    }
+
+    /// Each argument in MessagePack. A batch has none.
+    pub fn arguments(&self) -> Vec<&[u8]> {
+        let payload = if self.action == Action::Batch { &[] } else { &self.payload[..] };
+        (0..).map_while(|index| scan::nth(payload, index)).collect()
+    }
+
+    /// The updates of a batch.
+    pub fn parts(&self) -> Vec<Self> {
+        let parts = (self.action == Action::Batch).then(|| wire::from_bytes::<Vec<Part>>(&self.payload).ok());
+        let part =
+            |Part { action, payload }| Self { action, payload, kinds: self.kinds.clone(), time: self.time };
+        parts.flatten().unwrap_or_default().into_iter().map(part).collect()
+    }
+
+    fn resolve(&self) -> Option<(&'static Kind, usize)> {
+        let Action::Method { object, method, .. } = &self.action else { return None };
+        let kind = self.kinds.iter().find(|kind| kind.name == object.kind)?;
+        Some((kind, kind.methods.iter().position(|known| known.name == &**method)?))
+    }
+}
+
+struct Entry {
+    key: ObjectKey,
+    kind: &'static Kind,
+    /// Absent only while a transaction has it.
+    state: Option<Box<dyn State>>,
+}
+
+impl Entry {
+    fn state(&self) -> &dyn State {
+        self.state.as_deref().expect("no transaction is running")
+    }
+}
+
+/// The objects of a space, all at `Default` to begin with.
+#[derive(Default)]
+pub struct Model {
+    entries: Vec<Entry>,
+    kinds: Vec<&'static Kind>,
+}
+
+/// What a step gave.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Step {
+    /// This result, in canonical MessagePack.
+    Returned(Vec<u8>),
+    /// A panic, with no effect.
+    Panicked,
+}
+
+impl Model {
+    /// Runs a call as the operation `id`. A failure leaves nothing behind.
+    ///
+    /// # Errors
+    ///
+    /// If the call cannot be interpreted.
+    pub fn step(&mut self, invocation: &Invocation, id: OpId) -> Result<Step, String> {
+        let context = Context::new(id, invocation.time);
+        let mut description = Vec::new();
+        let mut outlet = Outlet { description: Some(&mut description), ..Outlet::default() };
+        let call = (&invocation.action, &invocation.payload[..]);
+        self.kinds.clone_from(&invocation.kinds);
+        let result = match (invocation.resolve(), invocation.object()) {
+            (Some((kind, index)), Some((_, name))) => {
+                let object = self.find(kind, name)?;
+                let mut state = self.lend(object);
+                let backup = (!kind.methods[index].is_query).then(|| state.duplicate());
+                let result = run::method(&mut *state, index, call, &context, &mut outlet).map(drop);
+                self.take_back(object, backup.filter(|_| result.is_err()).unwrap_or(state));
+                result
+            }
+            _ => run::spanning(self, call, &context, &mut outlet, true).result,
+        };
+        match result {
+            Ok(()) | Err(Failure::Declined) => Ok(Step::Returned(description)),
+            Err(Failure::Panicked(_)) => Ok(Step::Panicked),
+            Err(Failure::Uninterpretable(cause)) => Err(cause),
+        }
+    }
+
+    /// The canonical encoding of each object that is not at its `Default`, by a readable name.
+    ///
+    /// # Errors
+    ///
+    /// If a state cannot be serialized.
+    pub fn states(&self) -> Result<BTreeMap<String, Vec<u8>>, String> {
+        let mut states = BTreeMap::new();
+        for entry in &self.entries {
+            let bytes = entry.state().canonical().map_err(|cause| format!("{}: {cause}", entry.key))?;
+            if (entry.kind.initial)().canonical().as_ref() != Ok(&bytes) {
+                states.insert(entry.key.to_string(), bytes);
+            }
+        }
+        Ok(states)
+    }
+
+    /// The model after a trip through serialization, as in a snapshot or a restart.
+    ///
+    /// # Errors
+    ///
+    /// If a state cannot be written or read back.
+    pub fn reloaded(&self) -> Result<Self, String> {
+        let reload = |entry: &Entry| {
+            let state =
+                entry.state().encode().and_then(|bytes| entry.kind.decode(entry.kind.version, &bytes));
+            let state = state.map_err(|cause| format!("{}: {cause}", entry.key))?;
+            Ok(Entry { key: entry.key.clone(), kind: entry.kind, state: Some(state) })
+        };
+        Ok(Self {
+            entries: self.entries.iter().map(reload).collect::<Result<_, String>>()?,
+            kinds: Vec::new(),
+        })
+    }
+}
+
+impl Lender for Model {
+    fn kind_named(&mut self, name: &str) -> Option<&'static Kind> {
+        self.kinds.iter().copied().find(|kind| &*kind.name == name)
+    }
+
+    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, String> {
+        let known = self
+            .entries
+            .iter()
+            .position(|entry| entry.kind.type_id == kind.type_id && &*entry.key.name == name);
+        Ok(known.unwrap_or_else(|| {
+            let key = ObjectKey { kind: kind.name.clone(), name: name.into() };
+            self.entries.push(Entry { key, kind, state: Some((kind.initial)()) });
+            self.entries.len() - 1
+        }))
+    }
+
+    fn find_dormant(&mut self, key: &ObjectKey) -> usize {
+        unreachable!("an invocation brings its types, that of {key} too")
+    }
+
+    fn lend(&mut self, object: usize) -> Box<dyn State> {
+        self.entries[object].state.take().expect("an object is lent once at a time")
+    }
+
+    fn take_back(&mut self, object: usize, state: Box<dyn State>) {
+        self.entries[object].state = Some(state);
+    }
+}
+
+impl Clone for Model {
+    fn clone(&self) -> Self {
+        let copy = |entry: &Entry| Entry {
+            key: entry.key.clone(),
+            kind: entry.kind,
+            state: Some(entry.state().duplicate()),
+        };
+        Self { entries: self.entries.iter().map(copy).collect(), kinds: Vec::new() }
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.entries.iter().map(|entry| &entry.key)).finish()
+    }
+}

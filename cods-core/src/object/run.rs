@@ -1,0 +1,141 @@
+//! Running one encoded operation against objects, and telling how it ended.
+
+use super::context::Context;
+use super::kind::{Kind, State};
+use super::outlet::Outlet;
+use super::transaction::{Definition, Verdict};
+use super::tx::{Lender, Touch, Tx};
+use crate::guard::catch;
+use crate::operation::{Action, Part};
+use crate::value::arguments::Decoder;
+use crate::wire;
+
+/// Why a run has to leave nothing behind.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    Panicked(String),
+    /// A transaction returned `Err`, which went to the outlet.
+    Declined,
+    /// This program cannot tell what the operation does.
+    Uninterpretable(String),
+}
+
+/// Runs a method. If it succeeds, gives the field of an argument that this program ignored.
+#[inline]
+pub(crate) fn method(
+    state: &mut dyn State,
+    index: usize,
+    (action, payload): (&Action, &[u8]),
+    context: &Context,
+    outlet: &mut Outlet<'_>,
+) -> Result<Option<String>, Failure> {
+    let mut arguments = Decoder::new(payload);
+    match catch(|| state.invoke(index, &mut arguments, context, outlet)) {
+        Ok(Ok(())) => Ok(arguments.ignored),
+        Ok(Err(cause)) => Err(undecodable(action, &cause.0)),
+        Err(message) => Err(Failure::Panicked(message)),
+    }
+}
+
+fn undecodable(action: &Action, cause: &str) -> Failure {
+    Failure::Uninterpretable(format!("the arguments of {action} cannot be decoded: {cause}"))
+}
+
+/// The index of the update that an action names.
+pub(crate) fn resolve(kind: &Kind, action: &Action) -> Result<usize, Failure> {
+    let Action::Method { version, method, .. } = action else {
+        return Err(Failure::Uninterpretable(format!("{action} is not an update")));
+    };
+    let reason = match kind.update_named(method) {
+        Some(index) if *version <= kind.version => return Ok(index),
+        Some(_) => {
+            format!("{action} is of version {version}, and this program has {}: upgrade it", kind.version)
+        }
+        None => format!("this program has no {action}: upgrade it"),
+    };
+    Err(Failure::Uninterpretable(reason))
+}
+
+/// How a transaction or a batch ended.
+#[derive(Debug)]
+pub(crate) struct Spanned {
+    pub result: Result<(), Failure>,
+    pub touches: Vec<Touch>,
+    pub ignored_field: Option<String>,
+    /// The updates of a batch that were left out because their type is not known yet.
+    pub left_out: Vec<(usize, Part)>,
+}
+
+/// Runs a transaction, a batch or a barrier. Unless `undoable`, a failure leaves the objects that
+/// it wrote in any state.
+pub(crate) fn spanning(
+    lender: &mut dyn Lender,
+    (action, payload): (&Action, &[u8]),
+    context: &Context,
+    outlet: &mut Outlet<'_>,
+    undoable: bool,
+) -> Spanned {
+    let mut tx = Tx::new(lender, context, undoable);
+    let mut left_out = Vec::new();
+    let ended = catch(|| match action {
+        Action::Transaction(name) => named(&mut tx, name, (action, payload), context, outlet),
+        Action::Batch => batch(&mut tx, payload, context, &mut left_out),
+        Action::Barrier | Action::Method { .. } => Ok(()),
+    });
+    let result = match tx.obstacle() {
+        Some(obstacle) => Err(Failure::Uninterpretable(obstacle)),
+        None => ended.unwrap_or_else(|message| Err(Failure::Panicked(message))),
+    };
+    if result.is_ok() && *action == Action::Batch {
+        outlet.put((), |()| (), super::outlet::describe);
+    }
+    let ignored_field = tx.ignored_field.take();
+    let mut touches = tx.finish(if result.is_ok() { Verdict::Keep } else { Verdict::Undo });
+    for (object, _) in &left_out {
+        if touches.iter().all(|touch| touch.object != *object) {
+            touches.push(Touch { object: *object, wrote: true });
+        }
+    }
+    Spanned { result, touches, ignored_field, left_out }
+}
+
+fn named(
+    tx: &mut Tx<'_>,
+    name: &str,
+    (action, payload): (&Action, &[u8]),
+    context: &Context,
+    outlet: &mut Outlet<'_>,
+) -> Result<(), Failure> {
+    let definition = Definition::named(name).map_err(Failure::Uninterpretable)?;
+    let mut arguments = Decoder::new(payload);
+    let verdict = (definition.body)(tx, &mut arguments, context, outlet);
+    tx.ignored_field = arguments.ignored;
+    match verdict.map_err(|cause| undecodable(action, &cause.0))? {
+        Verdict::Keep => Ok(()),
+        Verdict::Undo => Err(Failure::Declined),
+    }
+}
+
+fn batch(
+    tx: &mut Tx<'_>,
+    payload: &[u8],
+    context: &Context,
+    left_out: &mut Vec<(usize, Part)>,
+) -> Result<(), Failure> {
+    let parts: Vec<Part> =
+        wire::from_bytes(payload).map_err(|cause| undecodable(&Action::Batch, &cause.0))?;
+    for part in parts {
+        let Action::Method { object, .. } = &part.action else {
+            return Err(undecodable(&Action::Batch, "a part is not an update"));
+        };
+        let Some(kind) = tx.lender().kind_named(&object.kind) else {
+            left_out.push((tx.lender().find_dormant(object), part));
+            continue;
+        };
+        let index = resolve(kind, &part.action)?;
+        let state = tx.state_mut(kind, &object.name);
+        let ignored = method(state, index, (&part.action, &part.payload), context, &mut Outlet::default())?;
+        tx.ignored_field = tx.ignored_field.take().or(ignored);
+    }
+    Ok(())
+}

@@ -1,0 +1,17 @@
+//! Ready-made objects. They are written with `#[cods::object]`, like any of yours.
+
+mod counter;
+mod lock;
+mod map;
+mod queue;
+mod register;
+mod set;
+mod window;
+
+pub use self::counter::{Counter, CounterOp, CounterOutput, SharedCounter};
+pub use self::lock::{Lease, Lock, LockOp, LockOutput, SharedLock};
+pub use self::map::{Map, MapOp, MapOutput, SharedMap};
+pub use self::queue::{Queue, QueueOp, QueueOutput, SharedQueue};
+pub use self::register::{Register, RegisterOp, RegisterOutput, SharedRegister};
+pub use self::set::{Set, SetOp, SetOutput, SharedSet};
+pub use self::window::{SharedWindow, Window, WindowOp, WindowOutput};

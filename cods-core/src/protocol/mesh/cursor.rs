@@ -1,0 +1,33 @@
+//! How much of one sequence has been sent to one peer, and when to send it again.
+
+use std::time::Duration;
+
+const FIRST_PATIENCE: Duration = Duration::from_millis(150);
+const MAX_PATIENCE: Duration = Duration::from_millis(1200);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Cursor {
+    pub sent: u64,
+    /// Up to here the sequence is sent even if it is another member's job to send it.
+    pub owed: u64,
+    acknowledged: u64,
+    /// Since when the peer has lacked something without getting further, and how long to bear it.
+    stall: Option<(Duration, Duration)>,
+}
+
+impl Cursor {
+    /// Goes back to what the peer has if it has stalled, and is still there.
+    pub fn review(&mut self, acknowledged: u64, head: u64, now: Duration, heard_at: Duration) {
+        let has_advanced = std::mem::replace(&mut self.acknowledged, acknowledged) < acknowledged;
+        match self.stall {
+            _ if acknowledged >= head => self.stall = None,
+            Some((since, patience)) if !has_advanced => {
+                if now >= since + patience && heard_at > since {
+                    (self.sent, self.owed) = (acknowledged, head);
+                    self.stall = Some((now, MAX_PATIENCE.min(patience * 2)));
+                }
+            }
+            _ => self.stall = Some((now, FIRST_PATIENCE)),
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! The path of a call into a space.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Replica;
+use super::machine::Machine;
+use super::waiting::{Query, Update};
+use crate::error::{Error, Result};
+use crate::id::OpId;
+use crate::ledger::channel::Channel;
+use crate::log::Side;
+use crate::object::kind::{Kind, State};
+use crate::object::outlet::{Form, Outlet};
+use crate::object::run::Failure;
+use crate::operation::{Draft, weight};
+use crate::plan::{Queries, Updates};
+use crate::record::{Ending, Invocation, Record};
+use crate::ticket::Ticket;
+use crate::value::arguments::Payload;
+
+/// What every call comes with.
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub space: usize,
+    /// The object, unless the call is a transaction or a batch.
+    pub slot: Option<usize>,
+    /// The types that the call names.
+    pub kinds: &'a [&'static Kind],
+    pub form: Form,
+    pub patience: Duration,
+}
+
+/// How far a call got at once. A result that is there already has gone to the caller's slot.
+pub(crate) enum Started {
+    Final,
+    /// The ticket will have the final result.
+    Tentative(OpId, Arc<Ticket>),
+    /// The ticket will have the only result, or else the deadline passes.
+    Waiting(Arc<Ticket>, Duration),
+}
+
+impl Replica {
+    /// The slot of an object.
+    pub fn connect(&mut self, space: usize, kind: &'static Kind, name: &str) -> Result<usize> {
+        self.limits.check_name(name)?;
+        let slot = self.machine(space).log.connect(kind, name)?;
+        self.pump(space);
+        Ok(slot)
+    }
+
+    #[inline]
+    pub fn update(&mut self, request: Request<'_>, draft: Draft, result: &mut dyn Any) -> Result<Started> {
+        self.check_running()?;
+        if self.closing {
+            return Err(Error::Stopped);
+        }
+        let deadline = self.deadline(request.patience);
+        let channel = &mut self.ledger.channels[request.space];
+        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
+        machine.check_running()?;
+        let held = channel.backlog_bytes().max(machine.log.dormant_bytes()) + machine.waiting.bytes;
+        self.limits.check_backlog(held + weight(draft.payload.len()))?;
+        let started = if machine.plan.updates == Updates::AtOnce {
+            machine.update_at_once(channel, request, draft, result)
+        } else {
+            check_commit_order(&self.fork)?;
+            self.limits.check_waiting(machine.waiting.len() + 1)?;
+            let ticket = Ticket::new(&self.clock);
+            let call = machine.record_call(|| invocation(&draft, request));
+            machine.update_later(
+                channel,
+                Update { draft, slot: request.slot, form: request.form, ticket: ticket.clone(), call },
+                deadline,
+            );
+            Ok(Started::Waiting(ticket, deadline))
+        };
+        self.pump(request.space);
+        started
+    }
+
+    /// A tick is added, since `now` is as old as the last one.
+    #[inline]
+    pub fn deadline(&self, patience: Duration) -> Duration {
+        self.now.saturating_add(patience).saturating_add(crate::engine::TICK)
+    }
+
+    /// The state to run a query on, if the query can be answered at once and is not recorded.
+    #[inline]
+    pub fn read(&mut self, space: usize, slot: usize, side: Side) -> Result<Option<&mut dyn State>> {
+        self.check_running()?;
+        let machine = self.machine(space);
+        if machine.log.recorder.is_some()
+            || machine.plan.queries != Queries::AtOnce && !machine.can_answer(slot)
+        {
+            return Ok(None);
+        }
+        machine.log.state(slot, side).map(Some)
+    }
+
+    /// Runs an encoded query, or leaves it waiting.
+    pub fn query(
+        &mut self,
+        request: Request<'_>,
+        slot: usize,
+        side: Side,
+        method: usize,
+        payload: Payload,
+    ) -> Result<Started> {
+        self.check_running()?;
+        let deadline = self.deadline(request.patience);
+        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
+        if machine.plan.queries == Queries::AfterBarrier {
+            machine.check_running()?;
+            check_commit_order(&self.fork)?;
+        }
+        self.limits.check_waiting(machine.waiting.len() + 1)?;
+        let draft = Draft {
+            target: machine.log.target(slot, request.kinds[0], method),
+            payload,
+            time: None,
+            origin: None,
+        };
+        let ticket = Ticket::new(&self.clock);
+        // The committed view of a tentative log is no part of the history that its criterion judges.
+        let is_recorded = side == Side::Head || machine.plan.updates != Updates::AtOnce;
+        let call = is_recorded.then(|| machine.record_call(|| invocation(&draft, request))).flatten();
+        machine.query(
+            Query { draft, slot, side, method, form: request.form, ticket: ticket.clone(), call },
+            deadline,
+        );
+        Ok(Started::Waiting(ticket, deadline))
+    }
+}
+
+fn check_commit_order(fork: &Option<String>) -> Result<()> {
+    fork.as_ref().map_or(Ok(()), |reason| Err(Error::Refused(reason.clone())))
+}
+
+fn invocation(draft: &Draft, request: Request<'_>) -> Invocation {
+    Invocation {
+        action: draft.target.action.clone(),
+        payload: draft.payload.to_vec(),
+        kinds: request.kinds.to_vec(),
+        time: draft.time,
+    }
+}
+
+impl Machine {
+    /// Runs the update here first. If it fails, nothing is issued.
+    #[inline]
+    fn update_at_once(
+        &mut self,
+        channel: &mut Channel,
+        request: Request<'_>,
+        draft: Draft,
+        result: &mut dyn Any,
+    ) -> Result<Started> {
+        let call = self.record_call(|| invocation(&draft, request));
+        let seen = call.map(|_| self.log.seen(Side::Head));
+        let mut description = Vec::new();
+        let operation = channel.stamp(self.log.me, draft, self.delivery);
+        let mut outlet =
+            Outlet { slot: Some(result), form: request.form, description: call.map(|_| &mut description) };
+        if let Err(failure) = self.log.attempt(&operation, &mut outlet) {
+            self.record(call, |call| Record::Ended(call, Ending::Void));
+            return match failure {
+                Failure::Declined => Ok(Started::Final),
+                Failure::Panicked(message) => Err(Error::Panicked(message)),
+                Failure::Uninterpretable(reason) => self.check_running().and(Err(Error::Invalid(reason))),
+            };
+        }
+        let id = operation.place();
+        if let Some(seen) = seen {
+            self.record(call, |call| Record::Issued(call, id));
+            self.record(call, |call| Record::Ended(call, Ending::Returned(description, seen)));
+        }
+        channel.issue(operation);
+        if !self.plan.order.converges() {
+            self.pump(channel);
+            if self.log.is_final(id) {
+                return Ok(Started::Final);
+            }
+        }
+        let ticket = self.log.tickets.add_optional(id, request.form, &self.clock);
+        if self.plan.queries != Queries::AtOnce {
+            self.note_update(request.slot, self.clock.now().saturating_add(request.patience));
+        }
+        Ok(Started::Tentative(id, ticket))
+    }
+}

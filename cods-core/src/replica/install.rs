@@ -1,0 +1,130 @@
+//! Making snapshots, and taking one over without losing what it lacks.
+
+use std::collections::BTreeMap;
+
+use super::{Phase, Replica};
+use crate::id::WriterId;
+use crate::ledger::Ledger;
+use crate::ledger::channel::Channel;
+use crate::operation::Draft;
+
+impl Replica {
+    /// Appends a snapshot with the channels that `include` picks.
+    pub fn snapshot(&mut self, include: impl Fn(&Channel) -> bool, out: &mut Vec<u8>) -> Result<(), String> {
+        let mut channels = Vec::new();
+        for (space, channel) in
+            self.ledger.channels.iter().enumerate().filter(|(_, channel)| include(channel))
+        {
+            let machine = self.machines.get_mut(space).and_then(Option::as_mut);
+            channels.push(channel.store(machine.map_or(Ok(None), |machine| machine.image(channel))?));
+        }
+        self.ledger.store(channels, out);
+        Ok(())
+    }
+
+    /// The first space in which this node has something that the ledger lacks and that cannot be
+    /// added again.
+    fn irreplaceable(&self, other: &Ledger) -> Option<&str> {
+        let lost =
+            |ours: &&Channel| !ours.could_adopt(other.find(ours.id).map(|index| &other.channels[index]));
+        self.ledger
+            .channels
+            .iter()
+            .filter(|channel| channel.is_shared())
+            .find(lost)
+            .map(|channel| channel.descriptor.name.as_str())
+    }
+
+    /// Takes over one space from a member that is ahead, and delivers again what that one lacks.
+    /// Returns false, and changes nothing, if this node has trimmed some of that.
+    pub fn absorb(&mut self, theirs: Channel) -> bool {
+        let Ok(space) = self.ledger.open(&theirs.descriptor) else { return false };
+        let Some(merged) = self.ledger.channels[space].merged_into(theirs) else { return false };
+        self.swap_channel(space, merged);
+        self.finish_install();
+        true
+    }
+
+    /// Becomes the member `writer` of the ledger. Operations of this node's that the ledger lacks
+    /// are issued again, which is right only if the ledger is sealed.
+    pub fn adopt(&mut self, mut theirs: Ledger, writer: WriterId) -> Result<(), String> {
+        if let Some(space) = self.irreplaceable(&theirs) {
+            return Err(format!(
+                "in the space `{space}` this node has settled operations that the group lacks"
+            ));
+        }
+        let mut arrived: Vec<Option<Channel>> = Vec::new();
+        for channel in theirs.channels.drain(..).filter(Channel::is_shared) {
+            let space = self.ledger.open(&channel.descriptor).map_err(|cause| cause.0)?;
+            arrived.resize_with(self.ledger.channels.len(), || None);
+            arrived[space] = Some(channel);
+        }
+        arrived.resize_with(self.ledger.channels.len(), || None);
+        let lineage = std::mem::replace(&mut self.identity.lineage, vec![writer]);
+        self.me = writer;
+        self.identity.generation = theirs.roster.get(writer).map_or(0, |member| member.generation);
+        (self.identity.was_primary, self.identity.attempts) = (false, Vec::new());
+        self.machines.iter_mut().flatten().for_each(|machine| machine.log.me = writer);
+        theirs.shapes.iter().for_each(|(name, shape)| self.ledger.learn_shape(name, shape));
+        (self.ledger.charter, self.ledger.roster, self.ledger.feed) =
+            (theirs.charter, theirs.roster, theirs.feed);
+
+        for (space, channel) in arrived.into_iter().enumerate() {
+            let ours = &self.ledger.channels[space];
+            if !ours.is_shared() {
+                continue;
+            }
+            let mut channel = channel.unwrap_or_else(|| Channel::new(ours.descriptor.clone(), false));
+            let own = ours.kept_after(|stream| {
+                if lineage.contains(&stream.writer) { channel.head(stream.writer) } else { stream.head }
+            });
+            let machine = self.machines.get_mut(space).and_then(Option::as_mut);
+            // The first operation names all others here as its causes, whatever the delivery.
+            let delivery = self.names_causes.then_some(crate::plan::Delivery::Fifo);
+            let mut moved = BTreeMap::new();
+            for operation in own.iter().filter(|operation| !channel.has(operation.id())).collect::<Vec<_>>() {
+                let again = channel.stamp(writer, Draft::again(operation), delivery);
+                moved.insert(operation.place(), again.place());
+                channel.issue(again);
+            }
+            machine
+                .into_iter()
+                .for_each(|machine| machine.log.tickets.relocate(|place| moved.get(&place).copied()));
+            self.swap_channel(space, channel);
+        }
+        self.phase = Phase::Member;
+        self.finish_install();
+        Ok(())
+    }
+
+    /// Skips ahead to a later snapshot of the hub's log, as the same writer.
+    pub fn skip_to(&mut self, mut theirs: Ledger) -> Result<(), String> {
+        if let Some(space) = self.irreplaceable(&theirs) {
+            return Err(format!(
+                "the hub's snapshot of the space `{space}` lacks operations that this node has read there"
+            ));
+        }
+        theirs.shapes.iter().for_each(|(name, shape)| self.ledger.learn_shape(name, shape));
+        theirs.channels.drain(..).for_each(|channel| _ = self.absorb(channel));
+        (self.ledger.roster, self.ledger.feed) = (theirs.roster, theirs.feed);
+        self.needs_checkpoint = true;
+        Ok(())
+    }
+
+    fn swap_channel(&mut self, space: usize, mut channel: Channel) {
+        channel.unsaved = self.ledger.journalled.then(Default::default);
+        channel.progress = self.ledger.channels[space].progress + 1;
+        if let Some(Some(machine)) = self.machines.get_mut(space) {
+            machine.load(&mut channel);
+            machine.pump(&mut channel);
+            machine.serve(&mut channel, 0);
+        }
+        self.ledger.channels[space] = channel;
+    }
+
+    fn finish_install(&mut self) {
+        self.needs_checkpoint = true;
+        self.installs += 1;
+        self.pump_all();
+    }
+}

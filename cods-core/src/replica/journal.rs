@@ -1,0 +1,225 @@
+//! What goes to the store, and coming back from it.
+//!
+//! A store holds one checkpoint and then batches of changes. One write is under way at a time, and
+//! all that happens meanwhile goes into the next: that is the group commit.
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{Identity, Replica};
+use crate::error::{Error, Result};
+use crate::id::{Timestamp, WriterId};
+use crate::ledger::channel::Changes;
+use crate::ledger::feed::Feed;
+use crate::ledger::roster::Roster;
+use crate::ledger::{Ledger, Shapes};
+use crate::plan::Descriptor;
+use crate::wire::{self, Malformed};
+
+/// The format of records. `docs/formats.md` describes it.
+const FORMAT: u8 = 1;
+const CHECKPOINT: u8 = 0;
+const BATCH: u8 = 1;
+/// The batches after a checkpoint may grow to its size, or to this.
+const MIN_TAIL_BYTES: usize = 256 << 10;
+
+/// A record for the store.
+#[derive(Debug)]
+pub struct Write {
+    /// The record.
+    pub bytes: Vec<u8>,
+    /// It replaces all earlier records, and does not follow them.
+    pub is_checkpoint: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Batch {
+    group: Option<(Identity, Roster, Shapes)>,
+    feed: Feed,
+    spaces: Vec<(Descriptor, Changes)>,
+}
+
+/// Enough to tell whether the identity, the roster or the shapes have changed.
+type GroupMark = (u64, u64, bool, WriterId, Option<WriterId>);
+
+#[derive(Debug, Default)]
+pub(crate) struct Journal {
+    /// How many writes have been handed out, and how many of them are on disk.
+    pub issued: u64,
+    pub durable: u64,
+    /// For each channel, the undurable commits and the clock that the write under way covers.
+    covered: Vec<(usize, Timestamp)>,
+    /// The installs before that write; a later one replaces the channels that `covered` is about.
+    installs: u64,
+    group: GroupMark,
+    tail_bytes: usize,
+    checkpoint_bytes: usize,
+    is_compacting: bool,
+    /// Why the last checkpoint could not be made.
+    pub obstacle: Option<String>,
+}
+
+fn group_mark(replica: &Replica) -> GroupMark {
+    (
+        replica.ledger.roster.digest(),
+        replica.ledger.shapes_version,
+        replica.identity.was_primary,
+        replica.me,
+        replica.identity.attempts.last().copied(),
+    )
+}
+
+impl Journal {
+    /// The number of the write after which all that has happened so far is on disk.
+    pub fn covering(&self, replica: &Replica) -> u64 {
+        let unsaved = || {
+            replica
+                .ledger
+                .channels
+                .iter()
+                .filter_map(|channel| channel.unsaved.as_ref())
+                .any(|changes| !changes.is_empty())
+        };
+        self.issued
+            + u64::from(
+                replica.needs_checkpoint
+                    || self.is_compacting
+                    || self.group != group_mark(replica)
+                    || unsaved(),
+            )
+    }
+
+    /// Asks for a checkpoint, so that the next start replays nothing.
+    pub fn compact(&mut self) {
+        self.is_compacting = true;
+    }
+
+    pub fn next_write(&mut self, replica: &mut Replica) -> Result<Option<Write>> {
+        let is_long = self.is_compacting || self.tail_bytes > self.checkpoint_bytes.max(MIN_TAIL_BYTES);
+        if self.durable < self.issued || self.covering(replica) == self.issued && !is_long {
+            return Ok(None);
+        }
+        self.is_compacting = false;
+        let checkpoint = match (is_long || replica.needs_checkpoint).then(|| checkpoint(replica)) {
+            Some(Err(cause)) if replica.needs_checkpoint => return Err(Error::Store(cause)),
+            // The batches are still whole, so nothing is lost by going on with them.
+            Some(Err(cause)) => {
+                (self.obstacle, self.tail_bytes) = (Some(cause), 0);
+                None
+            }
+            Some(Ok(bytes)) => Some(bytes),
+            None => None,
+        };
+        let group_changed = std::mem::replace(&mut self.group, group_mark(replica)) != self.group;
+        let ledger = &mut replica.ledger;
+        let spaces = ledger.channels.iter_mut().filter_map(|channel| {
+            Some((
+                channel.descriptor.clone(),
+                std::mem::take(channel.unsaved.as_mut().filter(|changes| !changes.is_empty())?),
+            ))
+        });
+        let spaces: Vec<_> = spaces.collect();
+        self.covered =
+            ledger.channels.iter().map(|channel| (channel.undurable.len(), channel.clock)).collect();
+        (self.issued, self.installs, replica.needs_checkpoint) = (self.issued + 1, replica.installs, false);
+        if let Some(bytes) = checkpoint {
+            (self.checkpoint_bytes, self.tail_bytes, self.obstacle) = (bytes.len(), 0, None);
+            return Ok(Some(Write { bytes, is_checkpoint: true }));
+        }
+        let group =
+            group_changed.then(|| (replica.identity.clone(), ledger.roster.clone(), ledger.shapes.clone()));
+        let mut bytes = vec![FORMAT, BATCH];
+        wire::put(&mut bytes, &Batch { group, feed: ledger.feed.clone(), spaces });
+        self.tail_bytes += bytes.len();
+        Ok(Some(Write { bytes: seal(bytes), is_checkpoint: false }))
+    }
+
+    pub fn written(&mut self, replica: &mut Replica) {
+        self.durable = self.issued;
+        if self.installs == replica.installs {
+            for (channel, (commits, clock)) in replica.ledger.channels.iter_mut().zip(&self.covered) {
+                channel.release(*commits);
+                channel.saved_clock = *clock;
+            }
+        }
+        replica.pump_all();
+    }
+
+    /// Reads a store's records. `None` if there are none.
+    pub fn recover(&mut self, records: &[Vec<u8>]) -> Result<Option<(Identity, Ledger)>> {
+        let Some((first, batches)) = records.split_first() else { return Ok(None) };
+        let damaged = |index: usize| {
+            move |cause: Malformed| Error::Store(format!("it is damaged: record {}: {cause}", index + 1))
+        };
+        let mut body = unseal(first, CHECKPOINT)?.map_err(damaged(0))?;
+        let mut identity: Identity = wire::take(&mut body).map_err(damaged(0))?;
+        let mut ledger = Ledger::restore(body).map_err(damaged(0))?;
+        for (index, record) in batches.iter().enumerate() {
+            let batch = unseal(record, BATCH)?.and_then(wire::from_bytes);
+            batch.and_then(|batch| replay(batch, &mut identity, &mut ledger)).map_err(damaged(index + 1))?;
+        }
+        (self.checkpoint_bytes, self.tail_bytes) = (first.len(), batches.iter().map(Vec::len).sum());
+        Ok(Some((identity, ledger)))
+    }
+}
+
+fn checkpoint(replica: &mut Replica) -> Result<Vec<u8>, String> {
+    let mut bytes = vec![FORMAT, CHECKPOINT];
+    wire::put(&mut bytes, &replica.identity);
+    replica.snapshot(|_| true, &mut bytes)?;
+    Ok(seal(bytes))
+}
+
+fn replay(batch: Batch, identity: &mut Identity, ledger: &mut Ledger) -> Result<(), Malformed> {
+    if let Some(group) = batch.group {
+        (*identity, ledger.roster, ledger.shapes) = group;
+    }
+    ledger.feed = batch.feed;
+    for (descriptor, changes) in batch.spaces {
+        let space = ledger.open(&descriptor)?;
+        let channel = &mut ledger.channels[space];
+        for operation in changes.operations.0 {
+            let follows =
+                channel.stream(operation.writer()).is_none_or(|stream| stream.latest < operation.timestamp());
+            if operation.place().seq != channel.head(operation.writer()) + 1 || !follows {
+                return Err("an operation is out of order".into());
+            }
+            channel.deliver(operation);
+        }
+        if !changes.commits.into_iter().all(|(run, primary)| channel.commit(run, primary, false)) {
+            return Err("a commit has no operation".into());
+        }
+        channel.promise(changes.promised.unwrap_or_default());
+    }
+    Ok(())
+}
+
+/// Appends the checksum.
+pub(crate) fn seal(mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.extend_from_slice(&xxh3_64(&bytes).to_be_bytes());
+    bytes
+}
+
+/// What the checksum covers, if it is right.
+pub(crate) fn checked(bytes: &[u8]) -> Result<&[u8], Malformed> {
+    let (body, checksum) = bytes.split_last_chunk().ok_or("it is cut short")?;
+    if xxh3_64(body) == u64::from_be_bytes(*checksum) {
+        Ok(body)
+    } else {
+        Err("its checksum is wrong".into())
+    }
+}
+
+/// The outer error is a newer format, and the inner one damage.
+fn unseal(record: &[u8], kind: u8) -> Result<Result<&[u8], Malformed>> {
+    Ok(match checked(record) {
+        Ok([FORMAT, found, body @ ..]) if *found == kind => Ok(body),
+        Ok([format, ..]) if *format > FORMAT => {
+            return Err(Error::Store(format!(
+                "it has the newer format {format}, and this program reads {FORMAT}: upgrade it"
+            )));
+        }
+        Ok(_) => Err("it is of the wrong kind".into()),
+        Err(cause) => Err(cause),
+    })
+}

@@ -1,0 +1,185 @@
+//! A running space: a criterion, its log, and the calls that wait on it.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::waiting::Waiting;
+use crate::error::{Error, Result};
+use crate::id::WriterId;
+use crate::ledger::channel::{Channel, Events};
+use crate::log::{Halt, Log};
+use crate::operation::{Action, Target};
+use crate::plan::{Delivery, Order, Plan};
+use crate::record::{CallId, Invocation, Record, Recorder};
+use crate::rule::{Event, Rule};
+use crate::ticket::Clock;
+use crate::wire::{self, Malformed};
+
+pub(crate) struct Machine {
+    rule: Box<dyn Rule>,
+    /// The criterion's state before any event.
+    initial: Result<Vec<u8>, String>,
+    pub plan: Plan,
+    pub delivery: Option<Delivery>,
+    pub log: Log,
+    pub clock: Arc<Clock>,
+    pub(super) waiting: Waiting,
+    /// The program has asked for this space.
+    pub used: bool,
+    /// Why the channel keeps an older image and all events since.
+    pub incomplete: Option<String>,
+    /// Those of transactions and batches, so that their symbols are reused.
+    targets: HashMap<Action, Arc<Target>>,
+    calls: u64,
+}
+
+impl Machine {
+    pub fn new(
+        rule: Box<dyn Rule>,
+        me: WriterId,
+        names_causes: bool,
+        clock: Arc<Clock>,
+        recorder: Option<Recorder>,
+    ) -> Self {
+        let plan = rule.plan();
+        Self {
+            initial: rule.save(),
+            rule,
+            plan,
+            delivery: (names_causes && plan.order != Order::Local).then_some(plan.delivery),
+            log: Log::new(plan.order, me, recorder),
+            clock,
+            waiting: Waiting::default(),
+            used: false,
+            incomplete: None,
+            targets: HashMap::default(),
+            calls: 0,
+        }
+    }
+
+    #[inline]
+    pub fn check_running(&self) -> Result<()> {
+        if let Some(Halt::Paused(reason)) = self.log.halt() {
+            Err(Error::Paused(reason.clone()))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn target(&mut self, action: Action) -> Arc<Target> {
+        self.targets.entry(action).or_insert_with_key(|action| Target::new(action.clone())).clone()
+    }
+
+    /// Handles the channel's events, until none is left or the space pauses.
+    #[inline]
+    pub fn pump(&mut self, channel: &mut Channel) {
+        while self.log.halt().is_none() || self.get_past_halt(channel) {
+            let Some(event) = channel.inbox.pop() else { break };
+            let is_own_commit =
+                matches!(&event, Event::Committed(operation) if self.log.tickets.is_next(operation.place()));
+            if is_own_commit {
+                // The calls that this commit releases came before it in program order.
+                self.serve(channel, 1);
+            }
+            self.rule.handle(&mut self.log, &event);
+            if let (Event::Stable(timestamp), None) = (&event, self.log.halt()) {
+                self.log.tickets.confirm(*timestamp);
+            }
+            if let Some(handled) = &mut channel.handled {
+                handled.push(event);
+            }
+            self.serve(channel, 0);
+        }
+        if self.plan.order == Order::Corrected {
+            channel.era = self.rule.era();
+        }
+        self.log.reveal_changes();
+    }
+
+    /// If the checkpoints are about to lose something, leaves the present ones with the channel,
+    /// which stores and passes on those, and the events since, from now on.
+    #[cold]
+    fn get_past_halt(&mut self, channel: &mut Channel) -> bool {
+        if let Some(Halt::Incomplete(reason)) = self.log.halt().cloned() {
+            match self.save() {
+                Ok(image) => {
+                    (channel.image, channel.handled) = (Some(image), Some(Events::default()));
+                    self.incomplete = Some(reason);
+                    self.log.continue_incomplete();
+                }
+                Err(cause) => self.log.pause(cause),
+            }
+        }
+        self.log.halt().is_none()
+    }
+
+    /// A type has become known: perhaps the one whose lack made the checkpoints incomplete.
+    pub fn retry_incomplete(&mut self, channel: &mut Channel) {
+        if self.check_running().is_ok()
+            && let Some(mut events) = channel.handled.take()
+        {
+            std::iter::from_fn(|| channel.inbox.pop()).for_each(|event| events.push(event));
+            channel.inbox = events;
+            self.load(channel);
+            self.pump(channel);
+        }
+    }
+
+    fn save(&mut self) -> Result<Vec<u8>, String> {
+        let mut image = wire::to_bytes(serde_bytes::Bytes::new(&self.rule.save()?));
+        self.log.save(&mut image)?;
+        Ok(image)
+    }
+
+    /// The image to store or send, unless the channel has it.
+    pub fn image(&mut self, channel: &Channel) -> Result<Option<Vec<u8>>, String> {
+        if channel.image.is_some() { Ok(None) } else { self.save().map(Some) }
+    }
+
+    /// Takes over the channel's image. One that cannot be read stays there, and the space pauses.
+    pub fn load(&mut self, channel: &mut Channel) {
+        self.incomplete = None;
+        match self.try_load(channel.image.as_deref()) {
+            Ok(()) => {
+                channel.image = None;
+                self.log.finish_loading();
+            }
+            Err(cause) => self.log.pause(format!("its stored state cannot be read: {cause}")),
+        }
+    }
+
+    fn try_load(&mut self, image: Option<&[u8]>) -> Result<(), Malformed> {
+        let Some(mut image) = image else {
+            self.rule
+                .load(self.initial.as_ref().map_err(|cause| Malformed(cause.clone()))?)
+                .map_err(Malformed)?;
+            return self.log.load(None);
+        };
+        self.rule.load(wire::take(&mut image)?).map_err(Malformed)?;
+        self.log.load(Some(image))
+    }
+
+    /// Notes a call for the recorder, if there is one.
+    #[inline]
+    pub(super) fn record_call(&mut self, invocation: impl FnOnce() -> Invocation) -> Option<CallId> {
+        let recorder = self.log.recorder.as_ref()?;
+        self.calls += 1;
+        let call = CallId { writer: self.log.me, number: self.calls };
+        recorder.note(Record::Called(call, invocation()));
+        Some(call)
+    }
+
+    #[inline]
+    pub(super) fn record(&self, call: Option<CallId>, record: impl FnOnce(CallId) -> Record) {
+        if let (Some(call), Some(recorder)) = (call, &self.log.recorder) {
+            recorder.note(record(call));
+        }
+    }
+
+    pub fn abandon(&mut self, error: &Error) {
+        self.abandon_waiting(error);
+        self.log.tickets.abandon(&error.to_string());
+        self.log.close_watchers();
+    }
+}

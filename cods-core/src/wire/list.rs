@@ -1,0 +1,98 @@
+//! Any operations, encoded so as to need no other context: for snapshots and the disk.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashMapExt};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::MAX_COUNT;
+use crate::id::{OpId, Timestamp};
+use crate::operation::{Action, Extras, Fields, Operation, Symbol, Target};
+use crate::value::arguments::Payload;
+
+#[derive(Serialize, Deserialize)]
+struct Row<'a> {
+    place: OpId,
+    timestamp: Timestamp,
+    action: usize,
+    symbol: Symbol,
+    extras: Option<Cow<'a, Extras>>,
+    #[serde(borrow, with = "serde_bytes")]
+    payload: &'a [u8],
+}
+
+/// Operations that share one table of names when serialized.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct OpList(pub Vec<Operation>);
+
+impl FromIterator<Operation> for OpList {
+    fn from_iter<I: IntoIterator<Item = Operation>>(operations: I) -> Self {
+        Self(operations.into_iter().collect())
+    }
+}
+
+impl Serialize for OpList {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut actions: Vec<&Action> = Vec::new();
+        let mut numbers = HashMap::new();
+        let mut previous: Option<(&Arc<Target>, usize)> = None;
+        let mut rows = Vec::with_capacity(self.0.len());
+        for Operation(fields) in &self.0 {
+            let action = match previous {
+                Some((target, number)) if Arc::ptr_eq(target, &fields.target) => number,
+                _ => *numbers.entry(&fields.target.action).or_insert_with(|| {
+                    actions.push(&fields.target.action);
+                    actions.len() - 1
+                }),
+            };
+            previous = Some((&fields.target, action));
+            rows.push(Row {
+                place: fields.place,
+                timestamp: fields.timestamp,
+                action,
+                symbol: fields.symbol,
+                extras: fields.extras.as_deref().map(Cow::Borrowed),
+                payload: &fields.payload,
+            });
+        }
+        (actions, rows).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for OpList {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (actions, rows) = <(Vec<Action>, Vec<Row<'de>>)>::deserialize(deserializer)?;
+        let targets: Vec<_> = actions.into_iter().map(Target::new).collect();
+        let in_range = |count| (1..=MAX_COUNT).contains(&count);
+        let operation = |row: Row<'_>| {
+            let target =
+                targets.get(row.action).filter(|_| in_range(row.place.seq) && in_range(row.timestamp.0));
+            Ok(Operation::new(Fields {
+                place: row.place,
+                timestamp: row.timestamp,
+                target: target.ok_or_else(|| D::Error::custom("an operation is out of range"))?.clone(),
+                symbol: row.symbol,
+                payload: Payload::from_slice(row.payload),
+                extras: row.extras.map(|extras| Box::new(extras.into_owned())),
+            }))
+        };
+        rows.into_iter().map(operation).collect()
+    }
+}
+
+/// So that a criterion can keep operations in its state.
+impl Serialize for Operation {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(&super::to_bytes(&OpList(vec![self.clone()])))
+    }
+}
+
+impl<'de> Deserialize<'de> for Operation {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
+        let OpList(mut list) = super::from_bytes(&bytes).map_err(D::Error::custom)?;
+        list.pop().ok_or_else(|| D::Error::custom("expected an operation"))
+    }
+}

@@ -1,0 +1,47 @@
+//! The library's own framing; `docs/formats.md` describes it.
+
+pub(crate) mod frame;
+pub(crate) mod list;
+pub(crate) mod run;
+
+use serde::{Deserialize, Serialize};
+
+/// Why bytes from a peer or a disk could not be read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Malformed(pub String);
+
+impl From<&str> for Malformed {
+    fn from(cause: &str) -> Self {
+        Self(cause.into())
+    }
+}
+
+/// Appends one of the library's own structures.
+#[inline]
+pub(crate) fn put<T: Serialize + ?Sized>(out: &mut Vec<u8>, value: &T) {
+    postcard::to_io(value, out).expect("our structures have known lengths, and memory takes every write");
+}
+
+pub(crate) fn to_bytes<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
+    let mut out = Vec::new();
+    put(&mut out, value);
+    out
+}
+
+/// Reads a structure off the front.
+#[inline]
+pub(crate) fn take<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, Malformed> {
+    let (value, rest) = postcard::take_from_bytes(bytes).map_err(|error| Malformed(error.to_string()))?;
+    *bytes = rest;
+    Ok(value)
+}
+
+/// Reads a structure that fills the bytes.
+pub(crate) fn from_bytes<'a, T: Deserialize<'a>>(mut bytes: &'a [u8]) -> Result<T, Malformed> {
+    let value = take(&mut bytes)?;
+    if bytes.is_empty() { Ok(value) } else { Err("bytes are left over".into()) }
+}
+
+/// Counters stay below this, so that arithmetic on a peer's numbers cannot overflow.
+pub(crate) const MAX_COUNT: u64 = 1 << 60;

@@ -1,0 +1,110 @@
+//! The implementation of `Object`: names, hints, and running an encoded call.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+
+use super::{Plan, lints, register};
+use crate::ast::Method;
+
+impl Plan {
+    pub(super) fn object_impl(&self) -> TokenStream {
+        let (cods, ty, op, output, methods) =
+            (&self.cods, &self.object.ty, &self.op, &self.output, &self.object.methods);
+        let (parameters, arguments, where_clause) = self.bounded.split_for_impl();
+        let descriptions = methods.iter().map(|method| self.description(method));
+        let pattern = |Method { variant, call, .. }: &Method| {
+            let names = call.names();
+            quote!(#op::#variant { #(#names),* })
+        };
+        let run = |Method { ident, has_context, call, .. }: &Method| {
+            let context = has_context.then(|| quote!(__context,));
+            call.run(quote!(<#ty>::#ident), quote!(self, #context))
+        };
+        let applications = methods.iter().map(|method| {
+            let (pattern, variant, run) = (pattern(method), &method.variant, run(method));
+            quote!(#pattern => #output::#variant(#run),)
+        });
+        let encodings = methods.iter().enumerate().map(|(index, method)| {
+            let (pattern, encode) = (pattern(method), method.call.encode());
+            quote!(#pattern => { #encode #index })
+        });
+        let invocations = methods.iter().enumerate().map(|(index, method)| {
+            let (decode, run, variant, describer) = (method.call.decode(), run(method), &method.variant, method.call.probe(quote!(describer)));
+            quote!(#index => { #decode __outlet.put::<_, #output #arguments>(#run, #output::#variant, #describer) })
+        });
+        let (name, version, never, lints) =
+            (self.name(), self.options.version.unwrap_or(1), self.never_arm(&quote!(#op)), lints());
+        let migrate = self.options.migrate.as_ref().map(|migrate| {
+            quote_spanned! {migrate.span()=>
+                fn migrate(old: #cods::OldState<'_>) -> ::core::result::Result<Self, ::std::string::String> { #migrate(old) }
+            }
+        });
+        let registration = (!self.is_generic())
+            .then(|| register(&quote!(RegisteredKind(#cods::__private::Kind::of::<#ty>))));
+        quote! {
+            #lints
+            impl #parameters #cods::Object for #ty #where_clause {
+                type Op = #op #arguments;
+                type Output = #output #arguments;
+
+                const METHODS: &'static [#cods::__private::Method] = &[#(#descriptions),*];
+                const VERSION: u32 = #version;
+
+                fn type_name() -> ::std::string::String { #name }
+
+                #migrate
+
+                fn apply(&mut self, __op: #op #arguments, __context: &#cods::Context) -> #output #arguments {
+                    match __op { #(#applications)* #never }
+                }
+
+                fn encode(__op: &#op #arguments, __encoder: &mut #cods::__private::Encoder) -> usize {
+                    match __op { #(#encodings)* #[allow(unreachable_patterns)] _ => ::core::unreachable!() }
+                }
+
+                fn invoke(
+                    &mut self,
+                    __method: usize,
+                    __decoder: &mut #cods::__private::Decoder<'_>,
+                    __context: &#cods::Context,
+                    __outlet: &mut #cods::__private::Outlet<'_>,
+                ) -> ::core::result::Result<(), #cods::__private::Undecodable> {
+                    match __method { #(#invocations)* _ => {} }
+                    ::core::result::Result::Ok(())
+                }
+            }
+            #registration
+        }
+    }
+
+    fn description(&self, Method { name, marker, has_context, call, .. }: &Method) -> TokenStream {
+        let (cods, is_query, commutes, overwrites) =
+            (&self.cods, marker.is_query, marker.commutes, marker.overwrites.is_some());
+        let key =
+            match call.arguments.iter().position(|argument| Some(&argument.ident) == marker.key.as_ref()) {
+                Some(index) => quote!(::core::option::Option::Some(#index)),
+                None => quote!(::core::option::Option::None),
+            };
+        quote!(#cods::__private::Method { name: #name, is_query: #is_query, has_context: #has_context, commutes: #commutes, key: #key, overwrites: #overwrites })
+    }
+
+    /// The declared name, then the stable names of the type's arguments.
+    fn name(&self) -> TokenStream {
+        let cods = &self.cods;
+        let declared = self
+            .options
+            .name
+            .as_ref()
+            .map_or_else(|| self.object.ident.unraw().to_string(), syn::LitStr::value);
+        let argument = |argument| match self.is_const(argument) {
+            true => quote!(::std::string::ToString::to_string(&#argument)),
+            false => quote!(#cods::__private::stable_name::<#argument>()),
+        };
+        match &self.type_arguments().into_iter().map(argument).collect::<Vec<_>>()[..] {
+            [] => quote!(::std::string::String::from(#declared)),
+            arguments => quote!(::std::format!("{}<{}>", #declared, [#(#arguments),*].join(","))),
+        }
+    }
+}

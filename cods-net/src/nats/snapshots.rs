@@ -1,0 +1,93 @@
+//! Snapshots in the object store. Each is named by its stream and its position, and never changes.
+
+use std::time::Duration;
+
+use async_nats::jetstream::object_store::{Config, ObjectStore};
+use async_nats::jetstream::stream::StorageType;
+use futures_util::TryStreamExt;
+use tokio::io::AsyncReadExt;
+use tokio::time::timeout;
+
+use super::setup::Place;
+
+/// A node may still be downloading the one before the latest.
+const SNAPSHOTS_KEPT: usize = 2;
+/// How long a listing or a download may get no further.
+const STALL: Duration = Duration::from_secs(5);
+
+type Outcome<T> = Result<T, async_nats::Error>;
+
+/// Sorts by position.
+fn name(stream_id: u64, position: u64) -> String {
+    format!("{stream_id:016x}-{position:020}")
+}
+
+impl Place {
+    /// Creates the bucket if it is missing and `replicas` is given.
+    pub(super) async fn open_bucket(&self, replicas: Option<usize>) -> Outcome<ObjectStore> {
+        match (self.context.get_object_store(&self.bucket).await, replicas) {
+            (Err(_), Some(num_replicas)) => {
+                let config = Config {
+                    bucket: self.bucket.clone(),
+                    storage: StorageType::File,
+                    num_replicas,
+                    ..Config::default()
+                };
+                Ok(self.context.create_object_store(config).await?)
+            }
+            (opened, _) => Ok(opened?),
+        }
+    }
+
+    /// This stream's snapshots, oldest first.
+    async fn list(bucket: &ObjectStore, stream_id: u64) -> Outcome<Vec<String>> {
+        let listing = async { Outcome::<Vec<_>>::Ok(bucket.list().await?.try_collect().await?) };
+        let mut names: Vec<_> =
+            timeout(STALL, listing).await??.into_iter().map(|object| object.name).collect();
+        names.retain(|other| (name(stream_id, 0)..=name(stream_id, u64::MAX)).contains(other));
+        names.sort();
+        Ok(names)
+    }
+
+    pub(super) async fn fetch(&self, stream_id: u64, max_bytes: usize) -> Outcome<Option<Vec<u8>>> {
+        let bucket = self.open_bucket(None).await?;
+        let Some(latest) = Self::list(&bucket, stream_id).await?.pop() else { return Ok(None) };
+        let (mut object, mut bytes) = (timeout(STALL, bucket.get(latest)).await??, Vec::new());
+        while timeout(STALL, object.read_buf(&mut bytes)).await?? > 0 {
+            if bytes.len() > max_bytes {
+                return Err(format!("it is larger than the limit `snapshot_bytes`, {max_bytes}").into());
+            }
+        }
+        Ok(Some(bytes))
+    }
+
+    /// The stream is cut only after the servers have acknowledged the whole snapshot, and keep it
+    /// as safely as the stream. The entry at `position` stays, for readers to check theirs against.
+    pub(super) async fn archive(&self, stream_id: u64, position: u64, snapshot: &[u8]) -> Outcome<()> {
+        let (bounds, replicas) = self.inspect().await.map_err(|trouble| self.reason(trouble))?;
+        let bucket = self.open_bucket(Some(replicas)).await?;
+        let kept =
+            self.context.get_stream(format!("OBJ_{}", self.bucket)).await?.cached_info().config.clone();
+        if kept.num_replicas < replicas || !kept.max_age.is_zero() || kept.storage != StorageType::File {
+            return Err(format!(
+                "the object store `{}` needs file storage, {replicas} replicas and no `max_age`",
+                self.bucket
+            )
+            .into());
+        }
+        let name = name(stream_id, position);
+        if bounds.id != stream_id
+            || Self::list(&bucket, stream_id).await?.last().is_some_and(|latest| *latest > name)
+        {
+            return Ok(());
+        }
+        // Two nodes can store one position, and putting a name twice deletes the first one's chunks.
+        let unique = format!("{name}-{:016x}", crate::builder::random()?);
+        bucket.put(unique.as_str(), &mut &*snapshot).await?;
+        self.context.get_stream_no_info(&self.stream).await?.purge().sequence(position).await?;
+        for old in Self::list(&bucket, stream_id).await?.iter().rev().skip(SNAPSHOTS_KEPT) {
+            bucket.delete(old).await?;
+        }
+        Ok(())
+    }
+}

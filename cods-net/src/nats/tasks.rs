@@ -1,0 +1,213 @@
+//! The tasks that append to the stream, read it and watch it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, push};
+use async_nats::jetstream::response::Response;
+use cods_core::driver::{Bounds, Driver, Input, Output};
+use cods_core::{Error, Limits};
+use futures_util::StreamExt;
+use tokio::sync::mpsc;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::sleep;
+
+use super::setup::{Place, Trouble};
+use crate::runtime::Backend;
+
+const INSPECT_EVERY: Duration = Duration::from_millis(500);
+/// Entries that wait for the node, and appends that wait for the connection. Each is at most the
+/// server's payload limit; further appends are dropped, and the node repeats them.
+const INCOMING: usize = 64;
+const APPENDS: usize = 4096;
+const HEARTBEAT: Duration = Duration::from_secs(1);
+/// A server deletes a consumer that has been left for this long.
+const ABANDONED: Duration = Duration::from_secs(10);
+
+pub(crate) enum Incoming {
+    Bounds(Bounds),
+    Unreachable(String),
+    Entry(u64, async_nats::Message),
+    Fetched(Option<Vec<u8>>),
+    Archived,
+    Fatal(String),
+}
+
+pub(crate) struct Jetstream {
+    place: Arc<Place>,
+    sender: mpsc::Sender<Incoming>,
+    incoming: mpsc::Receiver<Incoming>,
+    appends: mpsc::Sender<Vec<u8>>,
+    stream_id: u64,
+    /// The one task that reads entries or fetches a snapshot.
+    reading: Option<AbortHandle>,
+    tasks: JoinSet<()>,
+    pub snapshot_limit: usize,
+}
+
+impl Jetstream {
+    pub(super) fn spawn(place: Place) -> Self {
+        let (place, mut tasks) = (Arc::new(place), JoinSet::new());
+        let ((sender, incoming), (appends, queue)) = (mpsc::channel(INCOMING), mpsc::channel(APPENDS));
+        tasks.spawn(inspect(place.clone(), sender.clone()));
+        tasks.spawn(append(place.clone(), queue));
+        Self {
+            place,
+            sender,
+            incoming,
+            appends,
+            stream_id: 0,
+            reading: None,
+            tasks,
+            snapshot_limit: Limits::default().snapshot_bytes,
+        }
+    }
+
+    fn start(&mut self, task: impl Future<Output = Incoming> + Send + 'static) -> AbortHandle {
+        while self.tasks.try_join_next().is_some() {}
+        let sender = self.sender.clone();
+        self.tasks.spawn(async move { _ = sender.send(task.await).await })
+    }
+
+    fn start_reading(&mut self, task: impl Future<Output = Incoming> + Send + 'static) {
+        let reading = self.start(task);
+        self.reading.replace(reading).inspect(AbortHandle::abort);
+    }
+}
+
+impl Backend for Jetstream {
+    type Incoming = Incoming;
+
+    async fn next(&mut self) -> Incoming {
+        let incoming = self.incoming.recv().await.expect("this holds a sender");
+        if let Incoming::Bounds(bounds) = &incoming {
+            self.stream_id = bounds.id;
+        }
+        incoming
+    }
+
+    fn deliver(incoming: Incoming, driver: &Driver) {
+        match incoming {
+            Incoming::Bounds(bounds) => driver.input(Input::Bounds(bounds)),
+            Incoming::Unreachable(reason) => driver.input(Input::Unreachable(&reason)),
+            Incoming::Entry(position, message) => driver.input(Input::Entry(position, &message.payload)),
+            Incoming::Fetched(snapshot) => driver.input(Input::Fetched(snapshot.as_deref())),
+            Incoming::Archived => driver.input(Input::Archived),
+            // A running node can still work alone; one that is starting had better say so.
+            Incoming::Fatal(reason) if driver.is_ready() => driver.input(Input::Unreachable(&reason)),
+            Incoming::Fatal(reason) => driver.fail(Error::Network(reason)),
+        }
+    }
+
+    fn perform(&mut self, output: Output) {
+        let (place, id, limit) = (self.place.clone(), self.stream_id, self.snapshot_limit);
+        match output {
+            Output::Append(entry) => _ = self.appends.try_send(entry),
+            Output::Read(from) => {
+                let sender = self.sender.clone();
+                self.start_reading(async move {
+                    let cause = read(&place, from, &sender)
+                        .await
+                        .err()
+                        .map_or("it ended".into(), |cause| cause.to_string());
+                    Incoming::Unreachable(format!("reading the stream `{}` failed: {cause}", place.stream))
+                });
+            }
+            Output::Fetch => self.start_reading(async move {
+                let failed = |cause| {
+                    Incoming::Unreachable(format!(
+                        "fetching the snapshot from `{}` failed: {cause}",
+                        place.bucket
+                    ))
+                };
+                place.fetch(id, limit).await.map_or_else(failed, Incoming::Fetched)
+            }),
+            Output::Archive(position, snapshot) => {
+                self.start(async move {
+                    match place.archive(id, position, &snapshot).await {
+                        Ok(()) => tracing::info!(position, bytes = snapshot.len(), "stored a snapshot"),
+                        Err(cause) => {
+                            tracing::warn!("cannot store a snapshot, so the stream keeps growing: {cause}")
+                        }
+                    }
+                    Incoming::Archived
+                });
+            }
+            _ => {}
+        }
+    }
+
+    async fn stop(mut self) {
+        self.tasks.shutdown().await;
+    }
+}
+
+async fn inspect(place: Arc<Place>, sender: mpsc::Sender<Incoming>) {
+    let mut denial = place.denial.clone();
+    loop {
+        let inspected = match denial.has_changed() {
+            Ok(true) => Err(place.explain("denied")).inspect_err(|_| denial.mark_unchanged()),
+            _ => place.inspect().await,
+        };
+        let incoming = match inspected {
+            Ok((bounds, _)) => Incoming::Bounds(bounds),
+            Err(Trouble::Lasting(reason)) => Incoming::Fatal(reason),
+            Err(trouble) => Incoming::Unreachable(place.reason(trouble)),
+        };
+        let pause =
+            if matches!(incoming, Incoming::Unreachable(_)) { INSPECT_EVERY / 4 } else { INSPECT_EVERY };
+        _ = sender.send(incoming).await;
+        sleep(pause).await;
+    }
+}
+
+/// An entry counts when it has been read back, so acknowledgements serve only to explain refusals.
+async fn append(place: Arc<Place>, mut queue: mpsc::Receiver<Vec<u8>>) {
+    let inbox = place.client.new_inbox();
+    let Ok(mut replies) = place.client.subscribe(inbox.clone()).await else { return };
+    let mut last_refusal = String::new();
+    loop {
+        let refusal = tokio::select! {
+            Some(entry) = queue.recv() => {
+                place.client.publish_with_reply(place.subject.clone(), inbox.clone(), entry.into()).await.err().map(|cause| cause.to_string())
+            }
+            Some(reply) = replies.next() => match serde_json::from_slice::<Response<serde::de::IgnoredAny>>(&reply.payload) {
+                Ok(Response::Err { error }) => Some(error.to_string()),
+                _ => None,
+            },
+            else => return,
+        };
+        if let Some(refusal) = refusal.filter(|refusal| *refusal != last_refusal) {
+            tracing::warn!(
+                "the stream `{}` refuses operations, which will be sent again: {refusal}",
+                place.stream
+            );
+            last_refusal = refusal;
+        }
+    }
+}
+
+/// A plain consumer, and not the client's ordered one, which restarts by itself and can skip.
+async fn read(place: &Place, from: u64, sender: &mpsc::Sender<Incoming>) -> Result<(), async_nats::Error> {
+    let config = push::Config {
+        deliver_subject: place.client.new_inbox(),
+        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: from },
+        ack_policy: AckPolicy::None,
+        flow_control: true,
+        idle_heartbeat: HEARTBEAT,
+        inactive_threshold: ABANDONED,
+        memory_storage: true,
+        num_replicas: 1,
+        ..push::Config::default()
+    };
+    let mut messages =
+        place.context.create_consumer_on_stream(config, &place.stream).await?.messages().await?;
+    while let Some(message) = messages.next().await {
+        let message = message?;
+        sender
+            .send(Incoming::Entry(message.info()?.stream_sequence, message.message))
+            .await
+            .map_err(|_| "the node has stopped")?;
+    }
+    Ok(())
+}

@@ -1,0 +1,241 @@
+//! A group in one thread and in virtual time. The same seed and the same calls give the same run.
+
+mod builder;
+mod hub;
+mod member;
+mod world;
+
+use std::fmt;
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use cods_core::{Node, Result};
+
+pub use self::builder::SimBuilder;
+use self::world::World;
+
+/// Virtual time after which a run that has not ended is taken to be stuck.
+const STUCK_AFTER: Duration = Duration::from_secs(3600);
+
+/// A simulated group, with a network and disks that fail as you tell them.
+///
+/// Time passes only inside [`block_on`](Self::block_on), [`run_for`](Self::run_for),
+/// [`settle`](Self::settle) and `Call::wait`. Nodes are numbered from 0, and a method that takes a
+/// number panics if there is no such node. If a test panics, the seed is printed.
+///
+/// ```
+/// use cods::{objects::Counter, prelude::*};
+///
+/// let sim = Sim::builder().nodes(2).seed(7).loss(0.2).build();
+/// let counter = |node| sim.node(node).space::<Causal>().connect::<Counter>("visits");
+/// sim.partition(&[0], &[1]);
+/// counter(0).add(1).now()?;
+/// counter(1).add(2).now()?;
+/// sim.heal();
+/// sim.settle();
+/// assert_eq!(counter(0).read().now()?, 3);
+/// # cods::Result::<()>::Ok(())
+/// ```
+pub struct Sim {
+    world: Arc<Mutex<World>>,
+    seed: u64,
+}
+
+/// A copy of a simulated node's disk. The default one is empty.
+#[derive(Clone, Default)]
+pub struct Backup(Vec<Vec<u8>>);
+
+impl Backup {
+    /// Its size.
+    pub fn bytes(&self) -> usize {
+        self.0.iter().map(Vec::len).sum()
+    }
+}
+
+/// What the nodes of a simulation have sent, lost frames included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// How many frames.
+    pub frames: u64,
+    /// Their size.
+    pub bytes: u64,
+}
+
+fn lock(world: &Mutex<World>) -> MutexGuard<'_, World> {
+    world.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Sim {
+    /// Starts configuring a simulation.
+    pub fn builder() -> SimBuilder {
+        SimBuilder::default()
+    }
+
+    fn world(&self) -> MutexGuard<'_, World> {
+        lock(&self.world)
+    }
+
+    /// A node, named `n0`, `n1` and so on. After a crash all its calls fail; after a restart, ask
+    /// for it again.
+    pub fn node(&self, node: usize) -> Node {
+        self.world().member(node).node.clone().expect("every node is started when it is added")
+    }
+
+    /// The virtual time since the group was ready.
+    pub fn elapsed(&self) -> Duration {
+        let world = self.world();
+        world.now - world.ready_at
+    }
+
+    /// What has been sent since the group was ready.
+    pub fn traffic(&self) -> Traffic {
+        self.world().traffic
+    }
+
+    /// Runs the group until the future is ready.
+    ///
+    /// # Panics
+    ///
+    /// If it is not ready after an hour of virtual time.
+    pub fn block_on<F: IntoFuture>(&self, future: F) -> F::Output {
+        struct Flag(AtomicBool);
+        impl Wake for Flag {
+            fn wake(self: Arc<Self>) {
+                self.0.store(true, Relaxed);
+            }
+        }
+        let (flag, end) = (Arc::new(Flag(AtomicBool::new(true))), self.elapsed() + STUCK_AFTER);
+        let (waker, mut future) = (Waker::from(flag.clone()), pin!(future.into_future()));
+        loop {
+            if !flag.0.swap(false, Relaxed) {
+                self.world().step();
+                assert!(
+                    self.elapsed() < end,
+                    "the future is not ready after {STUCK_AFTER:?} of virtual time"
+                );
+            } else if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+                return output;
+            }
+        }
+    }
+
+    /// Runs the group for this long.
+    pub fn run_for(&self, duration: Duration) {
+        self.world().run_for(duration);
+    }
+
+    /// Runs the group until nothing is left to deliver. Partitions stay.
+    ///
+    /// # Panics
+    ///
+    /// If the group is still busy after an hour of virtual time.
+    pub fn settle(&self) {
+        assert!(
+            self.world().settle(STUCK_AFTER),
+            "the group has not settled after {STUCK_AFTER:?} of virtual time"
+        );
+    }
+
+    /// Cuts the links between two sets of nodes, until [`heal`](Self::heal).
+    pub fn partition(&self, one: &[usize], other: &[usize]) {
+        self.partition_one_way(one, other);
+        self.partition_one_way(other, one);
+    }
+
+    /// Drops what one set of nodes sends to another, until [`heal`](Self::heal).
+    pub fn partition_one_way(&self, from: &[usize], to: &[usize]) {
+        let mut world = self.world();
+        from.iter().chain(to).for_each(|node| _ = world.member(*node));
+        world.cuts.extend(
+            from.iter()
+                .flat_map(|from| to.iter().map(move |to| (*from, *to)))
+                .filter(|(from, to)| from != to),
+        );
+    }
+
+    /// Ends all partitions.
+    pub fn heal(&self) {
+        self.world().cuts.clear();
+    }
+
+    /// Stops a node as `kill -9` would. Its disk keeps what was synced, and perhaps the write that
+    /// was under way.
+    pub fn crash(&self, node: usize) {
+        self.world().crash(node);
+    }
+
+    /// Starts a node again, after crashing it if it runs. With an empty disk or none it has to join,
+    /// and the group runs until it has.
+    ///
+    /// # Errors
+    ///
+    /// If its disk is refused, or it cannot join. It then stays down.
+    pub fn restart(&self, node: usize) -> Result<Node> {
+        let mut world = self.world();
+        world.crash(node);
+        world.start_and_join(node)
+    }
+
+    /// Adds a node, which gets the next number, and runs the group until it has joined.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot join. It then stays down.
+    pub fn add_node(&self) -> Result<Node> {
+        let mut world = self.world();
+        let node = world.add(None);
+        world.start_and_join(node)
+    }
+
+    /// Adds a node, which gets the next number, with the name of another and a copy of its disk.
+    ///
+    /// # Errors
+    ///
+    /// As for [`restart`](Self::restart).
+    pub fn add_copy(&self, original: usize) -> Result<Node> {
+        let mut world = self.world();
+        let node = world.add(Some(original));
+        world.start_and_join(node)
+    }
+
+    /// A copy of what is on a node's disk.
+    pub fn backup(&self, node: usize) -> Backup {
+        Backup(self.world().member(node).disk.clone())
+    }
+
+    /// Crashes a node, and replaces what is on its disk.
+    pub fn restore(&self, node: usize, backup: Backup) {
+        let mut world = self.world();
+        world.crash(node);
+        world.member(node).disk = backup.0;
+    }
+
+    /// Makes a node's next write fail, as on a full disk.
+    pub fn fill_disk(&self, node: usize) {
+        self.world().member(node).is_disk_full = true;
+    }
+}
+
+impl Drop for Sim {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("the simulation's seed was {}", self.seed);
+        }
+    }
+}
+
+impl fmt::Debug for Sim {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sim").field("seed", &self.seed).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Backup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Backup").field("bytes", &self.bytes()).finish()
+    }
+}

@@ -1,0 +1,81 @@
+//! Getting connections: accepting and dialling.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{sleep, timeout};
+
+use super::connection::{HANDSHAKE_TIME, Setup};
+
+/// Connections that have not yet shown who they are. A new one pushes the oldest out, so strangers
+/// that just sit there cannot keep a member out.
+const MAX_HANDSHAKES: usize = 64;
+const FIRST_BACKOFF: Duration = Duration::from_millis(20);
+const MAX_BACKOFF: Duration = Duration::from_secs(1);
+/// A connection that has lasted this long resets the back-off.
+const HEALTHY: Duration = Duration::from_secs(2);
+
+pub(super) async fn accept(setup: Arc<Setup>, listener: TcpListener) {
+    let (mut handshakes, mut connections) = (JoinSet::new(), JoinSet::new());
+    let mut waiting = VecDeque::<AbortHandle>::new();
+    loop {
+        tokio::select! {
+            accepted = listener.accept() => match accepted {
+                Ok((socket, address)) => {
+                    waiting.retain(|handshake| !handshake.is_finished());
+                    if waiting.len() >= MAX_HANDSHAKES {
+                        tracing::warn!("dropping a connection: {MAX_HANDSHAKES} others have not finished their handshakes");
+                        waiting.pop_front().inspect(AbortHandle::abort);
+                    }
+                    let setup = setup.clone();
+                    waiting.push_back(handshakes.spawn(async move { (setup.handshake(socket, None).await, address) }));
+                }
+                // Usually the process is out of file descriptors, which may pass.
+                Err(cause) => {
+                    tracing::warn!("cannot accept a connection: {cause}");
+                    sleep(MAX_BACKOFF).await;
+                }
+            },
+            Some(finished) = handshakes.join_next() => match finished {
+                Ok((Ok(stream), address)) => {
+                    let setup = setup.clone();
+                    connections.spawn(async move { setup.serve(stream, &address.to_string()).await });
+                }
+                Ok((Err(cause), address)) => tracing::warn!(peer = %address, "refusing a connection: {cause}"),
+                Err(_) => {}
+            },
+            Some(_) = connections.join_next() => {}
+        }
+    }
+}
+
+pub(super) async fn dial(setup: Arc<Setup>, address: String, is_wanted: impl Fn() -> bool) {
+    let mut backoff = FIRST_BACKOFF;
+    let mut jitter = fastrand::Rng::with_seed(crate::builder::random().unwrap_or_default());
+    let mut last_failure = String::new();
+    while is_wanted() {
+        let connecting = async {
+            let socket = timeout(HANDSHAKE_TIME, TcpStream::connect(&address)).await??;
+            setup.handshake(socket, Some(&address)).await
+        };
+        match connecting.await {
+            Ok(stream) => {
+                let since = Instant::now();
+                setup.serve(stream, &address).await;
+                last_failure.clear();
+                backoff = if since.elapsed() >= HEALTHY { FIRST_BACKOFF } else { backoff };
+            }
+            // Said once, and not at every attempt.
+            Err(cause) if cause.to_string() != last_failure => {
+                tracing::warn!(peer = address, "cannot connect, and will keep trying: {cause}");
+                last_failure = cause.to_string();
+            }
+            Err(_) => {}
+        }
+        sleep(backoff.mul_f64(0.5 + jitter.f64() / 2.0)).await;
+        backoff = MAX_BACKOFF.min(backoff * 2);
+    }
+}

@@ -1,0 +1,123 @@
+//! Everything at once: partitions, loss, crashes, restarts, joins and evictions. No update that was
+//! flushed may be lost, none may be applied twice, and all must be trimmed in the end.
+
+use std::collections::BTreeSet;
+
+use cods::prelude::*;
+use cods::{Error, ProblemKind, Status};
+
+use crate::support::{converges, for_criteria, journal, ms, rough, seeds};
+
+#[derive(Default)]
+struct Ledger {
+    issued: u32,
+    /// By node: updates that are not known to be on its disk.
+    unflushed: Vec<Vec<u32>>,
+    durable: BTreeSet<u32>,
+    /// Each run's updates, in program order.
+    runs: Vec<Vec<u32>>,
+    run_of: Vec<usize>,
+}
+
+impl Ledger {
+    fn start(&mut self, node: usize) {
+        self.unflushed.resize(self.unflushed.len().max(node + 1), Vec::new());
+        self.run_of.resize(self.unflushed.len(), 0);
+        self.unflushed[node].clear();
+        self.run_of[node] = self.runs.len();
+        self.runs.push(Vec::new());
+    }
+}
+
+fn run<C: Criterion>(seed: u64, shared_log: bool) {
+    let builder = rough(3, seed);
+    let sim = if shared_log { builder.shared_log() } else { builder }.build();
+    let (mut random, mut ledger) = (fastrand::Rng::with_seed(seed), Ledger::default());
+    let (mut nodes, mut calls) = (3, Vec::new());
+    (0..nodes).for_each(|node| ledger.start(node));
+    for _ in 0..80 {
+        let node = random.usize(..nodes);
+        let step = random.u32(..100);
+        tracing::info!(step, node, at = ?sim.elapsed());
+        match step {
+            ..55 => {
+                ledger.issued += 1;
+                calls.push((ledger.issued, journal::<C>(&sim, node).append(ledger.issued)));
+                ledger.unflushed[node].push(ledger.issued);
+                ledger.runs[ledger.run_of[node]].push(ledger.issued);
+            }
+            55..70 => sim.run_for(ms(random.u64(..400))),
+            70..76 => sim.partition(&[node], &(0..nodes).collect::<Vec<_>>()),
+            76..78 => sim.partition_one_way(&[node], &[random.usize(..nodes)]),
+            78..85 => sim.heal(),
+            85..90 if sim.node(node).flush().wait().is_ok() => {
+                ledger.durable.extend(ledger.unflushed[node].drain(..))
+            }
+            90..96 => {
+                sim.restart(node).unwrap();
+                ledger.start(node);
+            }
+            96..99 if node > 0 => _ = sim.node(0).evict(&format!("n{node}")).wait(),
+            99 if nodes < 5 => {
+                sim.heal();
+                sim.add_node().unwrap();
+                ledger.start(nodes);
+                nodes += 1;
+            }
+            _ => {}
+        }
+    }
+    sim.heal();
+    sim.run_for(ms(6000));
+    sim.settle();
+
+    let statuses: Vec<_> = (0..nodes).map(|node| sim.node(node).status()).collect();
+    let is_well = |status: &Status| {
+        status.members.len() == nodes
+            && status.problems.iter().all(|problem| problem.kind == ProblemKind::Unused)
+    };
+    assert!(statuses.iter().all(is_well), "{statuses:?}");
+    let journals: Vec<_> = (0..nodes).map(|node| journal::<C>(&sim, node).read().wait().unwrap()).collect();
+    let applied: BTreeSet<_> = journals[0].iter().copied().collect();
+    ledger.durable.extend(ledger.unflushed.concat());
+    for (value, call) in calls {
+        match call.settled().wait() {
+            Ok(position) if converges::<C>() => {
+                assert_eq!(journals[0].get(position), Some(&value), "the settled result of {value}")
+            }
+            Err(Error::Aborted { .. }) => {
+                assert!(!applied.contains(&value), "{value} aborted and took effect")
+            }
+            _ => assert!(applied.contains(&value) || !ledger.durable.contains(&value), "{value} is lost"),
+        }
+    }
+    sim.settle();
+    for (node, journal) in journals.iter().enumerate() {
+        assert_eq!(
+            journal.len(),
+            applied.len(),
+            "n{node} applied an update twice, or lacks one: {journals:?}"
+        );
+        assert_eq!(journal.iter().copied().collect::<BTreeSet<_>>(), applied);
+        assert!(!converges::<C>() || *journal == journals[0], "n{node} has not converged: {journals:?}");
+        for run in &ledger.runs {
+            assert!(
+                journal.iter().filter(|value| run.contains(value)).is_sorted(),
+                "n{node} breaks program order: {journal:?}"
+            );
+        }
+        let status = sim.node(node).status();
+
+        assert!(status.spaces.iter().all(|space| (space.kept, space.tentative) == (0, 0)), "{status:?}");
+    }
+}
+
+fn a_mesh_loses_nothing<C: Criterion>() {
+    seeds(100).for_each(|seed| run::<C>(seed, false));
+}
+for_criteria!(a_mesh_loses_nothing: shared);
+
+fn a_shared_log_loses_nothing<C: Criterion>() {
+    seeds(100).for_each(|seed| run::<C>(seed, true));
+}
+for_criteria!(a_shared_log_loses_nothing: shared);

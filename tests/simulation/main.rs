@@ -1,0 +1,4 @@
+//! Seeded runs in the simulator.
+
+mod chaos;
+mod support;

@@ -1,0 +1,77 @@
+//! What the simulated tests share.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use cods::prelude::*;
+use cods::sim::SimBuilder;
+use serde::{Deserialize, Serialize};
+
+/// Shows every update that has been applied, and in which order.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Journal(Vec<u32>);
+
+#[cods::object]
+impl Journal {
+    /// Returns its position.
+    #[update]
+    pub fn append(&mut self, value: u32) -> usize {
+        self.0.push(value);
+        self.0.len() - 1
+    }
+
+    #[query]
+    pub fn read(&self) -> &[u32] {
+        &self.0
+    }
+}
+
+pub fn journal<C: Criterion>(sim: &Sim, node: usize) -> SharedJournal<C> {
+    sim.node(node).space::<C>().connect::<Journal>("journal")
+}
+
+pub fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+/// A network that loses, repeats and reorders.
+pub fn rough(nodes: usize, seed: u64) -> SimBuilder {
+    Sim::builder().nodes(nodes).seed(seed).delay(ms(1)..=ms(40)).loss(0.15).duplication(0.1)
+}
+
+/// `CODS_SEEDS=FIRST..END` replaces a test's own number of seeds, and shows the nodes' logs.
+pub fn seeds(count: u64) -> Range<u64> {
+    let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
+    _ = tracing_subscriber::fmt().with_test_writer().without_time().try_init();
+    let (first, end) = range.split_once("..").expect("CODS_SEEDS is FIRST..END");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+/// Makes a module with one test for each criterion, from a function generic in it.
+macro_rules! for_criteria {
+    ($test:ident: wait_free) => {
+        for_criteria!($test: pipelined Pipelined, causal Causal, strong_update StrongUpdate, causal_convergence CausalConvergence,
+            bounded_update_0 BoundedUpdate<0>, bounded_update_4 BoundedUpdate<4>, primary_commit PrimaryCommit);
+    };
+    ($test:ident: strong) => {
+        for_criteria!($test: cache_consistent CacheConsistent, sequential Sequential, linearizable Linearizable, serializable Serializable);
+    };
+    ($test:ident: shared) => {
+        for_criteria!($test: pipelined Pipelined, causal Causal, strong_update StrongUpdate, causal_convergence CausalConvergence,
+            bounded_update_0 BoundedUpdate<0>, bounded_update_4 BoundedUpdate<4>, primary_commit PrimaryCommit,
+            cache_consistent CacheConsistent, sequential Sequential, linearizable Linearizable, serializable Serializable);
+    };
+    ($test:ident: $($name:ident $criterion:ty),+) => {
+        mod $test {
+            use cods::prelude::*;
+            $(#[test] fn $name() { super::$test::<$criterion>() })+
+        }
+    };
+}
+
+pub(crate) use for_criteria;
+
+/// Whether replicas under the criterion end in one state.
+pub fn converges<C: Criterion>() -> bool {
+    !["local", "pipelined", "causal"].contains(&C::name().as_str())
+}
