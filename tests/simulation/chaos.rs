@@ -3,10 +3,10 @@
 
 use std::collections::BTreeSet;
 
+use cods::Error;
 use cods::prelude::*;
-use cods::{Error, ProblemKind, Status};
 
-use crate::support::{converges, for_criteria, journal, ms, rough, seeds};
+use crate::support::{assert_all_hold, converges, for_criteria, journal, ms, rough, seeds};
 
 #[derive(Default)]
 struct Ledger {
@@ -71,12 +71,6 @@ fn run<C: Criterion>(seed: u64, shared_log: bool) {
     sim.run_for(ms(6000));
     sim.settle();
 
-    let statuses: Vec<_> = (0..nodes).map(|node| sim.node(node).status()).collect();
-    let is_well = |status: &Status| {
-        status.members.len() == nodes
-            && status.problems.iter().all(|problem| problem.kind == ProblemKind::Unused)
-    };
-    assert!(statuses.iter().all(is_well), "{statuses:?}");
     let journals: Vec<_> = (0..nodes).map(|node| journal::<C>(&sim, node).read().wait().unwrap()).collect();
     let applied: BTreeSet<_> = journals[0].iter().copied().collect();
     ledger.durable.extend(ledger.unflushed.concat());
@@ -91,24 +85,14 @@ fn run<C: Criterion>(seed: u64, shared_log: bool) {
             _ => assert!(applied.contains(&value) || !ledger.durable.contains(&value), "{value} is lost"),
         }
     }
-    sim.settle();
-    for (node, journal) in journals.iter().enumerate() {
-        assert_eq!(
-            journal.len(),
-            applied.len(),
-            "n{node} applied an update twice, or lacks one: {journals:?}"
+    assert_all_hold::<C>(&sim, nodes, &Vec::from_iter(applied));
+    for (journal, run) in
+        journals.iter().flat_map(|journal| ledger.runs.iter().map(move |run| (journal, run)))
+    {
+        assert!(
+            journal.iter().filter(|value| run.contains(value)).is_sorted(),
+            "{journal:?} breaks program order"
         );
-        assert_eq!(journal.iter().copied().collect::<BTreeSet<_>>(), applied);
-        assert!(!converges::<C>() || *journal == journals[0], "n{node} has not converged: {journals:?}");
-        for run in &ledger.runs {
-            assert!(
-                journal.iter().filter(|value| run.contains(value)).is_sorted(),
-                "n{node} breaks program order: {journal:?}"
-            );
-        }
-        let status = sim.node(node).status();
-
-        assert!(status.spaces.iter().all(|space| (space.kept, space.tentative) == (0, 0)), "{status:?}");
     }
 }
 

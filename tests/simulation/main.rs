@@ -1,4 +1,17 @@
 //! Seeded runs in the simulator.
 
+mod book;
+mod bounded;
+mod calls;
 mod chaos;
+mod delivery;
+mod disk;
+mod hints;
+mod identity;
+mod limits;
+mod membership;
+mod printed_uck;
+mod strong;
 mod support;
+mod transactions;
+mod upgrades;

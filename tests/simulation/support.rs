@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use cods::prelude::*;
 use cods::sim::SimBuilder;
+use cods::{ProblemKind, Status};
 use serde::{Deserialize, Serialize};
 
 /// Shows every update that has been applied, and in which order.
@@ -53,6 +54,10 @@ macro_rules! for_criteria {
         for_criteria!($test: pipelined Pipelined, causal Causal, strong_update StrongUpdate, causal_convergence CausalConvergence,
             bounded_update_0 BoundedUpdate<0>, bounded_update_4 BoundedUpdate<4>, primary_commit PrimaryCommit);
     };
+    ($test:ident: convergent) => {
+        for_criteria!($test: strong_update StrongUpdate, causal_convergence CausalConvergence, bounded_update_0 BoundedUpdate<0>,
+            bounded_update_4 BoundedUpdate<4>, primary_commit PrimaryCommit, sequential Sequential, linearizable Linearizable);
+    };
     ($test:ident: strong) => {
         for_criteria!($test: cache_consistent CacheConsistent, sequential Sequential, linearizable Linearizable, serializable Serializable);
     };
@@ -74,4 +79,41 @@ pub(crate) use for_criteria;
 /// Whether replicas under the criterion end in one state.
 pub fn converges<C: Criterion>() -> bool {
     !["local", "pipelined", "causal"].contains(&C::name().as_str())
+}
+
+/// The messages of a node's problems of one kind.
+pub fn problem(sim: &Sim, node: usize, kind: ProblemKind) -> String {
+    sim.node(node)
+        .status()
+        .problems
+        .into_iter()
+        .filter(|problem| problem.kind == kind)
+        .map(|problem| problem.message)
+        .collect()
+}
+
+/// The first `nodes` nodes are the members, each has exactly these values, and all is trimmed.
+#[track_caller]
+pub fn assert_all_hold<C: Criterion>(sim: &Sim, nodes: usize, values: &[u32]) {
+    let statuses = || (0..nodes).map(|node| sim.node(node).status()).collect::<Vec<_>>();
+    let journals: Vec<_> = (0..nodes).map(|node| journal::<C>(sim, node).read().wait()).collect();
+    for journal in &journals {
+        let mut sorted = journal.clone().unwrap_or_default();
+        sorted.sort();
+        assert!(
+            sorted == values && (!converges::<C>() || *journal == journals[0]),
+            "{journals:?} {:?}",
+            statuses()
+        );
+    }
+    sim.settle();
+    let is_trimmed =
+        |status: &Status| status.spaces.iter().all(|space| (space.kept, space.tentative) == (0, 0));
+    assert!(
+        statuses()
+            .iter()
+            .all(|status| status.members.len() == nodes && status.problems.is_empty() && is_trimmed(status)),
+        "{:?}",
+        statuses()
+    );
 }

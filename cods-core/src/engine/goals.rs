@@ -198,13 +198,7 @@ impl Goal {
         let own = streams.filter(|(_, stream)| replica.identity.lineage.contains(&stream.writer));
         &self
             .marks
-            .get_or_insert_with(|| {
-                (
-                    replica.me,
-                    own.map(|(space, stream)| (space, OpId { writer: stream.writer, seq: stream.head }))
-                        .collect(),
-                )
-            })
+            .get_or_insert_with(|| (replica.me, own.map(|(space, stream)| (space, stream.last())).collect()))
             .1
     }
 

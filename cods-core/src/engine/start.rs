@@ -195,6 +195,7 @@ fn resume(replica: &mut Replica, config: &Config, mut identity: Identity, ledger
     identity.lineage.push(replica.me);
     let was_closed = ledger.roster.is_closed(parent);
     (replica.identity, replica.ledger) = (identity, ledger);
+    replica.ledger.channels.iter_mut().for_each(|channel| channel.inherit());
     replica.phase =
         if matches!(config.start, Start::Join | Start::Hub(_)) { Phase::Resuming } else { Phase::Member };
     if !uses_hub {

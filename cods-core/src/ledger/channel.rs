@@ -90,9 +90,9 @@ pub(crate) struct Channel {
     early: BTreeMap<WriterId, BTreeMap<u64, Arrival>>,
     early_bytes: usize,
     early_stretches: BTreeMap<u64, Stretch>,
-    /// The streams that have grown since the last operation of `declarer`.
+    /// The streams that have grown since this node's last operation.
     grown: Vec<usize>,
-    declarer: WriterId,
+    pub inherited: Vec<OpId>,
     /// Grows with each delivery and each commit.
     pub progress: u64,
 }
@@ -128,7 +128,7 @@ impl Channel {
             early_bytes: 0,
             early_stretches: BTreeMap::new(),
             grown: Vec::new(),
-            declarer: WriterId::default(),
+            inherited: Vec::new(),
             progress: 0,
         }
     }
@@ -173,19 +173,15 @@ impl Channel {
     /// keeps operations in causal order.
     #[inline]
     pub fn stamp(&self, writer: WriterId, draft: Draft, delivery: Option<Delivery>) -> Operation {
-        let heads = |stream: &Stream| OpId { writer: stream.writer, seq: stream.head };
-        let after = match delivery {
-            None => Vec::new(),
-            // A run's first operation follows those of the node's earlier runs, under any delivery.
-            Some(_) if self.declarer != writer => self
-                .streams
-                .iter()
-                .filter(|stream| stream.writer != writer && stream.trimmed() < stream.head)
-                .map(heads)
-                .collect(),
-            Some(Delivery::Fifo) => Vec::new(),
-            Some(Delivery::Causal) => self.grown.iter().map(|stream| heads(&self.streams[*stream])).collect(),
-        };
+        let mut after = if delivery.is_some() { self.inherited.clone() } else { Vec::new() };
+        if delivery == Some(Delivery::Causal) {
+            after.extend(
+                self.grown
+                    .iter()
+                    .map(|stream| self.streams[*stream].last())
+                    .filter(|last| last.writer != writer),
+            );
+        }
         let stream = self.stream(writer);
         Operation::new(Fields {
             place: OpId { writer, seq: stream.map_or(0, |stream| stream.head) + 1 },
@@ -203,9 +199,23 @@ impl Channel {
     /// Issues the operation that `stamp` has just made.
     #[inline]
     pub fn issue(&mut self, operation: Operation) {
-        self.declarer = operation.writer();
-        self.grown.drain(..).for_each(|stream| self.streams[stream].grown = false);
         self.deliver(operation);
+        self.inherited.clear();
+        self.grown.drain(..).for_each(|stream| self.streams[stream].grown = false);
+    }
+
+    /// Makes this node's next operation follow all that it starts from, under any delivery. That
+    /// keeps its program order across a restart.
+    pub fn inherit(&mut self) {
+        self.inherited =
+            self.streams.iter().filter(|stream| stream.trimmed() < stream.head).map(Stream::last).collect();
+    }
+
+    #[inline]
+    pub fn note_growth(&mut self, stream: usize) {
+        if !std::mem::replace(&mut self.streams[stream].grown, true) {
+            self.grown.push(stream);
+        }
     }
 
     /// Appends an operation that is known to be next in its stream.
@@ -222,10 +232,8 @@ impl Channel {
             unsaved.weight += operation.weight();
             unsaved.operations.0.push(operation.clone());
         }
+        self.note_growth(index);
         let stream = &mut self.streams[index];
-        if stream.writer != self.declarer && !std::mem::replace(&mut stream.grown, true) {
-            self.grown.push(index);
-        }
         self.kept_bytes += operation.weight();
         stream.push(operation.clone());
         if self.descriptor.order == Order::Local {

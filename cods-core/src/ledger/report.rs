@@ -121,6 +121,7 @@ impl Channel {
                 stream.committed.max(self.stream(stream.writer).map_or(0, |ours| ours.committed));
         }
         theirs.promise(self.promised);
+        theirs.inherited.clone_from(&self.inherited);
         Some(theirs)
     }
 

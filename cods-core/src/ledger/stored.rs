@@ -126,6 +126,9 @@ impl Channel {
             {
                 return Err(inconsistent());
             }
+            if trimmed < stream.head {
+                self.note_growth(index);
+            }
         }
         if !is_sound(&stored.commits, self) || stored.clock.0 > MAX_COUNT {
             return Err(inconsistent());

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::id::{Timestamp, WriterId};
+use crate::id::{OpId, Timestamp, WriterId};
 use crate::operation::{Operation, Symbol, Target};
 
 const SYMBOLS: usize = u8::MAX as usize + 1;
@@ -30,6 +30,11 @@ pub(crate) struct Stream {
 impl Stream {
     pub fn new(writer: WriterId) -> Self {
         Self { writer, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn last(&self) -> OpId {
+        OpId { writer: self.writer, seq: self.head }
     }
 
     /// The last operation that is no longer kept.

@@ -103,7 +103,7 @@ impl Tickets {
 
     /// Follows operations to the places where they were issued again.
     pub fn relocate(&mut self, new_place: impl Fn(OpId) -> Option<OpId>) {
-        for claim in &mut self.open {
+        for claim in self.unconfirmed.iter_mut().map(|(claim, ..)| claim).chain(&mut self.open) {
             claim.place = new_place(claim.place).unwrap_or(claim.place);
         }
     }

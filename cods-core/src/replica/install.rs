@@ -79,7 +79,7 @@ impl Replica {
                 if lineage.contains(&stream.writer) { channel.head(stream.writer) } else { stream.head }
             });
             let machine = self.machines.get_mut(space).and_then(Option::as_mut);
-            // The first operation names all others here as its causes, whatever the delivery.
+            channel.inherit();
             let delivery = self.names_causes.then_some(crate::plan::Delivery::Fifo);
             let mut moved = BTreeMap::new();
             for operation in own.iter().filter(|operation| !channel.has(operation.id())).collect::<Vec<_>>() {

@@ -228,7 +228,9 @@ fn take_join(
         _ if ledger.roster.get(writer).is_some() => {}
         Some(parent) => {
             let is_current = ledger.roster.is_live(parent) && ledger.is_timely(&member.born);
-            ledger.roster.close([parent]);
+            // A node that returns from a backup leaves its last run behind, under the same name.
+            let namesakes = ledger.roster.named(&member.name).map(|(id, _)| id).filter(|_| !is_current);
+            ledger.roster.close(namesakes.chain([parent]).collect::<Vec<_>>());
             ledger.roster.merge([(writer, if is_current { member } else { member.closed() })]);
         }
         None if replaces_namesakes => ledger.roster.replace_by(writer, member),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::entries::{MAX_MESSAGE, Message};
 use super::{Hub, RETRY, has_all};
-use crate::id::{OpId, Timestamp, WriterId};
+use crate::id::{Timestamp, WriterId};
 use crate::ledger::channel::Channel;
 use crate::ledger::roster::Member;
 use crate::plan::Order;
@@ -51,7 +51,7 @@ pub(super) fn unconfirmed(channels: &[Channel]) -> Marks {
         .flat_map(|channel| channel.streams.iter().map(|stream| (channel.id, stream)));
     streams
         .filter(|(_, stream)| stream.committed < stream.head)
-        .map(|(space, stream)| (space, OpId { writer: stream.writer, seq: stream.head }))
+        .map(|(space, stream)| (space, stream.last()))
         .collect()
 }
 

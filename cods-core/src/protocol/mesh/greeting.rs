@@ -232,12 +232,6 @@ fn admit(replica: &mut Replica, sender: WriterId, greeting: Greeting) {
             "a peer runs from an outdated state, and has to rejoin"
         );
         ledger.roster.merge(unknown.into_iter().map(|(id, member)| (id, member.closed())));
-        // Its earlier run is taken to be over. If it is not, it rejoins too.
-        ledger.roster.close(
-            ancestor.filter(|ancestor| {
-                *ancestor != replica.me && ledger.roster.name_of(*ancestor) == greeting.name
-            }),
-        );
         return;
     }
     let was_live = ledger.roster.is_live(replica.me);

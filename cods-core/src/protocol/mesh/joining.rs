@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::message::{Join, Message, Return, Verdict};
 use super::transfer::Download;
-use super::{HEARTBEAT, Mesh};
+use super::{HEARTBEAT, Mesh, SILENCE};
 use crate::error::Error;
 use crate::id::{Link, WriterId};
 use crate::ledger::Ledger;
@@ -231,6 +231,7 @@ impl Mesh {
         match &join.returning {
             Some(returning) => {
                 ledger.roster.bar(&[returning.report.writer]);
+                self.close_dead_namesakes(replica, asker, &join.name);
                 self.check_return(replica, asker, &returning.report).map_err(wait)?;
             }
             None => self.check_name(replica, asker, &join.name)?,
@@ -246,6 +247,18 @@ impl Mesh {
         self.offers
             .add(replica, asker, join.request, |channel| channel.is_shared())
             .map_err(|reason| (Verdict::GiveUp, reason))
+    }
+
+    /// A node that returns from a backup leaves its last run behind as a member that will never
+    /// report. One that only seems dead rejoins in its turn.
+    fn close_dead_namesakes(&self, replica: &mut Replica, asker: WriterId, name: &str) {
+        let is_heard = |id: WriterId| {
+            let mut witnesses = self.reports.0.values().filter(|report| report.writer != id && self.hears(report.writer, replica.now));
+            replica.now < 2 * SILENCE || self.hears(id, replica.now) || witnesses.any(|report| !report.deaf_to.contains(&id))
+        };
+        let namesakes = replica.ledger.roster.named(name).map(|(id, _)| id);
+        let dead: Vec<_> = namesakes.filter(|id| ![replica.me, asker].contains(id) && !is_heard(*id)).collect();
+        replica.ledger.roster.close(dead);
     }
 
     fn check_name(&self, replica: &Replica, asker: WriterId, name: &str) -> Result<(), (Verdict, String)> {

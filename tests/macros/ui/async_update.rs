@@ -1,0 +1,10 @@
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+struct Account(i64);
+
+#[cods::object]
+impl Account {
+    #[update]
+    async fn deposit(&mut self) {}
+}
+
+fn main() {}

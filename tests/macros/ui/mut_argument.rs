@@ -1,0 +1,10 @@
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+struct Account(i64);
+
+#[cods::object]
+impl Account {
+    #[update]
+    fn deposit(&mut self, _receipt: &mut String) {}
+}
+
+fn main() {}

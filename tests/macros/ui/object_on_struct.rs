@@ -1,0 +1,6 @@
+#[cods::object]
+struct Account;
+
+fn main() {
+    _ = Account;
+}

@@ -1,0 +1,10 @@
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+struct Account(i64);
+
+#[cods::object]
+impl Account {
+    #[update]
+    fn deposit(&mut self) {}
+}
+
+fn main() {}

@@ -1,0 +1,6 @@
+struct Coin;
+
+#[cods::transaction]
+fn transfer(_tx: &mut cods::Tx, _coin: Coin) {}
+
+fn main() {}

@@ -1,0 +1,4 @@
+#[cods::transaction]
+fn transfer(_amount: i64) {}
+
+fn main() {}

@@ -1,0 +1,11 @@
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+struct Account(i64);
+
+#[cods::object]
+impl Account {
+    #[update]
+    #[query]
+    fn deposit(&mut self) {}
+}
+
+fn main() {}

@@ -1,0 +1,160 @@
+//! The store on redb.
+
+use std::fs;
+use std::path::Path;
+
+use cods::objects::{Map, Queue};
+use cods::prelude::*;
+use cods::{Disk, Error, Store};
+
+use crate::kv::{Kv, example};
+use crate::{counter, loopback};
+
+async fn open(directory: &Path, builder: NodeBuilder) -> cods::Result<Node> {
+    builder.store(Disk::open(directory)?).found(loopback().await).await
+}
+
+async fn filled() -> tempfile::TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    let node = open(directory.path(), NodeBuilder::new("a")).await.unwrap();
+    counter(&node).add(7).now().and(node.shutdown().await).unwrap();
+    directory
+}
+
+/// The start must fail, name the directory, and leave the store as it was.
+async fn refusal(directory: &Path, start: impl Future<Output = cods::Result<Node>>) -> String {
+    let before = fs::read(directory.join("cods.redb")).unwrap();
+    let error = start.await.unwrap_err();
+    assert!(fs::read(directory.join("cods.redb")).unwrap() == before, "the store was changed");
+    assert!(!matches!(error, Error::Store(_)) || error.to_string().contains(directory.to_str().unwrap()), "{error}");
+    error.to_string()
+}
+
+#[tokio::test]
+async fn a_store_in_use_or_of_another_node_or_group_is_refused_untouched() {
+    let directory = filled().await;
+    let path = directory.path();
+    assert!(refusal(path, open(path, NodeBuilder::new("b"))).await.contains("the node `a`"));
+    assert!(refusal(path, open(path, NodeBuilder::new("a").group("other"))).await.contains("another group"));
+
+    let tcp = loopback().await;
+    let address = tcp.local_addr();
+    let _namesake = NodeBuilder::new("z").found(tcp).await.unwrap();
+    let join = NodeBuilder::new("a").store(Disk::open(path).unwrap()).join(loopback().await.peer(address));
+    assert!(refusal(path, join).await.contains("another group"));
+
+    let node = open(path, NodeBuilder::new("a")).await.unwrap();
+    assert!(Disk::open(path).unwrap_err().to_string().contains("in use"));
+    assert_eq!(counter(&node).read().now(), Ok(7));
+}
+
+#[tokio::test]
+async fn a_newer_format_is_refused_untouched() {
+    let directory = filled().await;
+    let path = directory.path();
+    let mut record = vec![2, 0, 0];
+    record.extend(xxhash_rust::xxh3::xxh3_64(&record).to_be_bytes());
+    Disk::open(path).unwrap().replace(&record).unwrap();
+    assert!(refusal(path, open(path, NodeBuilder::new("a"))).await.contains("newer format 2"));
+
+    let database = redb::Database::open(path.join("cods.redb")).unwrap();
+    let transaction = database.begin_write().unwrap();
+    transaction.open_table(redb::TableDefinition::<&str, u64>::new("meta")).unwrap().insert("format", 3).unwrap();
+    transaction.commit().map(|()| drop(database)).unwrap();
+    assert!(refusal(path, open(path, NodeBuilder::new("a"))).await.contains("newer format 3"));
+}
+
+#[tokio::test]
+async fn damage_is_refused_untouched_or_does_not_matter() {
+    let directory = filled().await;
+    let (path, file) = (directory.path(), directory.path().join("cods.redb"));
+    // As after a crash: a checkpoint and a tail, in a file that was not closed.
+    let node = open(path, NodeBuilder::new("a")).await.unwrap();
+    counter(&node).add(1).now().and(node.flush().await).unwrap();
+    let whole = fs::read(&file).unwrap();
+    node.shutdown().await.unwrap();
+
+    let used: Vec<_> = (0..whole.len()).filter(|index| whole[*index] != 0).collect();
+    let (mut random, mut refused) = (fastrand::Rng::with_seed(1), 0);
+    for round in 0..200 {
+        let (mut damaged, at) = (whole.clone(), used[random.usize(..used.len())]);
+        match round {
+            0 => damaged.clear(),
+            1..10 => damaged.truncate(at),
+            _ => damaged[at] ^= 1 << random.u8(..8),
+        }
+        fs::write(&file, &damaged).unwrap();
+        match open(path, NodeBuilder::new("a")).await {
+            Ok(node) => assert_eq!((counter(&node).read().now(), node.shutdown().await), (Ok(8), Ok(())), "round {round}"),
+            Err(error) => {
+                assert!(error.to_string().contains("damaged") && fs::read(&file).unwrap() == damaged, "round {round}: {error}");
+                refused += 1;
+            }
+        }
+    }
+    assert!(refused > 20, "{refused}");
+}
+
+#[test]
+#[cfg(unix)]
+fn a_full_disk_fails_calls_with_the_cause_and_loses_nothing_flushed() {
+    let directory = tempfile::tempdir().unwrap();
+    let arguments = ["--name", "a", "--criterion", "causal", "--listen", "127.0.0.1:0", "--data", directory.path().to_str().unwrap()];
+    let mut limited = std::process::Command::new("sh");
+    limited.args(["-c", r#"trap "" XFSZ; ulimit -f 8192; exec "$0" "$@""#]).arg(example("kv").get_program()).args(arguments);
+    let (mut kv, value) = (Kv::spawn(&mut limited).unwrap(), "x".repeat(100_000));
+    let flushed = (0..200).take_while(|key| kv.ask(&format!("put {key} {value}")) == "ok" && kv.ask("flush") == "ok").count();
+    let answer = kv.ask("put a b");
+    assert!(flushed > 0 && answer.starts_with("error store") && answer.contains("too large"), "{flushed} {answer}");
+    drop(kv);
+    let mut kv = Kv::spawn(example("kv").args(arguments)).unwrap();
+    assert!((0..flushed).all(|key| kv.ask(&format!("get {key}"))[3..] == value));
+}
+
+#[cods::transaction(name = "fixture-roll")]
+fn roll(context: &Context, tx: &mut Tx) {
+    tx.get_mut::<Queue<u64>>("rolls").push(context.random());
+}
+
+/// Makes the fixture of a new format: copy the directory that it prints to `tests/fixtures`. It
+/// has a checkpoint, a tail, a backlog for an absent member, tentative and committed operations.
+#[tokio::test]
+#[ignore = "run by hand, once for each format"]
+async fn write_a_fixture() {
+    let (directory, tcp) = (tempfile::tempdir().unwrap().keep(), loopback().await.without_discovery());
+    let address = tcp.local_addr();
+    let mut node = NodeBuilder::new("a").store(Disk::open(directory.join("live")).unwrap()).found(tcp).await.unwrap();
+    let absent = NodeBuilder::new("b").join(loopback().await.without_discovery().peer(address)).await.unwrap();
+    counter(&absent).add(100).now().and(absent.shutdown().await).unwrap();
+    for round in 0..2 {
+        counter(&node).add(1).now().unwrap();
+        node.space::<Local>().connect::<Map<String, u8>>("map").put(round.to_string(), round).now().unwrap();
+        node.space::<BoundedUpdate<1>>().run(roll()).now().unwrap();
+        let (space, queue) = (node.space::<Linearizable>(), node.space::<Linearizable>().connect::<Queue<u8>>("queue"));
+        space.atomically(|batch| batch.on(&queue).push(round)).await.and(node.flush().await).unwrap();
+        if round == 0 {
+            node.shutdown().await.unwrap();
+            node = open(&directory.join("live"), NodeBuilder::new("a")).await.unwrap();
+        }
+    }
+    let rolls = node.space::<BoundedUpdate<1>>().connect::<Queue<u64>>("rolls").read().now().unwrap();
+    let packed = fs::File::create(directory.join("cods.redb.gz")).unwrap();
+    let mut packed = flate2::write::GzEncoder::new(packed, flate2::Compression::best());
+    std::io::copy(&mut fs::File::open(directory.join("live/cods.redb")).unwrap(), &mut packed).and(packed.finish()).unwrap();
+    println!("{} has the rolls {rolls:?}", directory.display());
+}
+
+/// The fixture is never made again: what users have stored must open for ever.
+#[tokio::test]
+async fn a_store_of_format_1_opens_whole() {
+    let directory = tempfile::tempdir().unwrap();
+    let mut fixture = flate2::read::GzDecoder::new(&include_bytes!("../fixtures/format-1/cods.redb.gz")[..]);
+    std::io::copy(&mut fixture, &mut fs::File::create(directory.path().join("cods.redb")).unwrap()).unwrap();
+    let node = open(directory.path(), NodeBuilder::new("a")).await.unwrap();
+    assert_eq!(counter(&node).read().now(), Ok(102));
+    assert_eq!(node.space::<Local>().connect::<Map<String, u8>>("map").read().now(), Ok([("0".into(), 0), ("1".into(), 1)].into()));
+    assert_eq!(node.space::<BoundedUpdate<1>>().connect::<Queue<u64>>("rolls").read().now(), Ok(vec![0, 0]));
+    assert_eq!(node.space::<Linearizable>().connect::<Queue<u8>>("queue").read().await, Ok(vec![0, 1]));
+    let status = node.status();
+    assert_eq!((status.members.len(), status.problems), (2, Vec::new()));
+}

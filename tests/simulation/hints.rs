@@ -1,0 +1,97 @@
+//! Hints change cost, never results.
+
+use std::collections::BTreeMap;
+
+use cods::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::support::{for_criteria, ms, seeds};
+
+/// The same object twice, with names of one length so that both runs send the same bytes.
+macro_rules! table {
+    ($name:ident, $swap:ident, [$($put:tt)*], [$($bump:tt)*], [$($count:tt)*]) => {
+        #[derive(Clone, Default, Serialize, Deserialize)]
+        struct $name { cells: BTreeMap<u8, u32>, count: u32 }
+
+        #[cods::object]
+        impl $name {
+            #[update($($put)*)]
+            fn put(&mut self, value: u32, key: u8) -> Option<u32> {
+                let old = self.cells.insert(key, value);
+                assert!(value != 13, "unlucky");
+                old
+            }
+
+            #[update($($bump)*)]
+            fn bump(&mut self, key: u8) -> Option<u32> {
+                let cell = self.cells.entry(key).or_default();
+                *cell = *cell * 2 % 1000 + 1;
+                assert!(*cell % 11 != 0, "unlucky");
+                Some(*cell)
+            }
+
+            #[update($($count)*)]
+            fn count(&mut self, amount: u32) -> Option<u32> {
+                self.count += amount;
+                Some(self.count)
+            }
+
+            #[update]
+            fn sum_up(&mut self) -> Option<u32> {
+                self.count = (self.count + self.cells.values().sum::<u32>()) % 1000;
+                self.cells.pop_first().map(|(_, value)| value)
+            }
+
+            #[query]
+            fn read(&self) -> (&BTreeMap<u8, u32>, u32) { (&self.cells, self.count) }
+        }
+
+        #[cods::transaction]
+        fn $swap(tx: &mut Tx, key: u8) -> Option<u32> {
+            let value = tx.get::<$name>("x").cells.get(&key).copied()?;
+            tx.get_mut::<$name>(if value % 2 == 0 { "y" } else { "z" }).put(value, key)
+        }
+
+        impl $name {
+            /// Every result, first and settled, and every read; and how much was replayed.
+            fn run<C: WaitFree>(seed: u64) -> (Vec<String>, u64) {
+                let sim = Sim::builder().nodes(3).seed(seed).delay(ms(1)..=ms(60)).build();
+                let (mut random, mut seen, mut settled) = (fastrand::Rng::with_seed(seed), Vec::new(), Vec::new());
+                let variety = random.u8(3..8);
+                for _ in 0..150 {
+                    let space = sim.node(random.usize(..3)).space::<C>();
+                    let (table, key) = (space.connect::<$name>(["x", "x", "y", "z"][random.usize(..4)]), random.u8(..4));
+                    let call = match random.u8(..variety) {
+                        _ if seed % 5 == 0 => table.count(random.u32(..9)),
+                        ..3 => table.put(random.u32(..40), key),
+                        3 => table.bump(key),
+                        4 => table.count(random.u32(..9)),
+                        5 => table.sum_up(),
+                        _ => space.run($swap(key)),
+                    };
+                    settled.push(call.settled());
+                    seen.push(format!("{:?} {:?}", call.now(), table.read().now()));
+                    sim.run_for(ms(random.u64(..8)));
+                }
+                sim.settle();
+                seen.extend(settled.into_iter().map(|call| format!("{:?}", call.wait())));
+                (seen, (0..3).map(|node| sim.node(node).status().spaces[0].replayed).sum())
+            }
+        }
+    };
+}
+
+table!(Hinted, swap_hinted, [key = key, overwrites], [key = key], [commutes]);
+table!(Barest, swap_barest, [], [], []);
+
+fn hints_change_no_result_and_save_replays<C: WaitFree>() {
+    let (mut with, mut without) = (0, 0);
+    for seed in seeds(150) {
+        let (hinted, bare) = (Hinted::run::<C>(seed), Barest::run::<C>(seed));
+        assert_eq!(hinted.0, bare.0, "seed {seed}");
+        (with, without) = (with + hinted.1, without + bare.1);
+    }
+    assert!(with < without, "{with} replays with hints, and {without} without");
+}
+for_criteria!(hints_change_no_result_and_save_replays: strong_update StrongUpdate, causal_convergence CausalConvergence,
+    bounded_update BoundedUpdate<8>, primary_commit PrimaryCommit);

@@ -1,0 +1,138 @@
+//! Joining, leaving, evicting and trimming.
+
+use cods::objects::{Counter, Map};
+use cods::prelude::*;
+use cods::{Error, Limits};
+
+use crate::support::{assert_all_hold, for_criteria, journal, ms, rough, seeds};
+
+fn nodes_join_through_any_member_and_leave_while_writes_go_on<C: Criterion>() {
+    for seed in seeds(20) {
+        let sim = rough(2, seed).deadline(ms(20_000)).build();
+        let mut values = 0..;
+        let mut write = |nodes: &[usize]| {
+            for node in nodes.repeat(3) {
+                drop(journal::<C>(&sim, node).append(values.next().unwrap()));
+                sim.run_for(ms(5));
+            }
+        };
+        write(&[0, 1]);
+        sim.add_node().unwrap();
+        write(&[0, 1, 2]);
+        sim.add_node().unwrap();
+        write(&[3, 2]);
+        sim.node(3).leave().wait().unwrap();
+        assert_eq!(journal::<C>(&sim, 3).append(99).wait(), Err(Error::Stopped));
+        write(&[0]);
+        sim.settle();
+        assert_all_hold::<C>(&sim, 3, &Vec::from_iter(0..24));
+    }
+}
+for_criteria!(nodes_join_through_any_member_and_leave_while_writes_go_on: shared);
+
+fn an_absent_member_holds_trimming_back_until_it_is_evicted<C: Criterion>() {
+    let sim = Sim::builder().nodes(3).build();
+    sim.crash(2);
+    (0..10).for_each(|value| drop(journal::<C>(&sim, 0).append(value)));
+    sim.settle();
+    let status = sim.node(1).status();
+    assert!(status.spaces[0].kept >= 10 && status.spaces[0].held_back_by == ["n2"], "{status:?}");
+    assert!(!status.members[2].connected && status.members[2].lag >= Some(10));
+    sim.node(1).evict("n2").wait().unwrap();
+    sim.settle();
+    assert_all_hold::<C>(&sim, 2, &Vec::from_iter(0..10));
+}
+for_criteria!(an_absent_member_holds_trimming_back_until_it_is_evicted: shared);
+
+fn an_evicted_member_returns_with_its_updates_applied_once<C: Criterion>() {
+    for seed in seeds(30) {
+        let builder = rough(3, seed).deadline(ms(60_000));
+        let sim = if seed % 2 == 0 { builder } else { builder.shared_log() }.build();
+        // Some of these get out before the partition, perhaps to one member only.
+        let calls = (0..6)
+            .map(|value| (journal::<C>(&sim, 2).append(value), sim.run_for(ms(8))).0)
+            .collect::<Vec<_>>();
+        sim.partition(&[2], &[0, 1]);
+        drop(journal::<C>(&sim, 2).append(6));
+        sim.node(0).evict("n2").wait().unwrap();
+        drop(journal::<C>(&sim, 1).append(7));
+        sim.settle();
+        sim.heal();
+        sim.settle();
+        assert_all_hold::<C>(&sim, 3, &Vec::from_iter(0..8));
+        assert!(
+            calls.iter().all(|call| matches!(call.settled().wait(), Ok(_) | Err(Error::ResultLost { .. })))
+        );
+    }
+}
+for_criteria!(an_evicted_member_returns_with_its_updates_applied_once: shared);
+
+#[test]
+fn a_backup_of_an_evicted_member_does_not_issue_its_updates_twice() {
+    let sim = Sim::builder().nodes(2).build();
+    sim.partition(&[0], &[1]);
+    journal::<StrongUpdate>(&sim, 1).append(1).now().unwrap();
+    sim.node(0).evict("n1").wait().and(sim.node(1).flush().wait()).unwrap();
+    let backup = sim.backup(1);
+    sim.heal();
+    sim.settle();
+    sim.restore(1, backup);
+    sim.restart(1).unwrap();
+    sim.settle();
+    assert_eq!([0, 1].map(|node| journal::<StrongUpdate>(&sim, node).read().now().unwrap()), [[1]; 2]);
+}
+
+#[test]
+fn evicting_needs_another_members_name() {
+    let sim = Sim::builder().nodes(2).build();
+    assert!(["n0", "n9"].iter().all(|name| matches!(sim.node(0).evict(name).wait(), Err(Error::Invalid(_)))));
+}
+
+fn a_member_behind_the_trim_gets_a_snapshot<C: Criterion>() {
+    let mut limits = Limits::default();
+    limits.backlog_bytes = 64 << 10;
+    let sim = rough(3, 0).limits(limits).deadline(ms(60_000)).build();
+    let counter = |node| sim.node(node).space::<C>().connect::<Counter>("sum");
+    sim.partition(&[2], &[0, 1]);
+    drop(counter(2).add(1000));
+    for _ in 0..10 {
+        (0..100).for_each(|_| drop(counter(1).add(1)));
+        sim.run_for(ms(2000));
+    }
+    sim.heal();
+    sim.settle();
+    assert_eq!(
+        ([0, 1, 2].map(|node| counter(node).read().wait().unwrap()), sim.node(2).status().snapshots),
+        ([2000; 3], 1)
+    );
+}
+for_criteria!(a_member_behind_the_trim_gets_a_snapshot: primary_commit PrimaryCommit, sequential Sequential, linearizable Linearizable, serializable Serializable);
+
+#[test]
+fn a_snapshot_of_200_megabytes_survives_loss_while_the_group_works() {
+    let sim = Sim::builder().nodes(2).loss(0.05).without_disks().build();
+    let blobs = |node| sim.node(node).space::<CausalConvergence>().connect::<Map<u8, String>>("blobs");
+    (0..200).for_each(|key| {
+        blobs(0).put(key, char::from(b'a' + key % 26).to_string().repeat(1_000_000)).now().unwrap()
+    });
+    sim.settle();
+    let (before, pending) = (sim.traffic().bytes, journal::<Linearizable>(&sim, 1).append(1));
+    sim.add_node().unwrap();
+    assert!(sim.traffic().bytes - before < 250_000_000, "lost chunks are sent again, and not the whole");
+    let finished = sim.elapsed();
+    assert_eq!((pending.wait(), sim.elapsed()), (Ok(0), finished));
+    assert_eq!((blobs(2).len().now(), blobs(2).get(&199).now()), (Ok(200), blobs(0).get(&199).now()));
+}
+
+#[test]
+fn on_a_shared_log_a_new_node_starts_from_the_snapshot_with_all_others_down() {
+    let sim = Sim::builder().nodes(2).shared_log().build();
+    let blobs = |node| sim.node(node).space::<Linearizable>().connect::<Map<u8, String>>("blobs");
+    // Each is larger than an entry, and together they are larger than the log may grow.
+    (0..20).for_each(|key| blobs(0).put(key, "x".repeat(3000)).wait().unwrap());
+    sim.settle();
+    blobs(1).remove(&0).wait().unwrap();
+    (0..2).for_each(|node| sim.crash(node));
+    sim.add_node().unwrap();
+    assert_eq!(blobs(2).len().wait(), Ok(19));
+}

@@ -1,0 +1,157 @@
+//! Running the `kv` example as real processes, and recording what they answer.
+
+use std::io::{BufRead, BufReader, Read, Seek, Write};
+use std::path::PathBuf;
+use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
+use std::sync::{LazyLock, Mutex};
+use std::time::{Duration, Instant};
+
+use cods_check::{Criterion, History, Model, Verdict};
+use serde_json::json;
+
+/// Built here, since `cargo test --test NAME` does not build examples.
+static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "--quiet", "--workspace", "--example", "kv", "--example", "replay"]).current_dir(env!("CARGO_MANIFEST_DIR"));
+    cargo.args(cfg!(feature = "nats").then_some("--features=nats")).args((!cfg!(debug_assertions)).then_some("--release"));
+    // Build scripts that see this test's own variables would run again.
+    std::env::vars().filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")).for_each(|(name, _)| _ = cargo.env_remove(name));
+    assert!(cargo.status().unwrap().success());
+    std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join("examples")
+});
+
+pub fn example(name: &str) -> Command {
+    Command::new(EXAMPLES.join(name))
+}
+
+/// A loopback address that was free a moment ago. It is below the range from which the system
+/// picks, so nothing takes it while its process restarts.
+pub fn free_address() -> String {
+    static NEXT: Mutex<u32> = Mutex::new(0);
+    let mut next = NEXT.lock().unwrap();
+    loop {
+        *next += 1;
+        let address = format!("127.0.0.1:{}", 10_000 + (std::process::id() * 211 + *next) % 20_000);
+        if std::net::TcpListener::bind(&address).is_ok() {
+            return address;
+        }
+    }
+}
+
+pub fn eventually(what: &str, mut is_done: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !is_done() {
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Dropping it is `kill -9`.
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn signal(&self, signal: &str) {
+        assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {}", self.0.id())]).status().unwrap().success());
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+pub struct Kv {
+    pub process: Process,
+    input: ChildStdin,
+    output: BufReader<ChildStdout>,
+}
+
+impl Kv {
+    /// An error is what it logged before it ended.
+    pub fn spawn(command: &mut Command) -> Result<Self, String> {
+        let mut log = tempfile::tempfile().unwrap();
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log.try_clone().unwrap()).spawn().unwrap();
+        let (input, output) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
+        let mut kv = Self { process: Process(child), input, output };
+        if kv.line() == "ready" {
+            return Ok(kv);
+        }
+        assert!(!kv.process.0.wait().unwrap().success());
+        let mut text = String::new();
+        log.rewind().and_then(|()| log.read_to_string(&mut text)).unwrap();
+        Err(text)
+    }
+
+    fn line(&mut self) -> String {
+        let mut line = String::new();
+        _ = self.output.read_line(&mut line);
+        line.trim_end_matches('\n').into()
+    }
+
+    pub fn send(&mut self, request: &str) {
+        _ = writeln!(self.input, "{request}");
+    }
+
+    /// The answer is empty if the process has died.
+    pub fn ask(&mut self, request: &str) -> String {
+        self.send(request);
+        self.line()
+    }
+}
+
+/// The calls of several clients, in real-time order.
+#[derive(Default)]
+pub struct Clients {
+    events: Mutex<Vec<String>>,
+    /// The key and the token of each append that returned `ok`.
+    pub acknowledged: Mutex<Vec<(String, String)>>,
+}
+
+pub const KEYS: [&str; 3] = ["x", "y", "z"];
+
+impl Clients {
+    /// One random `append` or `get`. Returns whether it was answered with `ok`.
+    pub fn step(&self, process: usize, kv: &mut Kv, random: &mut fastrand::Rng) -> bool {
+        let (key, token) = (KEYS[random.usize(..KEYS.len())], format!("{:x},", random.u32(0x1000_0000..)));
+        let note = |kind: &str, f: &str, value: Option<&str>| {
+            self.events.lock().unwrap().push(json!({"process": process, "type": kind, "f": f, "key": key, "value": value}).to_string());
+        };
+        let (f, argument) = if random.bool() { ("append", Some(&*token)) } else { ("get", None) };
+        note("invoke", f, argument);
+        let answer = kv.ask(format!("{f} {key} {}", argument.unwrap_or_default()).trim_end());
+        let (verdict, value) = answer.split_once(' ').unwrap_or((&answer, ""));
+        assert_ne!(verdict, "error", "{answer}");
+        match verdict {
+            "ok" => note("ok", f, argument.or(Some(value))),
+            "aborted" => note("fail", f, argument),
+            _ => note("info", f, argument),
+        }
+        if verdict == "ok" && argument.is_some() {
+            self.acknowledged.lock().unwrap().push((key.into(), token));
+        }
+        verdict == "ok"
+    }
+
+    pub fn assert_holds(&self, criterion: Criterion) {
+        let lines = self.events.lock().unwrap().join("\n");
+        let history = History::read(Model::Kv, lines.as_bytes()).unwrap();
+        assert_eq!(cods_check::check(&history, criterion), Verdict::Holds, "{criterion:?}");
+    }
+
+    /// Every acknowledged append is there, and nothing is there twice.
+    pub fn assert_exactly_once(&self, kv: &mut Kv) {
+        for key in KEYS {
+            let mut answer = String::new();
+            eventually("an answer", || {
+                answer = kv.ask(&format!("get {key}"));
+                answer.starts_with("ok")
+            });
+            let tokens: Vec<_> = answer[3..].split_inclusive(',').collect();
+            let distinct: std::collections::HashSet<_> = tokens.iter().copied().collect();
+            assert_eq!(distinct.len(), tokens.len(), "an append was applied twice");
+            assert!(self.acknowledged.lock().unwrap().iter().all(|(its_key, token)| its_key != key || distinct.contains(&**token)), "an append is lost");
+        }
+    }
+}
