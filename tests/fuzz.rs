@@ -50,7 +50,7 @@ fn mutate(bytes: &mut Vec<u8>, checksum: usize, random: &mut fastrand::Rng) {
             0 => bytes.truncate(at + 1),
             1 => _ = bytes.splice(at..=at, [0xff; 9].into_iter().chain([1])),
             2 => _ = bytes.splice(at..=at, [0xff; 4].into_iter().chain([random.u8(..0x80)])),
-            3 => bytes.copy_within(at.max(other)..(at.max(other) + 8).min(bytes.len()), at.min(other)),
+            3 => bytes.swap(at, other),
             4 => bytes[at] = random.u8(..),
             5 => bytes[at] = 0,
             _ => bytes[at] = bytes[at].wrapping_add([1, 255][random.usize(..2)]),

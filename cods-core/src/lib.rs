@@ -75,7 +75,7 @@ pub mod __private {
 
     pub use crate::api::batch::Parts;
     pub use crate::api::handle::Raw;
-    pub use crate::object::Method;
+    pub use crate::object::{Method, Shareable};
     pub use crate::object::kind::{Kind, RegisteredKind};
     pub use crate::object::outlet::Outlet;
     pub use crate::object::probes;

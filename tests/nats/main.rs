@@ -1,1 +1,10 @@
-fn main(){}
+//! Groups on real NATS servers, which these tests start on loopback. They need `nats-server` on the
+//! `PATH`, or in `NATS_SERVER`, and fail without it.
+
+mod faults;
+mod groups;
+#[allow(dead_code)]
+#[path = "../support/kv.rs"]
+mod kv;
+mod refusals;
+mod servers;

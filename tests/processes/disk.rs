@@ -74,7 +74,9 @@ async fn damage_is_refused_untouched_or_does_not_matter() {
     let whole = fs::read(&file).unwrap();
     node.shutdown().await.unwrap();
 
-    let used: Vec<_> = (0..whole.len()).filter(|index| whole[*index] != 0).collect();
+    // The header, and the surroundings of every record, live or replaced.
+    let records = (0..whole.len()).filter(|index| whole[*index..].starts_with(b"cods::Counter"));
+    let used: Vec<_> = (0..320).chain(records.flat_map(|index| index - 60..index + 60)).collect();
     let (mut random, mut refused) = (fastrand::Rng::with_seed(1), 0);
     for round in 0..200 {
         let (mut damaged, at) = (whole.clone(), used[random.usize(..used.len())]);

@@ -23,7 +23,7 @@ use crate::value::arguments::{Encoder, Payload};
 /// An [`Object`] with its handle type. `#[cods::object]` implements it.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a shared object",
-    note = "put `#[cods::object]` on an `impl` block of `{Self}`"
+    note = "it needs `#[derive(Default, Clone, serde::Serialize, serde::Deserialize)]`, and `#[cods::object]` on its `impl` block"
 )]
 pub trait Connect: Object {
     /// `SharedAccount<C>` for `Account`.

@@ -127,8 +127,9 @@ impl Log {
             if conflicts.is_empty() && spanned.result.is_ok() {
                 return Ok(Footprint::Many(spanned.touches.into()));
             }
+            let has_woken = conflicts.iter().any(|slot| self.objects.slots[*slot].freshness != Freshness::Current);
             self.spoil_written(&spanned);
-            if conflicts.iter().all(|slot| self.objects.slots[*slot].freshness == Freshness::Current) {
+            if !has_woken {
                 return Err(spanned.result.err().unwrap_or_else(|| {
                     Failure::Uninterpretable("an operation from the future is tentative".into())
                 }));

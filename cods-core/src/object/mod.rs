@@ -20,7 +20,7 @@ use crate::value::arguments::{Decoder, Encoder, Undecodable};
 /// Its hidden items are for generated code, and may change.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a shared object",
-    note = "put `#[cods::object]` on an `impl` block of `{Self}`"
+    note = "it needs `#[derive(Default, Clone, serde::Serialize, serde::Deserialize)]`, and `#[cods::object]` on its `impl` block"
 )]
 pub trait Object: Default + Clone + Serialize + DeserializeOwned + Send + 'static {
     /// A call of one of the methods, as a value: `AccountOp` for `Account`.
@@ -58,6 +58,12 @@ pub trait Object: Default + Clone + Serialize + DeserializeOwned + Send + 'stati
         outlet: &mut Outlet<'_>,
     ) -> Result<(), Undecodable>;
 }
+
+/// What an object's type must be. Generated code asks for it in one place, to give one error.
+pub trait Shareable: Default + Clone + Serialize + DeserializeOwned + Send + 'static {}
+
+#[diagnostic::do_not_recommend]
+impl<T: Default + Clone + Serialize + DeserializeOwned + Send + 'static> Shareable for T {}
 
 /// An update or a query.
 #[derive(Clone, Copy, Debug)]

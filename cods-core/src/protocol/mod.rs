@@ -20,7 +20,7 @@ pub enum Input<'a> {
     Down(Link),
     /// A frame has come over a link.
     Frame(Link, &'a [u8]),
-    /// The present state of the hub's log. A driver gives it about once a second.
+    /// The present state of the hub's log. A driver gives it a few times a second.
     Bounds(Bounds),
     /// The hub cannot be reached, for this reason.
     Unreachable(&'a str),

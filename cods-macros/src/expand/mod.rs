@@ -32,10 +32,11 @@ impl Plan {
         let (cods, name) = (library(), object.ident.unraw());
         let (op, output) = (format_ident!("{name}Op"), format_ident!("{name}Output"));
         let mut plan = Self { bounded: object.generics.clone(), object, options, cods, op, output };
-        if plan.is_generic() {
-            let bounds = plan.bounds();
-            plan.bounded.make_where_clause().predicates.extend(bounds);
-        }
+        // As written, this bound is checked only where it is needed: at the type's registration.
+        let (ty, cods) = (&plan.object.ty, &plan.cods);
+        let shareable = parse_quote!(for<'any> #ty: #cods::__private::Shareable);
+        let bounds = plan.bounds();
+        plan.bounded.make_where_clause().predicates.extend([shareable].into_iter().chain(bounds));
         plan
     }
 
@@ -60,14 +61,13 @@ impl Plan {
     }
 
     fn bounds(&self) -> Vec<syn::WherePredicate> {
-        let (ty, generics, cods) = (&self.object.ty, &self.object.generics, &self.cods);
+        let (generics, cods) = (&self.object.generics, &self.cods);
         let is_parameter = |word: &Ident| {
             generics.type_params().any(|parameter| parameter.ident == *word)
                 || generics.const_params().any(|parameter| parameter.ident == *word)
         };
         let (data, send) = (quote!(#cods::__private::Argument), quote!(::core::marker::Send + 'static));
-        let mut bounds =
-            vec![(quote!(#ty), quote!(::core::default::Default + ::core::clone::Clone + #data + #send))];
+        let mut bounds = Vec::new();
         bounds.extend(
             generics.type_params().map(|syn::TypeParam { ident, .. }| (quote!(#ident), quote!('static))),
         );

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use async_nats::jetstream::object_store::{Config, ObjectStore};
+use async_nats::jetstream::object_store::{Config, ObjectMetadata, ObjectStore};
 use async_nats::jetstream::stream::StorageType;
 use futures_util::TryStreamExt;
 use tokio::io::AsyncReadExt;
@@ -12,6 +12,7 @@ use super::setup::Place;
 
 /// A node may still be downloading the one before the latest.
 const SNAPSHOTS_KEPT: usize = 2;
+const CHUNK_BYTES: usize = 256 << 10;
 /// How long a listing or a download may get no further.
 const STALL: Duration = Duration::from_secs(5);
 
@@ -83,7 +84,8 @@ impl Place {
         }
         // Two nodes can store one position, and putting a name twice deletes the first one's chunks.
         let unique = format!("{name}-{:016x}", crate::builder::random()?);
-        bucket.put(unique.as_str(), &mut &*snapshot).await?;
+        let chunk_size = Some(CHUNK_BYTES.min(self.client.max_payload()));
+        bucket.put(ObjectMetadata { name: unique, chunk_size, ..ObjectMetadata::default() }, &mut &*snapshot).await?;
         self.context.get_stream_no_info(&self.stream).await?.purge().sequence(position).await?;
         for old in Self::list(&bucket, stream_id).await?.iter().rev().skip(SNAPSHOTS_KEPT) {
             bucket.delete(old).await?;

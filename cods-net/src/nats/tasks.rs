@@ -8,14 +8,15 @@ use async_nats::jetstream::response::Response;
 use cods_core::driver::{Bounds, Driver, Input, Output};
 use cods_core::{Error, Limits};
 use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::sleep;
+use tokio::time::{MissedTickBehavior, interval};
 
 use super::setup::{Place, Trouble};
 use crate::runtime::Backend;
 
-const INSPECT_EVERY: Duration = Duration::from_millis(500);
+const INSPECT_EVERY: Duration = Duration::from_millis(250);
 /// Entries that wait for the node, and appends that wait for the connection. Each is at most the
 /// server's payload limit; further appends are dropped, and the node repeats them.
 const INCOMING: usize = 64;
@@ -142,22 +143,26 @@ impl Backend for Jetstream {
     }
 }
 
+/// A request that meets an election only times out. So the next does not wait for it, and the first
+/// answer of the new leader counts.
 async fn inspect(place: Arc<Place>, sender: mpsc::Sender<Incoming>) {
-    let mut denial = place.denial.clone();
+    let (mut denial, mut requests, mut ticks) = (place.denial.clone(), FuturesUnordered::new(), interval(INSPECT_EVERY));
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
-        let inspected = match denial.has_changed() {
-            Ok(true) => Err(place.explain("denied")).inspect_err(|_| denial.mark_unchanged()),
-            _ => place.inspect().await,
+        let inspected = tokio::select! {
+            _ = ticks.tick() => {
+                requests.push(place.inspect());
+                continue;
+            }
+            Ok(()) = denial.changed() => Err(place.explain("denied")),
+            Some(inspected) = requests.next() => inspected.inspect(|_| requests.clear()),
         };
         let incoming = match inspected {
             Ok((bounds, _)) => Incoming::Bounds(bounds),
             Err(Trouble::Lasting(reason)) => Incoming::Fatal(reason),
             Err(trouble) => Incoming::Unreachable(place.reason(trouble)),
         };
-        let pause =
-            if matches!(incoming, Incoming::Unreachable(_)) { INSPECT_EVERY / 4 } else { INSPECT_EVERY };
         _ = sender.send(incoming).await;
-        sleep(pause).await;
     }
 }
 

@@ -62,8 +62,8 @@ impl Hub {
     }
 
     pub(super) fn lose_hub(&mut self, replica: &mut Replica, reason: &str) {
-        (self.reader.unreachable, self.reader.moved_at, self.reader.fetching_since) =
-            (Some(reason.into()), None, None);
+        // The reader may well outlive the trouble. If not, the watchdog finds out.
+        (self.reader.unreachable, self.reader.fetching_since) = (Some(reason.into()), None);
         if replica.phase == Phase::Resuming {
             replica.phase = Phase::Member;
         }

@@ -101,6 +101,16 @@ impl Mesh {
         }
     }
 
+    /// Asks for a greeting, since the other end may learn of a link only from its first frame.
+    pub(super) fn knock(&mut self, replica: &Replica, out: &mut Vec<Output>) {
+        for (link, line) in self.lines.iter_mut().filter(|(_, line)| !line.vetted) {
+            if line.reported_at.is_none_or(|at| replica.now >= at + HEARTBEAT) {
+                line.reported_at = Some(replica.now);
+                out.push(Message::Reports { seen: line.seen, reports: Vec::new() }.to(*link, replica.me));
+            }
+        }
+    }
+
     /// Makes both ends of a member's links greet each other again.
     pub(super) fn greet_again(&mut self, member: WriterId) {
         for line in

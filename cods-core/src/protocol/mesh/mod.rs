@@ -278,6 +278,9 @@ impl Protocol for Mesh {
             self.offers.expire(replica.now);
         }
         let stirred = std::mem::take(&mut self.stirred);
+        if replica.phase != Phase::Member {
+            self.knock(replica, out);
+        }
         match replica.phase {
             Phase::Joining | Phase::Rejoining(_) => self.apply(replica, out),
             Phase::Member if !replica.ledger.roster.is_live(replica.me) => self.take_leave(replica, out),
