@@ -1,22 +1,68 @@
 //! The sequential specification of a whole space, for the checker: plain objects, one copy each,
 //! and none of the replay log.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::fmt;
 
 use crate::id::OpId;
-use crate::object::Method;
 use crate::object::context::Context;
 use crate::object::kind::{Kind, State};
-use crate::object::outlet::Outlet;
+use crate::object::outlet::{Form, Outlet};
 use crate::object::run::{self, Failure};
+use crate::object::transaction::Transaction;
 use crate::object::tx::Lender;
+use crate::object::{Method, Object};
 use crate::operation::{Action, ObjectKey, Part};
 use crate::record::Invocation;
+use crate::value::arguments::Encoder;
 use crate::value::scan;
 use crate::wire;
 
 impl Invocation {
+    /// A call of a method of the object with this name.
+    ///
+    /// # Errors
+    ///
+    /// If an argument cannot be serialized.
+    pub fn of_method<T: Object>(name: &str, op: &T::Op) -> Result<Self, String> {
+        let (kind, mut index) = (Kind::of::<T>(), 0);
+        let payload = Encoder::collect(|arguments| index = T::encode(op, arguments))?.into_vec();
+        let object = ObjectKey { kind: kind.name.clone(), name: name.into() };
+        let action =
+            Action::Method { object, version: kind.version, method: kind.methods[index].name.into() };
+        Ok(Self { action, payload, kinds: vec![kind], time: None })
+    }
+
+    /// A call of a named transaction.
+    ///
+    /// # Errors
+    ///
+    /// If an argument cannot be serialized.
+    pub fn of_transaction<R>(transaction: Transaction<R>) -> Result<Self, String> {
+        let action = Action::Transaction(transaction.definition.name.into());
+        Ok(Self { action, payload: transaction.payload?.into_vec(), kinds: Vec::new(), time: None })
+    }
+
+    /// A batch of these updates.
+    pub fn of_batch(updates: Vec<Self>) -> Self {
+        let kinds = updates.iter().flat_map(|update| update.kinds.iter().copied()).collect();
+        let parts: Vec<_> =
+            updates.into_iter().map(|Self { action, payload, .. }| Part { action, payload }).collect();
+        Self { action: Action::Batch, payload: wire::to_bytes(&parts), kinds, time: None }
+    }
+
+    /// The same call, made at this many microseconds after the Unix epoch.
+    #[must_use]
+    pub fn at(self, micros: u64) -> Self {
+        Self { time: Some(micros), ..self }
+    }
+
+    /// The canonical encoding of its object's `Default`.
+    pub fn initial_state(&self) -> Option<Vec<u8>> {
+        (self.resolve()?.0.initial)().canonical().ok()
+    }
+
     /// The type and the name of its object, unless it is a transaction or a batch.
     pub fn object(&self) -> Option<(&str, &str)> {
         let Action::Method { object, .. } = &self.action else { return None };
@@ -50,7 +96,7 @@ impl Invocation {
         parts.flatten().unwrap_or_default().into_iter().map(part).collect()
     }
 
-    fn resolve(&self) -> Option<(&'static Kind, usize)> {
+    pub(crate) fn resolve(&self) -> Option<(&'static Kind, usize)> {
         let Action::Method { object, method, .. } = &self.action else { return None };
         let kind = self.kinds.iter().find(|kind| kind.name == object.kind)?;
         Some((kind, kind.methods.iter().position(|known| known.name == &**method)?))
@@ -93,9 +139,24 @@ impl Model {
     ///
     /// If the call cannot be interpreted.
     pub fn step(&mut self, invocation: &Invocation, id: OpId) -> Result<Step, String> {
+        self.step_into(invocation, id, None)
+    }
+
+    /// As [`step`](Self::step). The result itself goes to `slot`, an `Option` of the object's output
+    /// enum or of the transaction's result.
+    ///
+    /// # Errors
+    ///
+    /// If the call cannot be interpreted.
+    pub fn step_into(
+        &mut self,
+        invocation: &Invocation,
+        id: OpId,
+        slot: Option<&mut dyn Any>,
+    ) -> Result<Step, String> {
         let context = Context::new(id, invocation.time);
         let mut description = Vec::new();
-        let mut outlet = Outlet { description: Some(&mut description), ..Outlet::default() };
+        let mut outlet = Outlet { slot, form: Form::Wrapped, description: Some(&mut description) };
         let call = (&invocation.action, &invocation.payload[..]);
         self.kinds.clone_from(&invocation.kinds);
         let result = match (invocation.resolve(), invocation.object()) {
@@ -114,6 +175,12 @@ impl Model {
             Err(Failure::Panicked(_)) => Ok(Step::Panicked),
             Err(Failure::Uninterpretable(cause)) => Err(cause),
         }
+    }
+
+    /// An object, unless no call has touched it.
+    pub fn get<T: Object>(&self, name: &str) -> Option<&T> {
+        let mut named = self.entries.iter().filter(|entry| &*entry.key.name == name);
+        named.find_map(|entry| (entry.state() as &dyn Any).downcast_ref())
     }
 
     /// The canonical encoding of each object that is not at its `Default`, by a readable name.

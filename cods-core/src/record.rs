@@ -1,17 +1,25 @@
 //! What a node tells a recorder: its calls, their results, and what each call saw.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+use std::time::Duration;
 
+use crate::api::call::Call;
+use crate::api::space::Space;
+use crate::criterion::Criterion;
+use crate::error::Error;
 use crate::id::{OpId, WriterId};
+use crate::log::Side;
 use crate::object::kind::Kind;
+use crate::object::outlet::Form;
 use crate::operation::Action;
 
 /// Receives a node's records. It runs under the node's lock, so it must be quick and must not use
 /// a handle.
 pub trait Observer: Send + Sync + 'static {
-    /// Takes one record of a space.
-    fn observe(&self, space: &str, record: Record);
+    /// Takes one record of a space, from the node of that name.
+    fn observe(&self, node: &str, space: &str, record: Record);
 }
 
 /// A call, numbered in its node's program order.
@@ -31,6 +39,43 @@ pub struct Invocation {
     /// The types that it names, which generic types need in order to be found.
     pub(crate) kinds: Vec<&'static Kind>,
     pub(crate) time: Option<u64>,
+}
+
+impl Invocation {
+    /// About how many bytes it holds.
+    pub fn size(&self) -> usize {
+        size_of::<Self>() + self.payload.len()
+    }
+
+    /// Makes this query again, on any node. Only the recorder gets its result: the call tells when
+    /// it has ended, and ends with an error either way.
+    pub fn ask<C: Criterion>(&self, space: &Space<C>) -> Call<(), C> {
+        let started = space.node.shared.with_poll(|engine| {
+            let query = self.resolve().filter(|(kind, method)| kind.methods[*method].is_query);
+            let (Some((kind, method)), Some((_, name))) = (query, self.object()) else {
+                return Err(Error::Invalid(format!("{} is not a query", self.action)));
+            };
+            let index = space.index(engine)?;
+            let slot = engine.replica.connect(index, kind, name)?;
+            let request = space.request(index, Some(slot), std::slice::from_ref(&kind), Form::Wrapped);
+            engine.replica.query(request, slot, Side::Head, method, self.payload[..].into())
+        });
+        Call::new(started, None, space.patience, None)
+    }
+}
+
+impl PartialEq for Invocation {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.action, &self.payload, self.time) == (&other.action, &other.payload, other.time)
+    }
+}
+
+impl Eq for Invocation {}
+
+impl Hash for Invocation {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        (&self.action, &self.payload, self.time).hash(hasher);
+    }
 }
 
 impl fmt::Debug for Invocation {
@@ -66,6 +111,15 @@ pub enum Record {
     Called(CallId, Invocation),
     /// The call became this operation.
     Issued(CallId, OpId),
+    /// From this reading of its node's clock on, the caller of this update is told that its outcome
+    /// is unknown.
+    Due(CallId, Duration),
+    /// The query is being answered, at this reading of its node's clock.
+    Answering(CallId, Duration),
+    /// The node has replaced its objects by those of its store or of a snapshot.
+    Loaded,
+    /// The node has issued this operation again, at another place, since its group had evicted it.
+    Reissued(OpId),
     /// The call ended.
     Ended(CallId, Ending),
     /// The sequence `after` is the sequence `before` and then this operation.
@@ -83,11 +137,12 @@ pub enum Record {
 #[derive(Clone)]
 pub(crate) struct Recorder {
     pub observer: Arc<dyn Observer>,
+    pub node: Arc<str>,
     pub space: Arc<str>,
 }
 
 impl Recorder {
     pub fn note(&self, record: Record) {
-        self.observer.observe(&self.space, record);
+        self.observer.observe(&self.node, &self.space, record);
     }
 }

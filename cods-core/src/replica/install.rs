@@ -7,6 +7,7 @@ use crate::id::WriterId;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::operation::Draft;
+use crate::record::Record;
 
 impl Replica {
     /// Appends a snapshot with the channels that `include` picks.
@@ -86,6 +87,9 @@ impl Replica {
                 let again = channel.stamp(writer, Draft::again(operation), delivery);
                 moved.insert(operation.place(), again.place());
                 channel.issue(again);
+                if let Some(recorder) = machine.as_ref().and_then(|machine| machine.log.recorder.as_ref()) {
+                    recorder.note(Record::Reissued(operation.id()));
+                }
             }
             machine
                 .into_iter()

@@ -140,6 +140,7 @@ impl Machine {
     /// Takes over the channel's image. One that cannot be read stays there, and the space pauses.
     pub fn load(&mut self, channel: &mut Channel) {
         self.incomplete = None;
+        self.log.recorder.iter().for_each(|recorder| recorder.note(Record::Loaded));
         match self.try_load(channel.image.as_deref()) {
             Ok(()) => {
                 channel.image = None;

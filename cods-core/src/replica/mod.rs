@@ -160,10 +160,11 @@ impl Replica {
 
     fn start_machine(&mut self, space: usize, rule: Box<dyn Rule>) {
         let channel = &mut self.ledger.channels[space];
-        let recorder = self
-            .observer
-            .clone()
-            .map(|observer| Recorder { observer, space: channel.descriptor.name.as_str().into() });
+        let recorder = self.observer.clone().map(|observer| Recorder {
+            observer,
+            node: self.identity.name.as_str().into(),
+            space: channel.descriptor.name.as_str().into(),
+        });
         let mut machine = Machine::new(rule, self.me, self.names_causes, self.clock.clone(), recorder);
         machine.load(channel);
         self.machines[space] = Some(machine);

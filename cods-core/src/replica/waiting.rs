@@ -158,6 +158,7 @@ impl Machine {
         let id = operation.place();
         lock(&update.ticket.contents).id = Some(id);
         self.record(update.call, |call| Record::Issued(call, id));
+        self.record(update.call, |call| Record::Due(call, deadline));
         self.log.tickets.add(Claim {
             place: id,
             id,
@@ -273,6 +274,7 @@ impl Machine {
     }
 
     fn answer(&mut self, query: Query) {
+        self.record(query.call, |call| Record::Answering(call, self.clock.now()));
         let mut description = Vec::new();
         match self.evaluate(&query, query.call.map(|_| &mut description)) {
             Ok(result) => {
