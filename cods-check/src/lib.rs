@@ -6,6 +6,9 @@
 //! out, the verdict is undecided. For a run too long to search, [`verify`] checks a recorded
 //! [`Witness`] instead.
 //!
+//! For objects shared with `cods`, start from [`Explorer`], which tests them under faults. It is
+//! made of a [`Recorder`], which takes down what nodes do, and [`Objects`], their specification.
+//!
 //! The criteria follow Matthieu Perrin, *Distributed Systems: Concurrency and Consistency*
 //! (2017). No code is shared with the algorithms that implement them.
 //!
@@ -28,10 +31,13 @@
 mod checker;
 mod criterion;
 mod explain;
+mod explore;
 mod history;
 mod html;
 mod model;
+mod objects;
 mod read;
+mod record;
 mod search;
 mod spec;
 mod value;
@@ -40,10 +46,13 @@ mod witness;
 pub use checker::{Checker, Limit, Progress, Verdict, check};
 pub use criterion::{Criterion, UnknownName};
 pub use explain::Explanation;
+pub use explore::{Cause, Explorer, Failure, Random, Report};
 pub use history::{Call, CallId, History, HistoryError, Outcome};
 pub use html::Page;
 pub use model::{Model, ModelOp, ModelState};
+pub use objects::{ObjectOp, ObjectOutput, Objects, States};
 pub use read::{Decode, Event, EventType, ReadError, read_events};
+pub use record::{RecordError, Recorder, Recording};
 pub use spec::{Kind, Spec};
 pub use value::Value;
 pub use witness::{Flaw, Refusal, View, Witness, verify};

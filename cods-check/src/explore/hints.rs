@@ -1,0 +1,81 @@
+//! Checks what `commutes`, `key` and `overwrites` claim, on pairs of a run's updates.
+//!
+//! An update's effect is the state that it leaves, and whether it panics. Its result may depend on
+//! the order, since the runtime never takes a result from a short cut.
+
+use cods_core::inspect::{Model, Step};
+
+use super::failure::{Cause, Finding};
+use super::rules::{Encoded, encode, step};
+use crate::ObjectOp;
+use crate::objects::describe;
+
+/// Each update is tried with so many of those that follow it.
+const PARTNERS: usize = 3;
+/// They are looked for among so many calls.
+const REACH: usize = 64;
+
+#[derive(Clone, Copy)]
+enum Claim {
+    Commute(&'static str),
+    /// The second erases the first.
+    Overwrite,
+}
+
+fn claims(first: &ObjectOp, second: &ObjectOp) -> Vec<Claim> {
+    let methods = first.invocation.method().zip(second.invocation.method());
+    let Some((one, other)) = methods.filter(|_| first.object() == second.object()) else { return Vec::new() };
+    let keys = one.key.zip(other.key);
+    let same_key = keys.map(|(one, other)| {
+        first.invocation.arguments().get(one) == second.invocation.arguments().get(other)
+    });
+    let claims = [
+        (one.commutes && other.commutes).then_some(Claim::Commute("`commutes`")),
+        (same_key == Some(false)).then_some(Claim::Commute("`key`")),
+        (same_key == Some(true) && other.overwrites).then_some(Claim::Overwrite),
+    ];
+    claims.into_iter().flatten().collect()
+}
+
+/// Tries `update` with some of the `later` calls, from the state `start`.
+pub(super) fn check(start: &Model, update: &ObjectOp, later: &[&ObjectOp]) -> Result<(), Finding> {
+    let pairs = later
+        .iter()
+        .take(REACH)
+        .flat_map(|&other| claims(update, other).into_iter().map(move |claim| (other, claim)));
+    for (other, claim) in pairs.take(PARTNERS) {
+        let (panics, state) = run(start, &[update, other])?;
+        let (hint, instead, found) = match claim {
+            Claim::Commute(hint) => {
+                let (mut panics, state) = run(start, &[other, update])?;
+                panics.reverse();
+                (hint, "the other order", (panics, state))
+            }
+            Claim::Overwrite => match run(start, &[other])? {
+                // An update that panics erases nothing.
+                (alone, _) if alone[0] && panics[1] => continue,
+                (alone, state) => ("`overwrites`", "the second alone", (vec![panics[0], alone[0]], state)),
+            },
+        };
+        if (&panics, &state) != (&found.0, &found.1) {
+            let tell = |panics: &[bool], state| {
+                let panicking = [update, other].into_iter().zip(panics).filter(|(_, panics)| **panics);
+                describe(state) + &panicking.map(|(op, _)| format!(", and {op} panics")).collect::<String>()
+            };
+            return Err(Cause::FalseHint.with(format_args!(
+                "{hint} does not hold from {}:\n  {update} and then {other} leave {}\n  {instead} leaves {}",
+                describe(&encode(start)?),
+                tell(&panics, &state),
+                tell(&found.0, &found.1),
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Whether each update panics, and the state that they leave.
+fn run(start: &Model, updates: &[&ObjectOp]) -> Result<(Vec<bool>, Encoded), Finding> {
+    let mut model = start.clone();
+    let panics = updates.iter().map(|update| Ok(step(&mut model, update)? == Step::Panicked));
+    Ok((panics.collect::<Result<_, Finding>>()?, encode(&model)?))
+}

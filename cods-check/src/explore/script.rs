@@ -1,0 +1,114 @@
+//! What a run is to do: drawn from a seed, and cut down when it fails.
+
+use fastrand::Rng;
+
+/// How many nodes can join a run.
+const MAX_JOINS: usize = 2;
+/// Shrinking stops when it has run this many steps, with a run's fixed cost counted as a hundred.
+const SHRINKING_STEPS: usize = 200_000;
+
+/// What an exploration's runs have in common.
+#[derive(Debug, Clone)]
+pub(super) struct Settings {
+    pub nodes: usize,
+    pub steps: usize,
+    pub has_shared_log: bool,
+    pub has_crashes: bool,
+    pub has_joins: bool,
+    pub has_evictions: bool,
+}
+
+/// Any step can be left out: one that then makes no sense, such as a call on a node that is down,
+/// does nothing.
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    Operation { node: usize, operation: usize, seed: u64 },
+    Wait { millis: u64 },
+    Isolate(usize),
+    Cut { from: usize, to: usize },
+    Heal,
+    Crash(usize),
+    Restart(usize),
+    Join,
+    Evict(usize),
+}
+
+#[derive(Clone)]
+pub(super) struct Script {
+    pub seed: u64,
+    pub longest_delay_millis: u64,
+    pub loss: f64,
+    pub duplication: f64,
+    pub steps: Vec<Step>,
+}
+
+impl Script {
+    /// Runs differ in how harsh they are, since a group that is always broken does little.
+    pub fn draw(seed: u64, settings: &Settings, operations: usize) -> Self {
+        let mut random = Rng::with_seed(seed);
+        let (loss, duplication) = [(0.0, 0.0), (0.05, 0.05), (0.2, 0.1)][random.usize(..3)];
+        let (longest_delay_millis, fault_share) =
+            ([5, 40][random.usize(..2)], [6, 12, 24][random.usize(..3)]);
+        let (mut nodes, mut down, mut steps) = (settings.nodes, Vec::new(), Vec::new());
+        while steps.len() < settings.steps {
+            let (node, other) = (random.usize(..nodes), random.usize(..nodes));
+            let fault = (random.u32(..100) < fault_share).then(|| random.u32(..16));
+            steps.push(match fault {
+                _ if down.contains(&node) && random.bool() => {
+                    down.retain(|crashed| *crashed != node);
+                    Step::Restart(node)
+                }
+                _ if down.contains(&node) => continue,
+                None if random.u32(..4) == 0 => {
+                    Step::Wait { millis: 1 + random.u64(..[20, 100, 600][other % 3]) }
+                }
+                None => Step::Operation { node, operation: random.usize(..operations), seed: random.u64(..) },
+                Some(..3) => Step::Isolate(node),
+                Some(3..5) if node != other => Step::Cut { from: node, to: other },
+                Some(5..10) => Step::Heal,
+                Some(10) if settings.has_crashes => Step::Restart(node),
+                Some(11..13) if settings.has_crashes => {
+                    down.push(node);
+                    Step::Crash(node)
+                }
+                Some(13) if settings.has_joins && nodes < settings.nodes + MAX_JOINS => {
+                    nodes += 1;
+                    Step::Join
+                }
+                Some(14..) if settings.has_evictions && node > 0 => Step::Evict(node),
+                Some(_) => continue,
+            });
+        }
+        Self { seed, longest_delay_millis, loss, duplication, steps }
+    }
+
+    /// A script that still fails, from which no single step can be taken unless the budget ran out.
+    pub fn shrink(mut self, mut fails: impl FnMut(&Self) -> bool) -> Self {
+        let mut budget = SHRINKING_STEPS;
+        let mut adopt = |script: &mut Self, candidate: Self| {
+            budget = budget.saturating_sub(100 + candidate.steps.len());
+            (budget > 0 && fails(&candidate)).then(|| *script = candidate).is_some()
+        };
+        loop {
+            let before = self.steps.len();
+            if self.loss > 0.0 {
+                let reliable = Self { loss: 0.0, duplication: 0.0, ..self.clone() };
+                adopt(&mut self, reliable);
+            }
+            let mut width = before;
+            while width > 1 {
+                width = width.div_ceil(2);
+                let mut end = self.steps.len();
+                while end > 0 {
+                    let (start, mut shorter) = (end.saturating_sub(width), self.clone());
+                    shorter.steps.drain(start..end);
+                    adopt(&mut self, shorter);
+                    end = start;
+                }
+            }
+            if self.steps.len() == before {
+                return self;
+            }
+        }
+    }
+}

@@ -1,0 +1,4 @@
+//! Exploration turned on the runtime itself.
+
+mod promises;
+mod workload;

@@ -1,0 +1,115 @@
+//! Operations on every built-in object, alone and in transactions.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use cods::objects::*;
+use cods::prelude::*;
+use cods_check::{Explorer, Random};
+
+/// `CODS_SEEDS=FIRST..END` replaces a test's own number of seeds.
+pub fn seeds(count: u64) -> Range<u64> {
+    let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
+    let (first, end) = range.split_once("..").expect("CODS_SEEDS is FIRST..END");
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+/// Shows the order of updates best.
+pub fn windows<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
+    let window =
+        |space: &Space<C>, random: &mut Random| space.connect::<Window<u16, 2>>(random.pick(&["x", "y"]));
+    explorer
+        .operation("writes", async move |space, random| {
+            window(space, random).write(random.range(1..1000)).await
+        })
+        .operation("reads", async move |space, random| window(space, random).read().await)
+        .operation("reads and writes", async move |space, random| {
+            window(space, random).read().await?;
+            window(space, random).write(random.range(1..1000)).await?;
+            window(space, random).read().await
+        })
+}
+
+pub fn objects<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
+    explorer
+        .object::<Counter>("counter", |random| {
+            let amount = random.range(-9..10);
+            random.pick(&[CounterOp::Add { amount }, CounterOp::Read])
+        })
+        .object::<Register<u8>>("register", |random| {
+            use RegisterOp::*;
+            let (expected, value) = (random.range(0..3), random.range(0..3));
+            random.pick(&[Write { value }, CompareAndSet { expected, value }, Read])
+        })
+        .object::<Window<u16, 2>>("x", |random| {
+            let value = random.range(1..1000);
+            random.pick(&[WindowOp::Write { value }, WindowOp::Read])
+        })
+        .object::<Set<u8>>("set", |random| {
+            use SetOp::*;
+            let value = random.range(0..3);
+            random.pick(&[Insert { value }, Insert { value }, Remove { value }, Contains { value }, Read])
+        })
+        .object::<Map<u8, u16>>("map", |random| {
+            use MapOp::*;
+            let (key, value) = (random.range(0..3), random.range(0..1000));
+            random.pick(&[Put { key, value }, Put { key, value }, Remove { key }, Get { key }, Read])
+        })
+        .object::<Queue<u8>>("queue", |random| {
+            use QueueOp::*;
+            let value = random.range(0..4);
+            random.pick(&[Push { value }, Pop, RemoveHead { value }, Head, Read])
+        })
+        .operation("locks", async |space, random| {
+            let (lock, term) = (space.connect::<Lock>("lock"), Duration::from_millis(random.range(1..300)));
+            match lock.acquire(random.pick(&["north", "south"]), term).await? {
+                Some(token) if random.chance(0.5) => lock.release(token).await,
+                Some(token) => lock.renew(token, term).await,
+                None => lock.lease().await.map(|lease| lease.is_some()),
+            }
+        })
+}
+
+/// Declines after it has written, so that there is something to undo.
+#[cods::transaction]
+fn serve(tx: &mut Tx) -> Result<u8, String> {
+    tx.get_mut::<Counter>("counter").add(1);
+    let job = tx.get_mut::<Queue<u8>>("queue").pop().ok_or("no job")?;
+    tx.get_mut::<Set<u8>>("set").insert(job);
+    Ok(job)
+}
+
+/// What it touches depends on the state and on its `Context`.
+#[cods::transaction]
+fn scatter(tx: &mut Tx, context: &Context) -> i64 {
+    let (sum, value) = (tx.get::<Counter>("counter").read(), (context.random() % 1000) as u16);
+    match sum % 2 {
+        0 => tx.get_mut::<Window<u16, 2>>("x").write(value),
+        _ => tx.get_mut::<Map<u8, u16>>("map").put(0, value),
+    }
+    sum
+}
+
+/// Panics in some orders. It skips the panic hook, which would fill the output.
+#[cods::transaction]
+fn bump(tx: &mut Tx) {
+    tx.get_mut::<Counter>("counter").add(3);
+    if *tx.get::<Register<u8>>("register").read() == 1 {
+        std::panic::resume_unwind(Box::new("the register is 1"));
+    }
+}
+
+pub fn transactions<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
+    objects(explorer)
+        .operation("serves", async |space, _| space.run(serve()).await)
+        .operation("scatters", async |space, _| space.run(scatter()).await)
+        .operation("bumps", async |space, _| space.run(bump()).await)
+        .operation("batches", async |space, random| {
+            let (queue, counter) = (space.connect::<Queue<u8>>("queue"), space.connect::<Counter>("counter"));
+            let batch = space.atomically(|batch| {
+                batch.on(&queue).push(random.range(0..4));
+                batch.on(&counter).add(-1);
+            });
+            batch.await
+        })
+}
