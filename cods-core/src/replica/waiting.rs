@@ -267,9 +267,11 @@ impl Machine {
     }
 
     fn fail(&self, pending: Pending, error: Error) {
+        // A query that is cut short, as by a crash, has not failed in the sense of a criterion.
+        let is_void = matches!((&pending, &error), (Pending::Update(_), _) | (_, Error::Aborted { .. }));
         let (Pending::Query(Query { ticket, call, .. }) | Pending::Update(Update { ticket, call, .. })) =
             pending;
-        self.record(call, |call| Record::Ended(call, Ending::Void));
+        self.record(call.filter(|_| is_void), |call| Record::Ended(call, Ending::Void));
         ticket.resolve(Err(error));
     }
 
@@ -283,7 +285,11 @@ impl Machine {
                 });
                 query.ticket.resolve(Ok(result));
             }
-            Err(error) => self.fail(Pending::Query(query), error),
+            Err(error) => {
+                let call = query.call.filter(|_| matches!(error, Error::Panicked(_)));
+                self.record(call, |call| Record::Ended(call, Ending::Panicked(self.log.seen(query.side))));
+                self.fail(Pending::Query(query), error);
+            }
         }
     }
 
