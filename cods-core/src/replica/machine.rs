@@ -145,6 +145,7 @@ impl Machine {
             Ok(()) => {
                 channel.image = None;
                 self.log.finish_loading();
+                self.abort_overtaken();
             }
             Err(cause) => self.log.pause(format!("its stored state cannot be read: {cause}")),
         }

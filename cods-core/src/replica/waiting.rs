@@ -59,6 +59,8 @@ struct Waiter {
     pending: Pending,
     need: Need,
     deadline: Duration,
+    /// The serial number of this node's last operation before the call.
+    issued: u64,
 }
 
 #[derive(Default)]
@@ -124,7 +126,12 @@ impl Machine {
             return self.answer(query);
         }
         let need = self.need_of_query(query.slot);
-        self.enqueue(Waiter { pending: Pending::Query(query), need, deadline });
+        self.enqueue(Waiter {
+            pending: Pending::Query(query),
+            need,
+            deadline,
+            issued: self.log.tickets.issued,
+        });
     }
 
     pub(super) fn update_later(&mut self, channel: &mut Channel, update: Update, deadline: Duration) {
@@ -134,6 +141,7 @@ impl Machine {
                 pending: Pending::Update(update),
                 need: Need::Barrier(self.log.tickets.issued + 1),
                 deadline,
+                issued: self.log.tickets.issued,
             });
         } else {
             self.issue(channel, update, deadline);
@@ -257,6 +265,25 @@ impl Machine {
             }
         }
         self.serve(channel, 0);
+    }
+
+    /// After a snapshot: aborts the queries that would see updates which this node made after them.
+    pub(super) fn abort_overtaken(&mut self) {
+        let overtaken = self.log.tickets.finished().min(self.waiting.last_update.0);
+        for waiter in std::mem::take(&mut self.waiting.queue) {
+            if waiter.issued >= overtaken || self.holds_updates() {
+                self.waiting.queue.push_back(waiter);
+                continue;
+            }
+            self.note_departure(&waiter);
+            let reason = "this node took over a snapshot that has updates which it made after the query";
+            self.fail(waiter.pending, Error::Aborted { reason: reason.into() });
+        }
+    }
+
+    /// Updates wait in the queue too, so none overtakes a query.
+    fn holds_updates(&self) -> bool {
+        self.plan.updates == Updates::WhenFinalOrAborted
     }
 
     pub(super) fn abandon_waiting(&mut self, error: &Error) {
