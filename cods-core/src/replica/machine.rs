@@ -82,7 +82,13 @@ impl Machine {
                 // The calls that this commit releases came before it in program order.
                 self.serve(channel, 1);
             }
+            // Events that come with an image must lead to the era in which they were first handled.
+            let me = self.log.me;
+            if self.plan.order == Order::Corrected && self.rule.era() < channel.era {
+                self.log.me = channel.era.leader;
+            }
             self.rule.handle(&mut self.log, &event);
+            self.log.me = me;
             if let (Event::Stable(timestamp), None) = (&event, self.log.halt()) {
                 self.log.tickets.confirm(*timestamp);
             }
