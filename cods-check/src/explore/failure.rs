@@ -41,8 +41,8 @@ pub enum Cause {
     Invariant(String),
     /// The history violates this criterion.
     Violated(Criterion),
-    /// What the calls saw does not show that this criterion holds, and a short search could not
-    /// tell whether anything else does.
+    /// What the calls saw does not show that this criterion holds, and no search was made or a
+    /// short one could not tell.
     Undecided(Criterion),
     /// A call gave different states or results from equal states.
     Nondeterministic,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::failure::{Cause, Finding, Report};
+use super::script::Settings;
 use crate::{Checker, Criterion, Flaw, History, Objects, Recording, Refusal, Spec, States, Verdict, verify};
 
 /// For each search. A failing run takes one for each attempt to shrink it.
@@ -69,6 +70,7 @@ pub(super) fn invariants(recording: &Recording, invariants: &[Invariant]) -> Res
 pub(super) fn criterion(
     recording: &Recording,
     criterion: Criterion,
+    settings: &Settings,
     report: &mut Report,
 ) -> Result<(), Finding> {
     if witnesses(recording, criterion).is_ok() {
@@ -81,10 +83,13 @@ pub(super) fn criterion(
         let mut weaker = [Criterion::WeakCausal, Criterion::Update]
             .into_iter()
             .filter(|&weaker| criterion.implies(weaker));
-        weaker.try_for_each(|weaker| self::criterion(recording, weaker, report))?;
+        weaker.try_for_each(|weaker| self::criterion(recording, weaker, settings, report))?;
     }
     for (history, witness) in allowed.as_ref().unwrap_or(recording).histories(criterion) {
         if let Err(refusal) = verify(&history, &witness, criterion) {
+            if !settings.has_search {
+                return Err(Cause::Undecided(criterion).with(refusal));
+            }
             report.searched += 1;
             search(&history, criterion, &refusal)?;
         }

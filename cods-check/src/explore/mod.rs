@@ -73,6 +73,7 @@ impl<C: cods_core::Criterion> Explorer<C> {
             has_crashes: true,
             has_joins: false,
             has_evictions: false,
+            has_search: true,
         };
         let promises = judge::promises(&C::name());
         Self { operations: Vec::new(), invariants: Vec::new(), promises, seeds: 0..100, settings }
@@ -180,6 +181,13 @@ impl<C: cods_core::Criterion> Explorer<C> {
         self
     }
 
+    /// Fails a run as [`Cause::Undecided`] unless what its calls saw shows each promise, even if its
+    /// results have another explanation. That is the sharper test of a criterion's algorithm.
+    pub fn without_search(mut self) -> Self {
+        self.settings.has_search = false;
+        self
+    }
+
     /// Runs every seed. An exploration that is over within one second of the wall clock waits for
     /// the next, to notice updates that read the time in seconds.
     ///
@@ -252,7 +260,7 @@ impl<C: cods_core::Criterion> Explorer<C> {
         report.returned += returned as u64;
         report.unanswered += (recording.entries.len() - returned) as u64;
         judge::invariants(recording, &self.invariants)?;
-        self.promises.iter().try_for_each(|&criterion| judge::criterion(recording, criterion, report))
+        self.promises.iter().try_for_each(|&criterion| judge::criterion(recording, criterion, &self.settings, report))
     }
 }
 

@@ -16,6 +16,7 @@ pub(super) struct Settings {
     pub has_crashes: bool,
     pub has_joins: bool,
     pub has_evictions: bool,
+    pub has_search: bool,
 }
 
 /// Any step can be left out: one that then makes no sense, such as a call on a node that is down,
