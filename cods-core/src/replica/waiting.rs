@@ -260,7 +260,11 @@ impl Machine {
                 _ => "the commit order could not be reached before the deadline",
             };
             match waiter.pending {
-                Pending::Query(query) if waiter.need == Need::Returned => self.answer(query),
+                Pending::Query(query) if waiter.need == Need::Returned => {
+                    // The node's clock shows this tick only after it.
+                    self.record(query.call, |call| Record::Answering(call, now));
+                    self.answer(query);
+                }
                 pending => self.fail(pending, Error::Aborted { reason: reason.into() }),
             }
         }
