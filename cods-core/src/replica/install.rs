@@ -79,6 +79,12 @@ impl Replica {
             let own = ours.kept_after(|stream| {
                 if lineage.contains(&stream.writer) { channel.head(stream.writer) } else { stream.head }
             });
+            // What this node has from other members may be a cause of what it issues again.
+            let roster = &self.ledger.roster;
+            let causes = ours.kept_after(|stream| {
+                if roster.is_live(stream.writer) { channel.head(stream.writer) } else { stream.head }
+            });
+            causes.into_iter().for_each(|operation| channel.deliver(operation));
             let machine = self.machines.get_mut(space).and_then(Option::as_mut);
             channel.inherit();
             let delivery = self.names_causes.then_some(crate::plan::Delivery::Fifo);
