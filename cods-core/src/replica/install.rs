@@ -115,10 +115,28 @@ impl Replica {
             ));
         }
         theirs.shapes.iter().for_each(|(name, shape)| self.ledger.learn_shape(name, shape));
-        theirs.channels.drain(..).for_each(|channel| _ = self.absorb(channel));
+        for channel in theirs.channels.drain(..) {
+            if !self.catch_up_in_own_era(&channel) {
+                self.absorb(channel);
+            }
+        }
         (self.ledger.roster, self.ledger.feed) = (theirs.roster, theirs.feed);
         self.needs_checkpoint = true;
         Ok(())
+    }
+
+    /// Takes only the operations of a channel in a lower era. From its state this node would start
+    /// eras that it has started before, and one era would name two orders.
+    fn catch_up_in_own_era(&mut self, theirs: &Channel) -> bool {
+        let Some(space) = self.ledger.find(theirs.id) else { return false };
+        let ours = &mut self.ledger.channels[space];
+        if ours.era <= theirs.era || !theirs.could_adopt(Some(ours)) {
+            return false;
+        }
+        let taken = std::mem::replace(ours, Channel::new(theirs.descriptor.clone(), false));
+        *ours = theirs.merged_into(taken).expect("it lacks only what can be delivered again");
+        self.pump(space);
+        true
     }
 
     fn swap_channel(&mut self, space: usize, mut channel: Channel) {
