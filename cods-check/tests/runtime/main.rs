@@ -1,4 +1,5 @@
 //! Exploration turned on the runtime itself.
 
 mod promises;
+mod violations;
 mod workload;
