@@ -60,3 +60,7 @@ pub use witness::{Flaw, Refusal, View, Witness, verify};
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/checker.md")]
 struct Manual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/testing.md")]
+struct TestingManual;

@@ -81,9 +81,13 @@ impl Careless {
 #[test]
 fn an_update_that_reads_a_fine_or_a_coarse_clock_is_caught() {
     for unit_nanos in [1, 1_000_000, 1_000_000_000] {
-        let stamp = explorer().seeds(0..1).object::<Careless>("it", move |_| CarelessOp::Stamp { unit_nanos });
+        let stamp =
+            explorer().seeds(0..1).object::<Careless>("it", move |_| CarelessOp::Stamp { unit_nanos });
         let failure = stamp.run().unwrap_err();
-        assert!(failure.cause == Cause::Nondeterministic && failure.details.contains("it.stamp("), "{failure}");
+        assert!(
+            failure.cause == Cause::Nondeterministic && failure.details.contains("it.stamp("),
+            "{failure}"
+        );
     }
 }
 
@@ -99,7 +103,10 @@ fn an_update_that_follows_the_order_of_a_hash_map_is_caught() {
         false => CarelessOp::TakeAny,
     });
     let failure = failure.run().unwrap_err();
-    assert!(failure.cause == Cause::Nondeterministic && failure.details.contains("it.take_any()"), "{failure}");
+    assert!(
+        failure.cause == Cause::Nondeterministic && failure.details.contains("it.take_any()"),
+        "{failure}"
+    );
 }
 
 #[test]
@@ -237,7 +244,15 @@ fn hash_tables_a_context_a_cache_panics_and_true_hints_are_not_reported() {
         use CarefulOp::*;
         let (key, tag) = (random.range(0..8), random.range(0..20));
         let tags = (0..5).map(|_| random.range(0..40)).collect();
-        random.pick(&[Tag { key, tag }, Tag { key, tag }, Retag { key, tags }, Roll, All, Size, TagsOf { key }])
+        random.pick(&[
+            Tag { key, tag },
+            Tag { key, tag },
+            Retag { key, tags },
+            Roll,
+            All,
+            Size,
+            TagsOf { key },
+        ])
     });
     assert_eq!(explorer.without_search().run().unwrap().runs, 20);
 }
@@ -278,8 +293,10 @@ fn a_panic_in_an_operation_is_a_failure() {
 
 #[test]
 fn an_error_that_no_fault_explains_and_an_endless_wait_are_failures() {
-    let long_name = explorer().operation("adds", async |space, _| space.connect::<Counter>(&"x".repeat(99_999)).add(1).await);
-    let endless = explorer().steps(3).operation("hangs", async |_, _| std::future::pending::<cods::Result<()>>().await);
+    let long_name = explorer()
+        .operation("adds", async |space, _| space.connect::<Counter>(&"x".repeat(99_999)).add(1).await);
+    let endless =
+        explorer().steps(3).operation("hangs", async |_, _| std::future::pending::<cods::Result<()>>().await);
     for (explorer, details) in [(long_name, "adds failed: the limit"), (endless, "hangs has not ended")] {
         let failure = explorer.run().unwrap_err();
         assert!(failure.cause == Cause::Malfunction && failure.details.contains(details), "{failure}");
@@ -289,7 +306,8 @@ fn an_error_that_no_fault_explains_and_an_endless_wait_are_failures() {
 #[test]
 fn a_refused_witness_is_no_failure_if_the_results_have_another_explanation() {
     let blind = || {
-        let blind = explorer().operation("adds", async |space, _| space.connect::<Counter>("count").add(1).await);
+        let blind =
+            explorer().operation("adds", async |space, _| space.connect::<Counter>("count").add(1).await);
         blind.steps(12).promises(cods_check::Criterion::Sequential)
     };
     assert!(blind().run().unwrap().searched > 0);

@@ -6,7 +6,8 @@ use cods::objects::*;
 use cods::prelude::*;
 use cods_check::Criterion as Promise;
 use cods_check::{
-    Flaw, History, Model, ObjectOp, ObjectOutput, Objects, Outcome, RecordError, Recorder, Recording, Verdict, check,
+    Flaw, History, Model, ObjectOp, ObjectOutput, Objects, Outcome, RecordError, Recorder, Recording,
+    Verdict, check,
 };
 
 fn group(nodes: usize) -> (Recorder, Sim) {
@@ -48,7 +49,11 @@ fn a_history_of_values_shows_a_torn_transaction() {
         record("a", ObjectOp::transaction(shift(9)), ObjectOutput::of(Err::<(), _>("too little".to_owned())));
         record("a", ObjectOp::transaction(shift(5)), ObjectOutput::of(Ok::<_, String>(())));
         for (name, sum) in [("right", right_first), ("left", left_then)] {
-            record("b", ObjectOp::method::<Counter>(name, CounterOp::Read), ObjectOutput::of(CounterOutput::Read(sum)));
+            record(
+                "b",
+                ObjectOp::method::<Counter>(name, CounterOp::Read),
+                ObjectOutput::of(CounterOutput::Read(sum)),
+            );
         }
         check(&history, Promise::Sequential)
     };
@@ -62,7 +67,8 @@ fn a_call_made_from_a_value_has_the_time_that_it_is_given() {
         let mut history = History::new(Objects);
         for (at, token) in [(0, 1), (second, 2)] {
             let op = LockOp::Acquire { holder: "a".into(), term: Duration::from_secs(10) };
-            let op = ObjectOp::method::<Lock>("lock", op).at(SystemTime::UNIX_EPOCH + Duration::from_secs(at));
+            let op =
+                ObjectOp::method::<Lock>("lock", op).at(SystemTime::UNIX_EPOCH + Duration::from_secs(at));
             history.record("a", op, ObjectOutput::of(LockOutput::Acquire(Some(token)))).unwrap();
         }
         check(&history, Promise::Linearizable)
@@ -77,12 +83,18 @@ fn overlapping_calls_keep_program_order_or_real_time() {
     let (_first, _second) = (counter.add(1), counter.add(2));
     counter.read().wait().unwrap();
     let recording = recorder.recording::<Linearizable>().unwrap();
-    assert_eq!(outline(&recording, Promise::Sequential), ["n1 count.add(1) null", "n1 count.add(2) null", "n1 count.read() 3"]);
+    assert_eq!(
+        outline(&recording, Promise::Sequential),
+        ["n1 count.add(1) null", "n1 count.add(2) null", "n1 count.read() 3"]
+    );
     assert_eq!(
         outline(&recording, Promise::Linearizable),
         ["n1 count.add(1) null", "n1+1 count.add(2) null", "n1+2 count.read() 3"]
     );
-    assert_eq!((recording.verify(Promise::Sequential), recording.verify(Promise::Linearizable)), (Ok(()), Ok(())));
+    assert_eq!(
+        (recording.verify(Promise::Sequential), recording.verify(Promise::Linearizable)),
+        (Ok(()), Ok(()))
+    );
 }
 
 #[test]
@@ -91,14 +103,21 @@ fn an_aborted_call_fails_and_one_that_has_not_ended_is_unknown() {
     sim.partition(&[0], &[1]);
     counter::<Serializable>(&sim, 1).add(1).wait().unwrap_err();
     counter::<Sequential>(&sim, 1).add(1).wait().unwrap_err();
-    assert_eq!(outline(&recorder.recording::<Serializable>().unwrap(), Promise::Sequential), ["n1 count.add(1) Fail"]);
-    assert_eq!(outline(&recorder.recording::<Sequential>().unwrap(), Promise::Sequential), ["n1 count.add(1) Info"]);
+    assert_eq!(
+        outline(&recorder.recording::<Serializable>().unwrap(), Promise::Sequential),
+        ["n1 count.add(1) Fail"]
+    );
+    assert_eq!(
+        outline(&recorder.recording::<Sequential>().unwrap(), Promise::Sequential),
+        ["n1 count.add(1) Info"]
+    );
 }
 
 #[test]
 fn a_query_that_waits_when_its_node_crashes_has_not_failed() {
     let (recorder, sim) = group(2);
-    let (_update, _query) = (counter::<Serializable>(&sim, 1).add(1), counter::<Serializable>(&sim, 1).read());
+    let (_update, _query) =
+        (counter::<Serializable>(&sim, 1).add(1), counter::<Serializable>(&sim, 1).read());
     sim.crash(1);
     let recording = recorder.recording::<Serializable>().unwrap();
     assert_eq!(outline(&recording, Promise::Serializable), ["n1 count.add(1) Fail", "n1 count.read() Info"]);
@@ -123,7 +142,9 @@ fn an_update_that_is_missing_without_a_crash_counts() {
     counter::<StrongUpdate>(&sim, 1).add(1).now().unwrap();
     recorder.begin_final_queries();
     counter::<StrongUpdate>(&sim, 0).read().now().unwrap();
-    let verify = || recorder.recording::<StrongUpdate>().unwrap().verify(Promise::Update).map_err(|refusal| refusal.flaw);
+    let verify = || {
+        recorder.recording::<StrongUpdate>().unwrap().verify(Promise::Update).map_err(|refusal| refusal.flaw)
+    };
     assert_eq!(verify(), Err(Flaw::Incomplete));
     counter::<StrongUpdate>(&sim, 0).add(1).now().unwrap();
     assert_eq!(verify(), Ok(()), "a later update makes the query an ordinary one");
@@ -155,12 +176,17 @@ async fn real_nodes_are_recorded_and_one_left_out_is_noticed() {
     count(&south).add(2).await.unwrap();
     count(&north).read().await.unwrap();
     let recording = recorder.recording::<Linearizable>().unwrap();
-    assert_eq!(outline(&recording, Promise::Linearizable), ["south count.add(2) null", "north count.read() 2"]);
+    assert_eq!(
+        outline(&recording, Promise::Linearizable),
+        ["south count.add(2) null", "north count.read() 2"]
+    );
     assert_eq!(recording.verify(Promise::Linearizable), Ok(()));
 
     count(&start("west", Some(address), Recorder::new()).await.0).add(1).await.unwrap();
     count(&north).read().await.unwrap();
-    assert!(matches!(recorder.recording::<Linearizable>(), Err(RecordError::Unrecorded(node)) if node == "north"));
+    assert!(
+        matches!(recorder.recording::<Linearizable>(), Err(RecordError::Unrecorded(node)) if node == "north")
+    );
 }
 
 /// Two nodes make the calls while they are apart, and again when they have met.
@@ -182,9 +208,16 @@ fn the_file_of_each_built_in_model_gives_the_verdicts_of_its_run() {
     let files = [
         file::<Register<u8>>(|value| {
             use RegisterOp::*;
-            vec![Read, CompareAndSet { expected: 0, value: 9 }, CompareAndSet { expected: 7, value }, Write { value }]
+            vec![
+                Read,
+                CompareAndSet { expected: 0, value: 9 },
+                CompareAndSet { expected: 7, value },
+                Write { value },
+            ]
         }),
-        file::<Register<Option<u8>>>(|value| vec![RegisterOp::Read, RegisterOp::Write { value: Some(value) }]),
+        file::<Register<Option<u8>>>(|value| {
+            vec![RegisterOp::Read, RegisterOp::Write { value: Some(value) }]
+        }),
         file::<Window<String, 2>>(|value| vec![WindowOp::Read, WindowOp::Write { value: value.to_string() }]),
         file::<Counter>(|value| vec![CounterOp::Add { amount: 1 << value }, CounterOp::Read]),
         file::<Set<u8>>(|value| vec![SetOp::Insert { value }, SetOp::Remove { value: 2 }, SetOp::Read]),
@@ -193,10 +226,12 @@ fn the_file_of_each_built_in_model_gives_the_verdicts_of_its_run() {
             vec![Push { value }, Push { value: 9 }, Head, Pop, RemoveHead { value: 8 }]
         }),
     ];
-    let models = [Model::Register, Model::Register, Model::Window(2), Model::Counter, Model::Set, Model::Queue];
+    let models =
+        [Model::Register, Model::Register, Model::Window(2), Model::Counter, Model::Set, Model::Queue];
     for ((model, file), expected) in files.map(Result::unwrap).into_iter().zip(models) {
         let history = History::read(model, &file[..]).unwrap();
-        let verdicts = [Promise::StrongCausal, Promise::Linearizable].map(|criterion| check(&history, criterion));
+        let verdicts =
+            [Promise::StrongCausal, Promise::Linearizable].map(|criterion| check(&history, criterion));
         assert_eq!((model, verdicts), (expected, [Verdict::Holds, Verdict::Violated]), "{history:?}");
     }
 }
@@ -206,7 +241,10 @@ fn calls_that_no_model_has_are_refused_by_name() {
     let refusals = [
         (file::<Map<u8, u8>>(|_| vec![MapOp::Len]), "no model of `cods::Map<"),
         (file::<Set<u8>>(|_| vec![SetOp::Len]), "set model has no `len`"),
-        (file::<Queue<Option<u8>>>(|_| vec![QueueOp::Push { value: None }]), "null stands for an empty queue"),
+        (
+            file::<Queue<Option<u8>>>(|_| vec![QueueOp::Push { value: None }]),
+            "null stands for an empty queue",
+        ),
         (file::<Counter>(|_| vec![]), "there are no calls"),
     ];
     for (refusal, expected) in refusals {
@@ -225,7 +263,8 @@ fn a_file_takes_neither_two_types_nor_a_transaction() {
         let ((recorder, sim), mut file) = (group(1), Vec::new());
         counter::<Causal>(&sim, 0).add(1).now().unwrap();
         second(sim.node(0).space());
-        let refusal = recorder.recording::<Causal>().unwrap().write_json(Promise::Causal, &mut file).unwrap_err();
+        let refusal =
+            recorder.recording::<Causal>().unwrap().write_json(Promise::Causal, &mut file).unwrap_err();
         assert!(refusal.to_string().contains(expected) && file.is_empty(), "{refusal}");
     }
 }

@@ -79,10 +79,10 @@ pub(super) fn criterion(
     let allowed = allowance(recording, criterion);
     if allowed.is_some() {
         report.excused += 1;
-        // These hold without any allowance.
+        // These have a smaller allowance, or none.
         let mut weaker = [Criterion::WeakCausal, Criterion::Update]
             .into_iter()
-            .filter(|&weaker| criterion.implies(weaker));
+            .filter(|&weaker| weaker != criterion && criterion.implies(weaker));
         weaker.try_for_each(|weaker| self::criterion(recording, weaker, settings, report))?;
     }
     for (history, witness) in allowed.as_ref().unwrap_or(recording).histories(criterion) {
@@ -112,11 +112,16 @@ fn witnesses(recording: &Recording, criterion: Criterion) -> Result<(), Refusal>
     }
 }
 
-/// The recording without what no wait-free algorithm with a trimmed log can keep to.
+/// The recording without what snapshots and evictions cost, if they have cost this criterion anything.
 fn allowance(recording: &Recording, criterion: Criterion) -> Option<Recording> {
     use Criterion::*;
     match criterion {
-        Pipelined | Causal | StrongCausal => recording.split_at_snapshots(),
+        Pipelined => recording.split_at_snapshots(),
+        WeakCausal => recording.without_displaced_of_others(),
+        Causal | StrongCausal => {
+            let split = recording.split_at_snapshots();
+            split.as_ref().unwrap_or(recording).without_displaced_of_others().or(split)
+        }
         StrongUpdate | CausalConvergence => recording.without_displaced(),
         _ => None,
     }

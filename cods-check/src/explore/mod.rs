@@ -128,13 +128,13 @@ impl<C: cods_core::Criterion> Explorer<C> {
     /// Adds a criterion that every history must satisfy. Those that a built-in `C` guarantees are
     /// there already. At the end of a run every node repeats the run's queries, as final ones.
     ///
-    /// Two allowances are made, and counted in [`Report::excused`]. Under both, `weak-causal` and
-    /// `update` must still hold in full where the criterion implies them.
+    /// These allowances are made, and counted in [`Report::excused`]. `update` gets none.
     ///
     /// - For `pipelined`, `causal` and `strong-causal`, a node that takes over a snapshot goes on as
     ///   a new process, since it takes over another's order.
-    /// - For `strong-update` and `causal-convergence`, results are ignored if they came from an update
-    ///   that its evicted author later issued again, since that moves it in the order.
+    /// - An evicted node issues again the updates that its group lacks, which moves them in the order.
+    ///   `strong-update` and `causal-convergence` ignore results that came from such an update before
+    ///   it moved. `weak-causal`, `causal` and `strong-causal` ignore only those of other nodes.
     pub fn promises(mut self, criterion: Criterion) -> Self {
         self.promises.push(criterion);
         self
@@ -260,7 +260,9 @@ impl<C: cods_core::Criterion> Explorer<C> {
         report.returned += returned as u64;
         report.unanswered += (recording.entries.len() - returned) as u64;
         judge::invariants(recording, &self.invariants)?;
-        self.promises.iter().try_for_each(|&criterion| judge::criterion(recording, criterion, &self.settings, report))
+        self.promises
+            .iter()
+            .try_for_each(|&criterion| judge::criterion(recording, criterion, &self.settings, report))
     }
 }
 

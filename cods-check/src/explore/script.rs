@@ -4,6 +4,9 @@ use fastrand::Rng;
 
 /// How many nodes can join a run.
 const MAX_JOINS: usize = 2;
+/// About how many crashes and evictions a run has at most. Each leaves a writer id for good, which
+/// slows a long run.
+const MAX_NEW_WRITERS: usize = 24;
 /// Shrinking stops when it has run this many steps, with a run's fixed cost counted as a hundred.
 const SHRINKING_STEPS: usize = 200_000;
 
@@ -51,10 +54,13 @@ impl Script {
         let (longest_delay_millis, fault_share) =
             ([5, 40][random.usize(..2)], [6, 12, 24][random.usize(..3)]);
         let (mut nodes, mut down, mut steps) = (settings.nodes, Vec::new(), Vec::new());
+        let mut new_writers = 0;
         while steps.len() < settings.steps {
             let (node, other) = (random.usize(..nodes), random.usize(..nodes));
             let fault = (random.u32(..100) < fault_share).then(|| random.u32(..16));
-            steps.push(match fault {
+            let may_end_writer =
+                new_writers < MAX_NEW_WRITERS / 2 + MAX_NEW_WRITERS / 2 * steps.len() / settings.steps;
+            let step = match fault {
                 _ if down.contains(&node) && random.bool() => {
                     down.retain(|crashed| *crashed != node);
                     Step::Restart(node)
@@ -67,6 +73,7 @@ impl Script {
                 Some(..3) => Step::Isolate(node),
                 Some(3..5) if node != other => Step::Cut { from: node, to: other },
                 Some(5..10) => Step::Heal,
+                Some(10..13 | 14..) if !may_end_writer => continue,
                 Some(10) if settings.has_crashes => Step::Restart(node),
                 Some(11..13) if settings.has_crashes => {
                     down.push(node);
@@ -78,7 +85,9 @@ impl Script {
                 }
                 Some(14..) if settings.has_evictions && node > 0 => Step::Evict(node),
                 Some(_) => continue,
-            });
+            };
+            new_writers += usize::from(matches!(step, Step::Restart(_) | Step::Evict(_)));
+            steps.push(step);
         }
         Self { seed, longest_delay_millis, loss, duplication, steps }
     }

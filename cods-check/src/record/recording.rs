@@ -94,6 +94,19 @@ impl Recording {
         self.forgetting(|_, entry| entry.ended < moved[entry.view].max(entry.reissued))
     }
 
+    /// As `without_displaced`, for the updates of other nodes only. A member hands on what it has of
+    /// an evicted node, so these are results of a node that was evicted too.
+    pub(crate) fn without_displaced_of_others(&self) -> Option<Self> {
+        let nodes: BTreeSet<_> = self.entries.iter().map(|entry| &entry.caller.node).collect();
+        let moved_for = |node: &Arc<str>| {
+            let foreign =
+                |update: usize| Some(&self.entries[update]).filter(|entry| entry.caller.node != *node);
+            self.tree.heaviest(|update| foreign(update).map_or(0, |entry| entry.reissued))
+        };
+        let moved: BTreeMap<_, _> = nodes.into_iter().map(|node| (node, moved_for(node))).collect();
+        self.forgetting(|_, entry| entry.ended < moved[&entry.caller.node][entry.view])
+    }
+
     /// An update is lost if its node restarted since, and the last queries do not see it.
     fn without_lost(&self, criterion: Criterion) -> Option<Self> {
         let returned = || self.entries.iter().filter(|entry| entry.has_returned());

@@ -1,5 +1,6 @@
 //! Exploration turned on the runtime itself.
 
+mod membership;
 mod promises;
 mod violations;
 mod workload;

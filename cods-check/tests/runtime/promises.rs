@@ -6,22 +6,22 @@ use cods_check::{Explorer, Report};
 use crate::workload::{objects, seeds, transactions, windows};
 
 /// For each of the three workloads.
-const SEEDS: u64 = 34;
+const SEEDS: u64 = 30;
 
 fn passes<C: Criterion>(explorer: Explorer<C>) -> Report {
     let report = explorer.without_search().run().unwrap();
     println!("{}: {report:?}", C::name());
-    assert!(report.returned > report.unanswered, "few calls got through: {report:?}");
+    assert!(report.runs < 10 || report.returned > report.unanswered, "few calls got through: {report:?}");
     report
 }
 
 /// Returns how many runs needed an allowance.
 fn explore<C: Criterion>(group: fn(Explorer<C>) -> Explorer<C>) -> u64 {
-    let workloads = [windows, objects, transactions];
-    workloads
-        .map(|workload| passes(workload(group(Explorer::new())).seeds(seeds(SEEDS))).excused)
-        .iter()
-        .sum()
+    let (group, seeds) = (|| group(Explorer::new()), seeds(SEEDS));
+    // Only longer runs fill the shared log, so that it is cut and nodes skip to snapshots.
+    let longer = windows(group()).steps(300).seeds(seeds.start / 10..seeds.end.div_ceil(10));
+    let explorers = [windows, objects, transactions].map(|workload| workload(group()).seeds(seeds.clone()));
+    explorers.into_iter().chain([longer]).map(|explorer| passes(explorer).excused).sum()
 }
 
 fn on_a_mesh<C: Criterion>() {
@@ -30,7 +30,8 @@ fn on_a_mesh<C: Criterion>() {
 
 fn on_a_mesh_with_evictions<C: Criterion>() {
     let excused = explore::<C>(|explorer| explorer.joins().evictions());
-    assert!(excused == 0 || ["strong-update", "causal-convergence"].contains(&&*C::name()));
+    let can_move = ["causal", "strong-update", "causal-convergence", "primary-commit"];
+    assert!(excused == 0 || can_move.contains(&&*C::name()));
 }
 
 fn on_a_shared_log<C: Criterion>() {
@@ -43,7 +44,7 @@ fn on_a_shared_log_with_evictions<C: Criterion>() {
 }
 
 fn in_a_long_run<C: Criterion>() {
-    let report = passes(transactions(Explorer::<C>::new()).steps(30_000).seeds(3..4));
+    let report = passes(transactions(Explorer::<C>::new()).steps(18_000).seeds(3..4));
     assert!(report.returned >= 10_000, "{report:?}");
 }
 

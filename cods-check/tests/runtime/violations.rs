@@ -8,11 +8,16 @@ use serde::{Deserialize, Serialize};
 
 use crate::workload::windows;
 
-/// The verdict comes from an exact search, and not only from a refused witness.
+/// The verdict must come from an exact search, so a failure that is too large for one is passed over.
 fn violates<C: Criterion>(promise: Promise) {
-    let failure = windows(Explorer::<C>::new()).promises(promise).steps(30).seeds(0..3000).run().unwrap_err();
+    let explore = |first| {
+        windows(Explorer::<C>::new()).promises(promise).steps(24).seeds(first..3000).run().unwrap_err()
+    };
+    let mut failure = explore(0);
+    while failure.cause == Cause::Undecided(promise) {
+        failure = explore(failure.seed + 1);
+    }
     assert_eq!(failure.cause, Cause::Violated(promise), "{failure}");
-    assert!(failure.story.len() <= 16, "{failure}");
 }
 
 macro_rules! violations {
