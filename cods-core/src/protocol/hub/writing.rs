@@ -236,6 +236,8 @@ impl Hub {
     }
 
     fn append_corrections(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+        // The unread entries may hold one, and repeating it could grow the log faster than it is read.
+        let is_behind = self.reader.bounds().is_some_and(|bounds| replica.ledger.feed.position < bounds.last);
         for space in 0..replica.ledger.channels.len() {
             let channel = &replica.ledger.channels[space];
             let (id, is_leader) = (channel.id, channel.era.leader == replica.me);
@@ -247,7 +249,11 @@ impl Hub {
             // The others give the era's leader time to do it.
             let is_wanted =
                 correction.wanted_since.is_some_and(|since| is_leader || replica.now >= since + RETRY);
-            if is_wanted && correction.ready.is_none() && is_due(&mut correction.sent_at, replica.now) {
+            if is_wanted
+                && !is_behind
+                && correction.ready.is_none()
+                && is_due(&mut correction.sent_at, replica.now)
+            {
                 let (marks, mut snapshot) =
                     (unconfirmed(&replica.ledger.channels[space..=space]), Vec::new());
                 let made = replica.snapshot(|channel| channel.id == id, &mut snapshot).is_ok()
