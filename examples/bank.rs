@@ -69,7 +69,9 @@ fn explore<C: Criterion>() -> Result<Report, Failure> {
         .operation("transfers", async |space, random| {
             space.run(transfer(random.pick(&ACCOUNTS), random.pick(&ACCOUNTS), 10)).await
         })
-        .invariant("no overdraft", |states| ACCOUNTS.iter().all(|name| states.get::<Account>(name).balance() >= 0))
+        .invariant("no overdraft", |states| {
+            ACCOUNTS.iter().all(|name| states.get::<Account>(name).balance() >= 0)
+        })
         .invariant("no money is made", no_money_is_made)
         .run()
 }
