@@ -255,7 +255,8 @@ fn calls_that_no_model_has_are_refused_by_name() {
 
 #[test]
 fn a_file_takes_neither_two_types_nor_a_transaction() {
-    let seconds: [(fn(Space<Causal>), _); 2] = [
+    type Second = fn(Space<Causal>);
+    let seconds: [(Second, _); 2] = [
         (|space| _ = space.connect::<Set<u8>>("set").read(), "objects of one type"),
         (|space| _ = space.run(shift(0)), "the transaction `shift`"),
     ];
