@@ -7,6 +7,7 @@ use crate::id::WriterId;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::operation::Draft;
+use crate::record::Record;
 
 impl Replica {
     /// Appends a snapshot with the channels that `include` picks.
@@ -78,6 +79,12 @@ impl Replica {
             let own = ours.kept_after(|stream| {
                 if lineage.contains(&stream.writer) { channel.head(stream.writer) } else { stream.head }
             });
+            // What this node has from other members may be a cause of what it issues again.
+            let roster = &self.ledger.roster;
+            let causes = ours.kept_after(|stream| {
+                if roster.is_live(stream.writer) { channel.head(stream.writer) } else { stream.head }
+            });
+            causes.into_iter().for_each(|operation| channel.deliver(operation));
             let machine = self.machines.get_mut(space).and_then(Option::as_mut);
             channel.inherit();
             let delivery = self.names_causes.then_some(crate::plan::Delivery::Fifo);
@@ -86,6 +93,9 @@ impl Replica {
                 let again = channel.stamp(writer, Draft::again(operation), delivery);
                 moved.insert(operation.place(), again.place());
                 channel.issue(again);
+                if let Some(recorder) = machine.as_ref().and_then(|machine| machine.log.recorder.as_ref()) {
+                    recorder.note(Record::Reissued(operation.id()));
+                }
             }
             machine
                 .into_iter()
@@ -105,10 +115,28 @@ impl Replica {
             ));
         }
         theirs.shapes.iter().for_each(|(name, shape)| self.ledger.learn_shape(name, shape));
-        theirs.channels.drain(..).for_each(|channel| _ = self.absorb(channel));
+        for channel in theirs.channels.drain(..) {
+            if !self.catch_up_in_own_era(&channel) {
+                self.absorb(channel);
+            }
+        }
         (self.ledger.roster, self.ledger.feed) = (theirs.roster, theirs.feed);
         self.needs_checkpoint = true;
         Ok(())
+    }
+
+    /// Takes only the operations of a channel in a lower era. From its state this node would start
+    /// eras that it has started before, and one era would name two orders.
+    fn catch_up_in_own_era(&mut self, theirs: &Channel) -> bool {
+        let Some(space) = self.ledger.find(theirs.id) else { return false };
+        let ours = &mut self.ledger.channels[space];
+        if ours.era <= theirs.era || !theirs.could_adopt(Some(ours)) {
+            return false;
+        }
+        let taken = std::mem::replace(ours, Channel::new(theirs.descriptor.clone(), false));
+        *ours = theirs.merged_into(taken).expect("it lacks only what can be delivered again");
+        self.pump(space);
+        true
     }
 
     fn swap_channel(&mut self, space: usize, mut channel: Channel) {

@@ -82,7 +82,13 @@ impl Machine {
                 // The calls that this commit releases came before it in program order.
                 self.serve(channel, 1);
             }
+            // Events that come with an image must lead to the era in which they were first handled.
+            let me = self.log.me;
+            if self.plan.order == Order::Corrected && self.rule.era() < channel.era {
+                self.log.me = channel.era.leader;
+            }
             self.rule.handle(&mut self.log, &event);
+            self.log.me = me;
             if let (Event::Stable(timestamp), None) = (&event, self.log.halt()) {
                 self.log.tickets.confirm(*timestamp);
             }
@@ -140,10 +146,12 @@ impl Machine {
     /// Takes over the channel's image. One that cannot be read stays there, and the space pauses.
     pub fn load(&mut self, channel: &mut Channel) {
         self.incomplete = None;
+        self.log.recorder.iter().for_each(|recorder| recorder.note(Record::Loaded));
         match self.try_load(channel.image.as_deref()) {
             Ok(()) => {
                 channel.image = None;
                 self.log.finish_loading();
+                self.abort_overtaken();
             }
             Err(cause) => self.log.pause(format!("its stored state cannot be read: {cause}")),
         }

@@ -59,6 +59,8 @@ struct Waiter {
     pending: Pending,
     need: Need,
     deadline: Duration,
+    /// The serial number of this node's last operation before the call.
+    issued: u64,
 }
 
 #[derive(Default)]
@@ -124,7 +126,12 @@ impl Machine {
             return self.answer(query);
         }
         let need = self.need_of_query(query.slot);
-        self.enqueue(Waiter { pending: Pending::Query(query), need, deadline });
+        self.enqueue(Waiter {
+            pending: Pending::Query(query),
+            need,
+            deadline,
+            issued: self.log.tickets.issued,
+        });
     }
 
     pub(super) fn update_later(&mut self, channel: &mut Channel, update: Update, deadline: Duration) {
@@ -134,6 +141,7 @@ impl Machine {
                 pending: Pending::Update(update),
                 need: Need::Barrier(self.log.tickets.issued + 1),
                 deadline,
+                issued: self.log.tickets.issued,
             });
         } else {
             self.issue(channel, update, deadline);
@@ -158,6 +166,7 @@ impl Machine {
         let id = operation.place();
         lock(&update.ticket.contents).id = Some(id);
         self.record(update.call, |call| Record::Issued(call, id));
+        self.record(update.call, |call| Record::Due(call, deadline));
         self.log.tickets.add(Claim {
             place: id,
             id,
@@ -251,11 +260,34 @@ impl Machine {
                 _ => "the commit order could not be reached before the deadline",
             };
             match waiter.pending {
-                Pending::Query(query) if waiter.need == Need::Returned => self.answer(query),
+                Pending::Query(query) if waiter.need == Need::Returned => {
+                    // The node's clock shows this tick only after it.
+                    self.record(query.call, |call| Record::Answering(call, now));
+                    self.answer(query);
+                }
                 pending => self.fail(pending, Error::Aborted { reason: reason.into() }),
             }
         }
         self.serve(channel, 0);
+    }
+
+    /// After a snapshot: aborts the queries that would see updates which this node made after them.
+    pub(super) fn abort_overtaken(&mut self) {
+        let overtaken = self.log.tickets.finished().min(self.waiting.last_update.0);
+        for waiter in std::mem::take(&mut self.waiting.queue) {
+            if waiter.issued >= overtaken || self.holds_updates() {
+                self.waiting.queue.push_back(waiter);
+                continue;
+            }
+            self.note_departure(&waiter);
+            let reason = "this node took over a snapshot that has updates which it made after the query";
+            self.fail(waiter.pending, Error::Aborted { reason: reason.into() });
+        }
+    }
+
+    /// Updates wait in the queue too, so none overtakes a query.
+    fn holds_updates(&self) -> bool {
+        self.plan.updates == Updates::WhenFinalOrAborted
     }
 
     pub(super) fn abandon_waiting(&mut self, error: &Error) {
@@ -266,13 +298,16 @@ impl Machine {
     }
 
     fn fail(&self, pending: Pending, error: Error) {
+        // A query that is cut short, as by a crash, has not failed in the sense of a criterion.
+        let is_void = matches!((&pending, &error), (Pending::Update(_), _) | (_, Error::Aborted { .. }));
         let (Pending::Query(Query { ticket, call, .. }) | Pending::Update(Update { ticket, call, .. })) =
             pending;
-        self.record(call, |call| Record::Ended(call, Ending::Void));
+        self.record(call.filter(|_| is_void), |call| Record::Ended(call, Ending::Void));
         ticket.resolve(Err(error));
     }
 
     fn answer(&mut self, query: Query) {
+        self.record(query.call, |call| Record::Answering(call, self.clock.now()));
         let mut description = Vec::new();
         match self.evaluate(&query, query.call.map(|_| &mut description)) {
             Ok(result) => {
@@ -281,7 +316,11 @@ impl Machine {
                 });
                 query.ticket.resolve(Ok(result));
             }
-            Err(error) => self.fail(Pending::Query(query), error),
+            Err(error) => {
+                let call = query.call.filter(|_| matches!(error, Error::Panicked(_)));
+                self.record(call, |call| Record::Ended(call, Ending::Panicked(self.log.seen(query.side))));
+                self.fail(Pending::Query(query), error);
+            }
         }
     }
 
