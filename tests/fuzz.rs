@@ -78,7 +78,13 @@ fn exercise(node: &Node, random: &mut fastrand::Rng) {
         }
         drop((map.len(), counter.read()));
     }
-    let spaces = [on::<Pipelined>, on::<CausalConvergence>, on::<BoundedUpdate<1>>, on::<PrimaryCommit>, on::<Linearizable>];
+    let spaces = [
+        on::<Pipelined>,
+        on::<CausalConvergence>,
+        on::<BoundedUpdate<1>>,
+        on::<PrimaryCommit>,
+        on::<Linearizable>,
+    ];
     spaces[random.usize(..spaces.len())](node, random);
     node.status();
 }
@@ -86,7 +92,10 @@ fn exercise(node: &Node, random: &mut fastrand::Rng) {
 /// Two nodes work together, and each frame is damaged with probability `damage`. Returns a store.
 fn converse(seed: u64, damage: f64) -> Memory {
     let (mut random, store) = (fastrand::Rng::with_seed(seed), Memory::default());
-    let mut ends = [Endpoint::found(NodeBuilder::new("a").store(store.clone())).unwrap(), Endpoint::join(NodeBuilder::new("b")).unwrap()];
+    let mut ends = [
+        Endpoint::found(NodeBuilder::new("a").store(store.clone())).unwrap(),
+        Endpoint::join(NodeBuilder::new("b")).unwrap(),
+    ];
     (0..10).for_each(|_| exercise(&ends[0].0, &mut random));
     ends[0].1.receive(&Event::Up(Link(0)));
     for step in 0..120 {
@@ -113,7 +122,8 @@ fn converse(seed: u64, damage: f64) -> Memory {
 /// A snapshot in one chunk ends with a checksum of its own, which is put right too.
 fn mutate_frame(frame: &mut Vec<u8>, random: &mut fastrand::Rng) {
     let end = frame.len().saturating_sub(12);
-    let start = (10..end.min(32)).find(|start| xxh3_64(&frame[*start..end]).to_be_bytes() == frame[end..end + 8]);
+    let start =
+        (10..end.min(32)).find(|start| xxh3_64(&frame[*start..end]).to_be_bytes() == frame[end..end + 8]);
     let Some(start) = start else { return mutate(frame, 4, random) };
     let mut snapshot = frame[start..end + 8].to_vec();
     mutate(&mut snapshot, 8, random);
@@ -123,7 +133,8 @@ fn mutate_frame(frame: &mut Vec<u8>, random: &mut fastrand::Rng) {
 }
 
 fn for_seeds(count: u64, run: impl Fn(u64) + std::panic::RefUnwindSafe) {
-    (0..rounds(count)).for_each(|seed| assert!(std::panic::catch_unwind(|| run(seed)).is_ok(), "seed {seed}"));
+    (0..rounds(count))
+        .for_each(|seed| assert!(std::panic::catch_unwind(|| run(seed)).is_ok(), "seed {seed}"));
 }
 
 #[test]
@@ -138,7 +149,11 @@ fn no_record_makes_a_node_panic() {
         let (mut random, mut records) = (fastrand::Rng::with_seed(seed), stores[seed as usize % 2].clone());
         let index = random.usize(..records.len());
         mutate(&mut records[index], 8, &mut random);
-        let Ok((node, mut endpoint)) = Endpoint::found(NodeBuilder::new("a").store(Memory(Arc::new(Mutex::new(records))))) else { return };
+        let Ok((node, mut endpoint)) =
+            Endpoint::found(NodeBuilder::new("a").store(Memory(Arc::new(Mutex::new(records)))))
+        else {
+            return;
+        };
         drop(node.evict("b"));
         for step in 0..12 {
             exercise(&node, &mut random);

@@ -68,16 +68,26 @@ struct Options {
 
 /// The histories and the traces.
 fn shared() -> PathBuf {
-    std::env::var_os("CODS_SHARED").map_or_else(|| PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../shared"), PathBuf::from)
+    std::env::var_os("CODS_SHARED")
+        .map_or_else(|| PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../shared"), PathBuf::from)
 }
 
 fn show(line: &Value) {
     let verdict = match (line["ratio"].as_f64(), line["target"].as_f64()) {
-        (Some(ratio), Some(target)) => format!("{ratio:8.2}× {}, target {target}×: {}", line["peer"].as_str().unwrap_or_default(), if line["met"] == true { "met" } else { "MISSED" }),
+        (Some(ratio), Some(target)) => format!(
+            "{ratio:8.2}× {}, target {target}×: {}",
+            line["peer"].as_str().unwrap_or_default(),
+            if line["met"] == true { "met" } else { "MISSED" }
+        ),
         _ => String::new(),
     };
     println!("{:11}{verdict}", line["name"].as_str().unwrap_or_default());
-    for (key, value) in line.as_object().into_iter().flatten().filter(|(key, _)| !["name", "ratio", "target", "met", "peer"].contains(&key.as_str())) {
+    for (key, value) in line
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(key, _)| !["name", "ratio", "target", "met", "peer"].contains(&key.as_str()))
+    {
         println!("    {key}: {}", value.to_string().replace('"', "").replace(',', ", ").replace(':', " "));
     }
 }
@@ -88,15 +98,23 @@ fn main() -> ExitCode {
         return rows::tcp::follow(name, criterion, peer);
     }
     let mut lines = Vec::new();
-    for row in ROWS.iter().filter(|row| options.only.is_empty() || options.only.iter().any(|name| name == row.name)) {
+    for row in
+        ROWS.iter().filter(|row| options.only.is_empty() || options.only.iter().any(|name| name == row.name))
+    {
         let found = (row.run)().unwrap_or_else(|cause| json!({"error": cause.to_string()}));
         let mut line = json!({"name": row.name, "ratio": found["ratio"]});
         if let Some(target) = row.target {
             line["target"] = target.into();
-            line["met"] = (found["ratio"].as_f64().is_some_and(|ratio| ratio >= target) && found["also_met"] != false).into();
+            line["met"] = (found["ratio"].as_f64().is_some_and(|ratio| ratio >= target)
+                && found["also_met"] != false)
+                .into();
         }
         found.as_object().into_iter().flatten().for_each(|(key, value)| line[key] = value.clone());
-        if options.json { println!("{line}") } else { show(&line) }
+        if options.json {
+            println!("{line}")
+        } else {
+            show(&line)
+        }
         lines.push(line);
     }
     if let Some(Err(cause)) = options.chart.map(|path| std::fs::write(path, chart::draw(&lines))) {

@@ -35,7 +35,13 @@ pub fn medians(rounds: usize, mut contenders: Vec<Contender<'_>>) -> Medians {
     for _ in 0..rounds {
         contenders.iter_mut().zip(&mut samples).for_each(|((_, round), samples)| samples.push(round()));
     }
-    Medians(contenders.into_iter().zip(samples).map(|((name, _), mut samples)| (name, quantile(&mut samples, 0.5))).collect())
+    Medians(
+        contenders
+            .into_iter()
+            .zip(samples)
+            .map(|((name, _), mut samples)| (name, quantile(&mut samples, 0.5)))
+            .collect(),
+    )
 }
 
 impl Medians {

@@ -15,10 +15,19 @@ impl Drop for Process {
 }
 
 /// Starts a server, and returns it with its port, which is passed with `--port`.
-pub fn server(command: &mut Command, how_to_install: &str) -> Result<(Process, u16), Box<dyn std::error::Error>> {
+pub fn server(
+    command: &mut Command,
+    how_to_install: &str,
+) -> Result<(Process, u16), Box<dyn std::error::Error>> {
     let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-    let spawned = command.args(["--port", &port.to_string()]).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-    let process = Process(spawned.map_err(|cause| format!("{} is missing ({cause}): install it with `{how_to_install}`", command.get_program().display()))?);
+    let spawned =
+        command.args(["--port", &port.to_string()]).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+    let process = Process(spawned.map_err(|cause| {
+        format!(
+            "{} is missing ({cause}): install it with `{how_to_install}`",
+            command.get_program().display()
+        )
+    })?);
     for _ in 0..500 {
         if TcpStream::connect(("127.0.0.1", port)).is_ok() {
             return Ok((process, port));

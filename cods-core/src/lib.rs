@@ -75,11 +75,11 @@ pub mod __private {
 
     pub use crate::api::batch::Parts;
     pub use crate::api::handle::Raw;
-    pub use crate::object::{Method, Shareable};
     pub use crate::object::kind::{Kind, RegisteredKind};
     pub use crate::object::outlet::Outlet;
     pub use crate::object::probes;
     pub use crate::object::transaction::{Definition, RegisteredTransaction, conclude, transaction};
+    pub use crate::object::{Method, Shareable};
     pub use crate::value::arguments::{Argument, Codec, Decoder, Encoder, Undecodable, codec};
     pub use crate::value::type_name::stable_name;
 }

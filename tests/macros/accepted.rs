@@ -77,7 +77,9 @@ fn two_types_with_one_name_are_refused() {
 enum Light {
     #[default]
     Off,
-    On { level: u8 },
+    On {
+        level: u8,
+    },
 }
 
 #[cods::object]
@@ -102,7 +104,10 @@ fn an_enum_as_state_with_its_operation_and_output_enums() {
         assert_eq!(light.call(LightOp::Get).wait()?, LightOutput::Get(Light::On { level: 4 }));
     });
     let op: LightOp = serde_json::from_str(r#"{"set": {"level": 2}}"#).unwrap();
-    assert_eq!((format!("{op:?}"), serde_json::to_string(&LightOp::Get).unwrap()), ("Set { level: 2 }".into(), r#""get""#.into()));
+    assert_eq!(
+        (format!("{op:?}"), serde_json::to_string(&LightOp::Get).unwrap()),
+        ("Set { level: 2 }".into(), r#""get""#.into())
+    );
     assert_eq!(Light::Off.apply(op.clone(), &Context::default()), LightOutput::Set(Light::Off));
 }
 
@@ -130,13 +135,26 @@ impl Notes {
     }
 
     #[update]
-    fn nest<'a>(&mut self, maybe: Option<&'a str>, pair: (&'a str, Point), cow: Cow<'_, str>, list: Vec<&Point>) -> &str {
+    fn nest<'a>(
+        &mut self,
+        maybe: Option<&'a str>,
+        pair: (&'a str, Point),
+        cow: Cow<'_, str>,
+        list: Vec<&Point>,
+    ) -> &str {
         self.lines.push(format!("{maybe:?} {} {} {cow} {}", pair.0, pair.1.y, list.len()));
         &self.lines[self.lines.len() - 1]
     }
 
     #[update]
-    fn patterns(&mut self, (a, b): (u8, u8), Point { x, y }: Point, _: u8, mut sum: u8, &[first]: &[u8; 1]) -> Opaque {
+    fn patterns(
+        &mut self,
+        (a, b): (u8, u8),
+        Point { x, y }: Point,
+        _: u8,
+        mut sum: u8,
+        &[first]: &[u8; 1],
+    ) -> Opaque {
         sum += a + b + x + y + first;
         Opaque(sum)
     }
@@ -147,7 +165,10 @@ impl Notes {
     }
 
     #[query]
-    fn views(&self, prefix: &str) -> (Vec<&str>, Result<&Path, &'static str>, Cow<'_, str>, BTreeMap<usize, &str>) {
+    fn views(
+        &self,
+        prefix: &str,
+    ) -> (Vec<&str>, Result<&Path, &'static str>, Cow<'_, str>, BTreeMap<usize, &str>) {
         let matching = || self.lines.iter().map(String::as_str).filter(|line| line.starts_with(prefix));
         (matching().collect(), Ok(&self.path), "cow".into(), matching().enumerate().collect())
     }
@@ -163,12 +184,21 @@ fn borrowed_arguments_patterns_and_borrowed_results() {
     on_both_paths!(|space| {
         let (notes, point) = (space.connect::<Notes>("notes"), || Point { x: 1, y: 2 });
         notes.borrow("a", &[1], &point(), &["w"], Path::new("p")).wait()?;
-        assert_eq!(notes.nest(Some("m"), ("p", point()), "c".into(), vec![&point()]).wait()?, r#"Some("m") p 2 c 1"#);
+        assert_eq!(
+            notes.nest(Some("m"), ("p", point()), "c".into(), vec![&point()]).wait()?,
+            r#"Some("m") p 2 c 1"#
+        );
         assert_eq!(notes.nest(None, ("p", point()), "c".into(), Vec::new()).wait()?, "None p 2 c 0");
         assert_eq!(notes.patterns((1, 2), point(), 99, 10, &[4]).wait()?.0, 20);
         let first = String::from(r#"a [1] 1 ["w"]"#);
-        assert_eq!((notes.lines().wait()?[0].clone(), notes.lengths().wait()?), (first.clone(), vec![13, 17, 12]));
-        assert_eq!(notes.views("a").wait()?, (vec![first.clone()], Ok("p".into()), "cow".into(), [(0, first)].into()));
+        assert_eq!(
+            (notes.lines().wait()?[0].clone(), notes.lengths().wait()?),
+            (first.clone(), vec![13, 17, 12])
+        );
+        assert_eq!(
+            notes.views("a").wait()?,
+            (vec![first.clone()], Ok("p".into()), "cow".into(), [(0, first)].into())
+        );
     });
 }
 
@@ -255,7 +285,9 @@ fn peek<'a>(tx: &'a mut Tx, _: &Context) -> &'a Light {
 #[test]
 fn transactions_with_a_context_patterns_an_aliased_result_and_a_borrow() {
     on_both_paths!(|space| {
-        assert!(space.run(stamp(("light", 1))).wait()?.is_ok() && space.run(stamp(("light", 0))).wait()?.is_err());
+        assert!(
+            space.run(stamp(("light", 1))).wait()?.is_ok() && space.run(stamp(("light", 0))).wait()?.is_err()
+        );
         assert_eq!(space.run(peek()).wait()?, Light::On { level: 1 });
     });
 }

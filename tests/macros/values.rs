@@ -30,7 +30,12 @@ enum Either {
 
 #[test]
 fn flatten_untagged_skipped_fields_and_json_survive_the_wire_and_the_disk() {
-    let record = Record { inner: Inner { number: u64::MAX }, absent: None, either: vec![Either::Number(-1), Either::Text("x".into())], json: json!({"a": [1.5, null]}) };
+    let record = Record {
+        inner: Inner { number: u64::MAX },
+        absent: None,
+        either: vec![Either::Number(-1), Either::Text("x".into())],
+        json: json!({"a": [1.5, null]}),
+    };
     let sim = Sim::builder().nodes(2).build();
     let register = |node| sim.node(node).space::<Causal>().connect::<Register<Record>>("record");
     register(0).write(record.clone()).now().unwrap();
@@ -47,7 +52,11 @@ struct Lossy {
 }
 
 fn halve<S: Serializer>(number: &u8, serializer: S) -> Result<S::Ok, S::Error> {
-    if *number == 13 { Err(serde::ser::Error::custom("unlucky")) } else { serializer.serialize_u8(number / 2) }
+    if *number == 13 {
+        Err(serde::ser::Error::custom("unlucky"))
+    } else {
+        serializer.serialize_u8(number / 2)
+    }
 }
 
 #[test]
@@ -55,7 +64,9 @@ fn a_lossy_or_failing_serializer_cannot_make_the_author_differ() {
     let sim = Sim::builder().nodes(2).build();
     let register = |node| sim.node(node).space::<Causal>().connect::<Register<Lossy>>("lossy");
     register(0).write(Lossy { number: 8 }).now().unwrap();
-    assert!(matches!(register(0).write(Lossy { number: 13 }).now(), Err(Error::Invalid(message)) if message.contains("unlucky")));
+    assert!(
+        matches!(register(0).write(Lossy { number: 13 }).now(), Err(Error::Invalid(message)) if message.contains("unlucky"))
+    );
     sim.settle();
     assert_eq!([0, 1].map(|node| register(node).read().now().unwrap().number), [4, 4]);
 }

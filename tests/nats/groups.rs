@@ -10,7 +10,11 @@ use crate::kv::eventually;
 use crate::servers::Servers;
 
 pub async fn node(servers: &Servers, name: &str) -> Node {
-    NodeBuilder::new(name).deadline(Duration::from_secs(30)).nats(servers.nats().snapshot_bytes(100_000)).await.unwrap()
+    NodeBuilder::new(name)
+        .deadline(Duration::from_secs(30))
+        .nats(servers.nats().snapshot_bytes(100_000))
+        .await
+        .unwrap()
 }
 
 pub fn counter<C: Criterion>(node: &Node) -> SharedCounter<C> {
@@ -24,22 +28,52 @@ pub fn has_problem(node: &Node, kind: ProblemKind, words: &str) -> bool {
 #[tokio::test(flavor = "multi_thread")]
 async fn every_criterion_works_and_trims() {
     fn share<C: Criterion>(nodes: &[Node]) {
-        let queues: Vec<_> = nodes.iter().map(|node| node.space::<C>().connect::<Queue<usize>>("queue")).collect();
-        (0..60).map(|value| queues[value % 3].push(value)).collect::<Vec<_>>().into_iter().for_each(|call| call.wait().unwrap());
+        let queues: Vec<_> =
+            nodes.iter().map(|node| node.space::<C>().connect::<Queue<usize>>("queue")).collect();
+        (0..60)
+            .map(|value| queues[value % 3].push(value))
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|call| call.wait().unwrap());
         eventually(&C::name(), || {
             let all: Vec<_> = queues.iter().map(|queue| queue.read().wait().unwrap()).collect();
-            all.iter().all(|queue| queue.len() == 60 && (*queue == all[0] || ["pipelined", "causal"].contains(&&*C::name())))
+            all.iter().all(|queue| {
+                queue.len() == 60 && (*queue == all[0] || ["pipelined", "causal"].contains(&&*C::name()))
+            })
         });
     }
     let servers = Servers::lone("");
     let (a, b, c) = tokio::join!(node(&servers, "a"), node(&servers, "b"), node(&servers, "c"));
     let nodes = [a, b, c];
-    let weak = [share::<Pipelined>, share::<Causal>, share::<StrongUpdate>, share::<CausalConvergence>, share::<BoundedUpdate<0>>, share::<PrimaryCommit>];
-    weak.iter().chain(&[share::<CacheConsistent>, share::<Sequential>, share::<Linearizable>, share::<Serializable>] as &[fn(&[Node])]).for_each(|share| share(&nodes));
-    eventually("trimming", || nodes.iter().flat_map(|node| node.status().spaces).all(|space| (space.kept, space.tentative) == (0, 0)));
+    let weak = [
+        share::<Pipelined>,
+        share::<Causal>,
+        share::<StrongUpdate>,
+        share::<CausalConvergence>,
+        share::<BoundedUpdate<0>>,
+        share::<PrimaryCommit>,
+    ];
+    weak.iter()
+        .chain(&[share::<CacheConsistent>, share::<Sequential>, share::<Linearizable>, share::<Serializable>]
+            as &[fn(&[Node])])
+        .for_each(|share| share(&nodes));
+    eventually("trimming", || {
+        nodes
+            .iter()
+            .flat_map(|node| node.status().spaces)
+            .all(|space| (space.kept, space.tentative) == (0, 0))
+    });
     nodes[2].leave().await.and(nodes[0].evict("b").await).unwrap();
-    counter::<Linearizable>(&nodes[1]).add(1).settled().await.or_else(|error| matches!(error, cods::Error::ResultLost { .. }).then_some(()).ok_or(error)).unwrap();
-    assert_eq!((counter::<Linearizable>(&nodes[0]).read().await, nodes[0].status().members.len()), (Ok(1), 2));
+    counter::<Linearizable>(&nodes[1])
+        .add(1)
+        .settled()
+        .await
+        .or_else(|error| matches!(error, cods::Error::ResultLost { .. }).then_some(()).ok_or(error))
+        .unwrap();
+    assert_eq!(
+        (counter::<Linearizable>(&nodes[0]).read().await, nodes[0].status().members.len()),
+        (Ok(1), 2)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -59,7 +93,9 @@ async fn large_operations_are_split_and_a_new_node_starts_from_the_snapshot_alon
 #[tokio::test(flavor = "multi_thread")]
 async fn wait_free_calls_go_on_without_a_server_even_across_a_restart() {
     let (mut servers, directory) = (Servers::lone(""), tempfile::tempdir().unwrap());
-    let stored = async |servers: &Servers| NodeBuilder::new("a").store(Disk::open(&directory).unwrap()).nats(servers.nats()).await.unwrap();
+    let stored = async |servers: &Servers| {
+        NodeBuilder::new("a").store(Disk::open(&directory).unwrap()).nats(servers.nats()).await.unwrap()
+    };
     let (a, b) = (stored(&servers).await, node(&servers, "b").await);
     servers.running[0] = None;
     counter::<CausalConvergence>(&a).add(1).now().and(a.shutdown().await).unwrap();
@@ -67,7 +103,9 @@ async fn wait_free_calls_go_on_without_a_server_even_across_a_restart() {
     counter::<CausalConvergence>(&a).add(2).now().and(counter::<CausalConvergence>(&b).add(4).now()).unwrap();
     assert!(has_problem(&a, ProblemKind::Unreachable, "no connection"));
     servers.start(0);
-    eventually("both to catch up", || [&a, &b].iter().all(|node| counter::<CausalConvergence>(node).read().now() == Ok(7)));
+    eventually("both to catch up", || {
+        [&a, &b].iter().all(|node| counter::<CausalConvergence>(node).read().now() == Ok(7))
+    });
     a.replicated(Copies::All).await.unwrap();
 }
 
@@ -95,12 +133,17 @@ async fn an_operation_costs_the_stream_the_same_with_three_nodes_and_with_fifty(
 
 #[tokio::test(flavor = "multi_thread")]
 async fn tokens_passwords_and_mutual_tls_pass_through() {
-    let start = async |nats| NodeBuilder::new("a").nats(nats).await.map(drop).map_err(|error| error.to_string());
+    let start =
+        async |nats| NodeBuilder::new("a").nats(nats).await.map(drop).map_err(|error| error.to_string());
     let servers = Servers::lone("authorization { token: sesame }");
     assert_eq!(start(servers.nats().token("sesame")).await, Ok(()));
     let in_url = cods::net::Nats::new(servers.urls().replace("//", "//wrong-token@"));
     assert!(!format!("{in_url:?}").contains("wrong-token"));
-    assert!(start(in_url).await.is_err_and(|error| error.contains("check the token") && !error.contains("wrong-token")));
+    assert!(
+        start(in_url)
+            .await
+            .is_err_and(|error| error.contains("check the token") && !error.contains("wrong-token"))
+    );
 
     let servers = Servers::lone("authorization { user: me, password: sesame }");
     assert_eq!(start(servers.nats().password("me", "sesame")).await, Ok(()));
@@ -109,8 +152,15 @@ async fn tokens_passwords_and_mutual_tls_pass_through() {
     let directory = tempfile::tempdir().unwrap();
     let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| directory.path().join(name));
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-    std::fs::write(&certificate, made.cert.pem()).and(std::fs::write(&key, made.signing_key.serialize_pem())).unwrap();
-    let servers = Servers::lone(&format!("tls {{ cert_file: {certificate:?}, key_file: {key:?}, ca_file: {certificate:?}, verify: true }}"));
+    std::fs::write(&certificate, made.cert.pem())
+        .and(std::fs::write(&key, made.signing_key.serialize_pem()))
+        .unwrap();
+    let servers = Servers::lone(&format!(
+        "tls {{ cert_file: {certificate:?}, key_file: {key:?}, ca_file: {certificate:?}, verify: true }}"
+    ));
     assert!(start(servers.nats().tls_authorities(&certificate)).await.is_err());
-    assert_eq!(start(servers.nats().tls_authorities(&certificate).tls_identity(&certificate, &key)).await, Ok(()));
+    assert_eq!(
+        start(servers.nats().tls_authorities(&certificate).tls_identity(&certificate, &key)).await,
+        Ok(())
+    );
 }

@@ -23,16 +23,23 @@ async fn each_error_says_what_to_change() {
     let servers = Servers::lone("");
     assert_refused(servers.nats().replicas(3), "ask for 1 replica").await;
     for denied in ["$JS.API.>", "cods.>"] {
-        let servers = Servers::lone(&format!("authorization {{ users: [{{ user: u, password: p, permissions: {{ publish: {{ deny: [{denied:?}] }} }} }}] }}"));
+        let servers = Servers::lone(&format!(
+            "authorization {{ users: [{{ user: u, password: p, permissions: {{ publish: {{ deny: [{denied:?}] }} }} }}] }}"
+        ));
         assert_refused(servers.nats().password("u", "p"), "lacks a permission").await;
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_documented_permissions_are_enough() {
-    let permissions = r#"publish: ["cods.cods.log", "$JS.API.>", "$JS.FC.>", "$O.cods_cods.>"], subscribe: ["_INBOX.>"]"#;
-    let servers = Servers::lone(&format!("authorization {{ users: [{{ user: u, password: p, permissions: {{ {permissions} }} }}] }}"));
-    let start = async |name| NodeBuilder::new(name).nats(servers.nats().password("u", "p").snapshot_bytes(1)).await.unwrap();
+    let permissions =
+        r#"publish: ["cods.cods.log", "$JS.API.>", "$JS.FC.>", "$O.cods_cods.>"], subscribe: ["_INBOX.>"]"#;
+    let servers = Servers::lone(&format!(
+        "authorization {{ users: [{{ user: u, password: p, permissions: {{ {permissions} }} }}] }}"
+    ));
+    let start = async |name| {
+        NodeBuilder::new(name).nats(servers.nats().password("u", "p").snapshot_bytes(1)).await.unwrap()
+    };
     let a = start("a").await;
     for _ in 0..30 {
         counter::<Linearizable>(&a).add(1).await.unwrap();
@@ -78,7 +85,9 @@ async fn a_recreated_stream_stops_the_nodes_of_the_old_one() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_hole_that_no_snapshot_covers_stops_the_reader() {
     let (servers, directory) = (Servers::lone(""), tempfile::tempdir().unwrap());
-    let stored = async || NodeBuilder::new("a").store(Disk::open(&directory).unwrap()).nats(servers.nats()).await.unwrap();
+    let stored = async || {
+        NodeBuilder::new("a").store(Disk::open(&directory).unwrap()).nats(servers.nats()).await.unwrap()
+    };
     stored().await.shutdown().await.unwrap();
     let b = node(&servers, "b").await;
     for _ in 0..5 {

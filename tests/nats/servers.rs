@@ -24,15 +24,23 @@ impl Servers {
 
     pub fn new(count: usize, has_jetstream: bool, more: &str) -> Self {
         let [addresses, routes] = [(); 2].map(|()| (0..count).map(|_| free_address()).collect::<Vec<_>>());
-        let mut servers = Self { running: (0..count).map(|_| None).collect(), addresses, directory: tempfile::tempdir().unwrap() };
+        let mut servers = Self {
+            running: (0..count).map(|_| None).collect(),
+            addresses,
+            directory: tempfile::tempdir().unwrap(),
+        };
         for index in 0..count {
             let mut config = format!("server_name: s{index}\nlisten: {}\n{more}\n", servers.addresses[index]);
             if has_jetstream {
-                config += &format!("jetstream {{ store_dir: {:?}, sync_interval: always }}\n", servers.directory.path().join(index.to_string()));
+                config += &format!(
+                    "jetstream {{ store_dir: {:?}, sync_interval: always }}\n",
+                    servers.directory.path().join(index.to_string())
+                );
             }
             if count > 1 {
                 let others: Vec<_> = routes.iter().map(|route| format!("nats://{route}")).collect();
-                config += &format!("cluster {{ name: test, listen: {}, routes: {others:?} }}\n", routes[index]);
+                config +=
+                    &format!("cluster {{ name: test, listen: {}, routes: {others:?} }}\n", routes[index]);
             }
             std::fs::write(servers.directory.path().join(format!("{index}.conf")), config).unwrap();
             servers.start(index);
@@ -42,8 +50,13 @@ impl Servers {
 
     pub fn start(&mut self, index: usize) {
         let mut command = Command::new(std::env::var("NATS_SERVER").unwrap_or("nats-server".into()));
-        let spawned = command.arg("-c").arg(self.directory.path().join(format!("{index}.conf"))).stderr(Stdio::null()).spawn();
-        self.running[index] = Some(Process(spawned.expect("these tests need `nats-server`: see docs/nats.md")));
+        let spawned = command
+            .arg("-c")
+            .arg(self.directory.path().join(format!("{index}.conf")))
+            .stderr(Stdio::null())
+            .spawn();
+        self.running[index] =
+            Some(Process(spawned.expect("these tests need `nats-server`: see docs/nats.md")));
         eventually("a server to listen", || TcpStream::connect(&self.addresses[index]).is_ok());
     }
 
@@ -58,9 +71,13 @@ impl Servers {
     /// One request to the JetStream API, as an operator's tool would make it. `Null` if it fails.
     pub fn ask(&self, api: &str, request: &str) -> Value {
         let ask = || {
-            let mut stream = TcpStream::connect(&self.addresses[self.running.iter().position(Option::is_some)?]).ok()?;
+            let mut stream =
+                TcpStream::connect(&self.addresses[self.running.iter().position(Option::is_some)?]).ok()?;
             stream.set_read_timeout(Some(Duration::from_secs(2))).ok()?;
-            let inbox = format!("_INBOX.{}", fastrand::Rng::with_seed(stream.local_addr().ok()?.port().into()).u64(..));
+            let inbox = format!(
+                "_INBOX.{}",
+                fastrand::Rng::with_seed(stream.local_addr().ok()?.port().into()).u64(..)
+            );
             write!(stream, "CONNECT {{\"verbose\":false}}\r\nSUB {inbox} 1\r\nPUB $JS.API.{api} {inbox} {}\r\n{request}\r\n", request.len()).ok()?;
             let mut lines = BufReader::new(stream).lines().map_while(Result::ok);
             serde_json::from_str(&lines.find(|line| line.starts_with('{'))?).ok()

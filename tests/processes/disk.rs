@@ -26,7 +26,10 @@ async fn refusal(directory: &Path, start: impl Future<Output = cods::Result<Node
     let before = fs::read(directory.join("cods.redb")).unwrap();
     let error = start.await.unwrap_err();
     assert!(fs::read(directory.join("cods.redb")).unwrap() == before, "the store was changed");
-    assert!(!matches!(error, Error::Store(_)) || error.to_string().contains(directory.to_str().unwrap()), "{error}");
+    assert!(
+        !matches!(error, Error::Store(_)) || error.to_string().contains(directory.to_str().unwrap()),
+        "{error}"
+    );
     error.to_string()
 }
 
@@ -59,7 +62,11 @@ async fn a_newer_format_is_refused_untouched() {
 
     let database = redb::Database::open(path.join("cods.redb")).unwrap();
     let transaction = database.begin_write().unwrap();
-    transaction.open_table(redb::TableDefinition::<&str, u64>::new("meta")).unwrap().insert("format", 3).unwrap();
+    transaction
+        .open_table(redb::TableDefinition::<&str, u64>::new("meta"))
+        .unwrap()
+        .insert("format", 3)
+        .unwrap();
     transaction.commit().map(|()| drop(database)).unwrap();
     assert!(refusal(path, open(path, NodeBuilder::new("a"))).await.contains("newer format 3"));
 }
@@ -87,9 +94,16 @@ async fn damage_is_refused_untouched_or_does_not_matter() {
         }
         fs::write(&file, &damaged).unwrap();
         match open(path, NodeBuilder::new("a")).await {
-            Ok(node) => assert_eq!((counter(&node).read().now(), node.shutdown().await), (Ok(8), Ok(())), "round {round}"),
+            Ok(node) => assert_eq!(
+                (counter(&node).read().now(), node.shutdown().await),
+                (Ok(8), Ok(())),
+                "round {round}"
+            ),
             Err(error) => {
-                assert!(error.to_string().contains("damaged") && fs::read(&file).unwrap() == damaged, "round {round}: {error}");
+                assert!(
+                    error.to_string().contains("damaged") && fs::read(&file).unwrap() == damaged,
+                    "round {round}: {error}"
+                );
                 refused += 1;
             }
         }
@@ -101,13 +115,30 @@ async fn damage_is_refused_untouched_or_does_not_matter() {
 #[cfg(unix)]
 fn a_full_disk_fails_calls_with_the_cause_and_loses_nothing_flushed() {
     let directory = tempfile::tempdir().unwrap();
-    let arguments = ["--name", "a", "--criterion", "causal", "--listen", "127.0.0.1:0", "--data", directory.path().to_str().unwrap()];
+    let arguments = [
+        "--name",
+        "a",
+        "--criterion",
+        "causal",
+        "--listen",
+        "127.0.0.1:0",
+        "--data",
+        directory.path().to_str().unwrap(),
+    ];
     let mut limited = std::process::Command::new("sh");
-    limited.args(["-c", r#"trap "" XFSZ; ulimit -f 8192; exec "$0" "$@""#]).arg(example("kv").get_program()).args(arguments);
+    limited
+        .args(["-c", r#"trap "" XFSZ; ulimit -f 8192; exec "$0" "$@""#])
+        .arg(example("kv").get_program())
+        .args(arguments);
     let (mut kv, value) = (Kv::spawn(&mut limited).unwrap(), "x".repeat(100_000));
-    let flushed = (0..200).take_while(|key| kv.ask(&format!("put {key} {value}")) == "ok" && kv.ask("flush") == "ok").count();
+    let flushed = (0..200)
+        .take_while(|key| kv.ask(&format!("put {key} {value}")) == "ok" && kv.ask("flush") == "ok")
+        .count();
     let answer = kv.ask("put a b");
-    assert!(flushed > 0 && answer.starts_with("error store") && answer.contains("too large"), "{flushed} {answer}");
+    assert!(
+        flushed > 0 && answer.starts_with("error store") && answer.contains("too large"),
+        "{flushed} {answer}"
+    );
     drop(kv);
     let mut kv = Kv::spawn(example("kv").args(arguments)).unwrap();
     assert!((0..flushed).all(|key| kv.ask(&format!("get {key}"))[3..] == value));
@@ -125,14 +156,17 @@ fn roll(context: &Context, tx: &mut Tx) {
 async fn write_a_fixture() {
     let (directory, tcp) = (tempfile::tempdir().unwrap().keep(), loopback().await.without_discovery());
     let address = tcp.local_addr();
-    let mut node = NodeBuilder::new("a").store(Disk::open(directory.join("live")).unwrap()).found(tcp).await.unwrap();
-    let absent = NodeBuilder::new("b").join(loopback().await.without_discovery().peer(address)).await.unwrap();
+    let mut node =
+        NodeBuilder::new("a").store(Disk::open(directory.join("live")).unwrap()).found(tcp).await.unwrap();
+    let absent =
+        NodeBuilder::new("b").join(loopback().await.without_discovery().peer(address)).await.unwrap();
     counter(&absent).add(100).now().and(absent.shutdown().await).unwrap();
     for round in 0..2 {
         counter(&node).add(1).now().unwrap();
         node.space::<Local>().connect::<Map<String, u8>>("map").put(round.to_string(), round).now().unwrap();
         node.space::<BoundedUpdate<1>>().run(roll()).now().unwrap();
-        let (space, queue) = (node.space::<Linearizable>(), node.space::<Linearizable>().connect::<Queue<u8>>("queue"));
+        let (space, queue) =
+            (node.space::<Linearizable>(), node.space::<Linearizable>().connect::<Queue<u8>>("queue"));
         space.atomically(|batch| batch.on(&queue).push(round)).await.and(node.flush().await).unwrap();
         if round == 0 {
             node.shutdown().await.unwrap();
@@ -142,7 +176,9 @@ async fn write_a_fixture() {
     let rolls = node.space::<BoundedUpdate<1>>().connect::<Queue<u64>>("rolls").read().now().unwrap();
     let packed = fs::File::create(directory.join("cods.redb.gz")).unwrap();
     let mut packed = flate2::write::GzEncoder::new(packed, flate2::Compression::best());
-    std::io::copy(&mut fs::File::open(directory.join("live/cods.redb")).unwrap(), &mut packed).and(packed.finish()).unwrap();
+    std::io::copy(&mut fs::File::open(directory.join("live/cods.redb")).unwrap(), &mut packed)
+        .and(packed.finish())
+        .unwrap();
     println!("{} has the rolls {rolls:?}", directory.display());
 }
 
@@ -154,7 +190,10 @@ async fn a_store_of_format_1_opens_whole() {
     std::io::copy(&mut fixture, &mut fs::File::create(directory.path().join("cods.redb")).unwrap()).unwrap();
     let node = open(directory.path(), NodeBuilder::new("a")).await.unwrap();
     assert_eq!(counter(&node).read().now(), Ok(102));
-    assert_eq!(node.space::<Local>().connect::<Map<String, u8>>("map").read().now(), Ok([("0".into(), 0), ("1".into(), 1)].into()));
+    assert_eq!(
+        node.space::<Local>().connect::<Map<String, u8>>("map").read().now(),
+        Ok([("0".into(), 0), ("1".into(), 1)].into())
+    );
     assert_eq!(node.space::<BoundedUpdate<1>>().connect::<Queue<u64>>("rolls").read().now(), Ok(vec![0, 0]));
     assert_eq!(node.space::<Linearizable>().connect::<Queue<u8>>("queue").read().await, Ok(vec![0, 1]));
     let status = node.status();

@@ -21,11 +21,17 @@ struct Proxy {
 
 impl Proxy {
     fn to(target: String) -> Self {
-        let (listener, streams) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Vec<TcpStream>>>::default());
+        let (listener, streams) =
+            (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Vec<TcpStream>>>::default());
         let proxy = Self { address: listener.local_addr().unwrap().to_string(), streams: streams.clone() };
         thread::spawn(move || {
-            for (near, far) in listener.incoming().flatten().filter_map(|near| Some((near, TcpStream::connect(&target).ok()?))) {
-                for (mut from, mut to) in [(near.try_clone().unwrap(), far.try_clone().unwrap()), (far, near)] {
+            for (near, far) in listener
+                .incoming()
+                .flatten()
+                .filter_map(|near| Some((near, TcpStream::connect(&target).ok()?)))
+            {
+                for (mut from, mut to) in [(near.try_clone().unwrap(), far.try_clone().unwrap()), (far, near)]
+                {
                     _ = to.set_nodelay(true);
                     streams.lock().unwrap().push(from.try_clone().unwrap());
                     thread::spawn(move || (io::copy(&mut from, &mut to), to.shutdown(Shutdown::Both)));
@@ -50,14 +56,31 @@ struct Group {
 impl Group {
     fn new(criterion: &'static str) -> Self {
         let listen = [(); 3].map(|()| free_address());
-        Self { criterion, directory: tempfile::tempdir().unwrap(), proxies: listen.clone().map(Proxy::to), listen }
+        Self {
+            criterion,
+            directory: tempfile::tempdir().unwrap(),
+            proxies: listen.clone().map(Proxy::to),
+            listen,
+        }
     }
 
     fn start(&self, node: usize) -> Kv {
         let (mut command, path) = (example("kv"), self.directory.path());
-        command.args(["--name", &format!("n{node}"), "--criterion", self.criterion, "--listen", &self.listen[node]]);
-        command.args(["--advertise", &self.proxies[node].address]).args(["--peer", &self.proxies[0].address].iter().filter(|_| node > 0));
-        Kv::spawn(command.arg("--data").arg(path.join(node.to_string())).arg("--tls").arg(path.join("group.pem"))).unwrap()
+        command.args([
+            "--name",
+            &format!("n{node}"),
+            "--criterion",
+            self.criterion,
+            "--listen",
+            &self.listen[node],
+        ]);
+        command
+            .args(["--advertise", &self.proxies[node].address])
+            .args(["--peer", &self.proxies[0].address].iter().filter(|_| node > 0));
+        Kv::spawn(
+            command.arg("--data").arg(path.join(node.to_string())).arg("--tls").arg(path.join("group.pem")),
+        )
+        .unwrap()
     }
 }
 
@@ -96,7 +119,9 @@ fn under_faults(criterion: &'static str, is_strong: bool) -> Clients {
         kv
     };
     let mut nodes = thread::scope(|scope| {
-        let threads = [0, 1, 2].map(|node| (node, group.start(node))).map(|(node, kv)| scope.spawn(move || client(node, kv)));
+        let threads = [0, 1, 2]
+            .map(|node| (node, group.start(node)))
+            .map(|(node, kv)| scope.spawn(move || client(node, kv)));
         let mut random = fastrand::Rng::with_seed(9);
         for _ in 0..20 {
             pause(&mut random, 500);
@@ -106,7 +131,11 @@ fn under_faults(criterion: &'static str, is_strong: bool) -> Clients {
         threads.map(|thread| thread.join().unwrap())
     });
     eventually("all to be trimmed", || {
-        let is_trimmed = |status: String| status.contains("kept: 0") && status.matches("connected: true").count() == 3 && status.contains("problems: []");
+        let is_trimmed = |status: String| {
+            status.contains("kept: 0")
+                && status.matches("connected: true").count() == 3
+                && status.contains("problems: []")
+        };
         nodes.iter_mut().all(|kv| is_trimmed(kv.ask("status")))
     });
     nodes.iter_mut().for_each(|kv| clients.assert_exactly_once(kv));
@@ -139,7 +168,10 @@ fn wait_free_criteria_lose_nothing_flushed_under_faults() {
 fn kv_answers_each_line_and_a_stopped_peer_blocks_no_wait_free_call() {
     let group = Group::new("causal-convergence");
     let (mut first, mut second) = (group.start(0), group.start(1));
-    assert_eq!(["get k", "put k a b", "append k c", "get k\r", "flush"].map(|line| first.ask(line)), ["ok ", "ok", "ok", "ok a bc", "ok"]);
+    assert_eq!(
+        ["get k", "put k a b", "append k c", "get k\r", "flush"].map(|line| first.ask(line)),
+        ["ok ", "ok", "ok", "ok a bc", "ok"]
+    );
     assert!(["", "put k", "get", "frobnicate"].iter().all(|line| first.ask(line).starts_with("error ")));
     second.process.signal("STOP");
     let value = "x".repeat(50_000);

@@ -17,7 +17,12 @@ struct Udp {
 
 impl Udp {
     async fn new(peer: Option<u16>) -> Self {
-        Self { socket: UdpSocket::bind("127.0.0.1:0").await.unwrap(), peer, buffer: vec![0; 1 << 16], sent: 0 }
+        Self {
+            socket: UdpSocket::bind("127.0.0.1:0").await.unwrap(),
+            peer,
+            buffer: vec![0; 1 << 16],
+            sent: 0,
+        }
     }
 }
 
@@ -42,7 +47,10 @@ impl Network for Udp {
 async fn a_lossy_network_of_ones_own_carries_weak_and_strong_criteria() {
     let first = Udp::new(None).await;
     let second = Udp::new(Some(first.socket.local_addr().unwrap().port())).await;
-    let nodes = [NodeBuilder::new("a").found(first).await.unwrap(), NodeBuilder::new("b").join(second).await.unwrap()];
+    let nodes = [
+        NodeBuilder::new("a").found(first).await.unwrap(),
+        NodeBuilder::new("b").join(second).await.unwrap(),
+    ];
     for round in 1..=5 {
         let [a, b] = nodes.each_ref().map(|node| node.space::<Linearizable>().connect::<Counter>("counter"));
         b.add(1).await.and(counter(&nodes[0]).add(1).await).unwrap();

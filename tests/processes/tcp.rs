@@ -83,7 +83,9 @@ pub async fn intrude(address: SocketAddr, bytes: &[u8], then_hang_up: bool) -> V
     if then_hang_up {
         stream.shutdown().await.unwrap();
     }
-    _ = tokio::time::timeout(Duration::from_secs(30), stream.read_to_end(&mut answer)).await.expect("the node keeps the connection");
+    _ = tokio::time::timeout(Duration::from_secs(30), stream.read_to_end(&mut answer))
+        .await
+        .expect("the node keeps the connection");
     answer
 }
 
@@ -91,7 +93,9 @@ pub async fn intrude(address: SocketAddr, bytes: &[u8], then_hang_up: bool) -> V
 async fn bad_bytes_cost_their_connection_and_a_logged_reason_and_nothing_else() {
     let log = Log::default();
     let writer = log.clone();
-    let _logging = tracing::subscriber::set_default(tracing_subscriber::fmt().with_writer(move || writer.clone()).finish());
+    let _logging = tracing::subscriber::set_default(
+        tracing_subscriber::fmt().with_writer(move || writer.clone()).finish(),
+    );
     let tcp = loopback().await;
     let address = tcp.local_addr();
     let a = NodeBuilder::new("a").found(tcp).await.unwrap();
@@ -119,7 +123,12 @@ async fn connections_are_limited() {
     let address = tcp.local_addr();
     limits.connections = 1;
     let _a = NodeBuilder::new("a").limits(limits).found(tcp.without_discovery()).await.unwrap();
-    let join = async |name| NodeBuilder::new(name).join_deadline(Duration::from_secs(2)).join(loopback().await.peer(address)).await;
+    let join = async |name| {
+        NodeBuilder::new(name)
+            .join_deadline(Duration::from_secs(2))
+            .join(loopback().await.peer(address))
+            .await
+    };
     let _b = join("b").await.unwrap();
     assert!(matches!(join("c").await, Err(Error::TimedOut(_))));
 }
@@ -129,12 +138,28 @@ async fn a_node_that_cannot_start_says_why() {
     let tcp = loopback().await;
     let address = tcp.local_addr();
     let _a = NodeBuilder::new("a").group("one").found(tcp).await.unwrap();
-    let refusal = async |builder: NodeBuilder, tcp: Tcp| builder.join_deadline(Duration::from_millis(500)).join(tcp).await.unwrap_err().to_string();
-    assert!(refusal(NodeBuilder::new("b").group("two"), loopback().await.peer(address)).await.contains("the group `one`"));
-    assert!(refusal(NodeBuilder::new("a").group("one"), loopback().await.peer(address)).await.contains("another name"));
-    assert!(refusal(NodeBuilder::new("b"), loopback().await.peer(crate::kv::free_address())).await.contains("no member answered"));
+    let refusal = async |builder: NodeBuilder, tcp: Tcp| {
+        builder.join_deadline(Duration::from_millis(500)).join(tcp).await.unwrap_err().to_string()
+    };
+    assert!(
+        refusal(NodeBuilder::new("b").group("two"), loopback().await.peer(address))
+            .await
+            .contains("the group `one`")
+    );
+    assert!(
+        refusal(NodeBuilder::new("a").group("one"), loopback().await.peer(address))
+            .await
+            .contains("another name")
+    );
+    assert!(
+        refusal(NodeBuilder::new("b"), loopback().await.peer(crate::kv::free_address()))
+            .await
+            .contains("no member answered")
+    );
     assert!(refusal(NodeBuilder::new("b"), loopback().await.peer("no-port")).await.contains("`host:port`"));
-    assert!(refusal(NodeBuilder::new("b"), Tcp::listen("0.0.0.0:0").await.unwrap()).await.contains("without TLS"));
+    assert!(
+        refusal(NodeBuilder::new("b"), Tcp::listen("0.0.0.0:0").await.unwrap()).await.contains("without TLS")
+    );
     assert!(Tcp::listen(address).await.unwrap_err().to_string().contains("cannot listen"));
 }
 

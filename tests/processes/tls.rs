@@ -51,14 +51,24 @@ async fn an_authority_of_ones_own_works_and_checks_both_ends() {
     let (trusted, rogue) = (authority(), authority());
     let member = |issuer: &CertifiedIssuer<'_, KeyPair>| {
         let key = KeyPair::generate().unwrap();
-        let certificate = CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, issuer).unwrap();
-        Credentials::from_pem(trusted.pem().as_bytes(), certificate.pem().as_bytes(), key.serialize_pem().as_bytes()).unwrap()
+        let certificate =
+            CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, issuer).unwrap();
+        Credentials::from_pem(
+            trusted.pem().as_bytes(),
+            certificate.pem().as_bytes(),
+            key.serialize_pem().as_bytes(),
+        )
+        .unwrap()
     };
     let (a, address) = found(member(&trusted)).await;
     counter(&a).add(7).now().unwrap();
     // It trusts the founder, but the founder does not trust it.
     assert!(join(loopback().await.tls(member(&rogue)), address).await.is_err());
-    assert!(join(loopback().await.tls(member(&trusted).peer_name("elsewhere.invalid").unwrap()), address).await.is_err());
+    assert!(
+        join(loopback().await.tls(member(&trusted).peer_name("elsewhere.invalid").unwrap()), address)
+            .await
+            .is_err()
+    );
     reaches(&join(loopback().await.tls(member(&trusted)), address).await.unwrap(), 7).await;
 }
 

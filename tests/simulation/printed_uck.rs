@@ -137,7 +137,10 @@ fn findings(k: u64, updates: usize, loss: f64, is_partitioned: bool, seeds: u64)
 
 #[test]
 fn it_converges_if_every_correction_arrives() {
-    assert!((0..4).all(|k| [3, 12, 30].iter().all(|updates| findings(k, *updates, 0.0, false, 1000).diverged == 0)));
+    assert!(
+        (0..4)
+            .all(|k| [3, 12, 30].iter().all(|updates| findings(k, *updates, 0.0, false, 1000).diverged == 0))
+    );
 }
 
 #[test]

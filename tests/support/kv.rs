@@ -12,10 +12,16 @@ use serde_json::json;
 /// Built here, since `cargo test --test NAME` does not build examples.
 static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--quiet", "--workspace", "--example", "kv", "--example", "replay"]).current_dir(env!("CARGO_MANIFEST_DIR"));
-    cargo.args(cfg!(feature = "nats").then_some("--features=nats")).args((!cfg!(debug_assertions)).then_some("--release"));
+    cargo
+        .args(["build", "--quiet", "--workspace", "--example", "kv", "--example", "replay"])
+        .current_dir(env!("CARGO_MANIFEST_DIR"));
+    cargo
+        .args(cfg!(feature = "nats").then_some("--features=nats"))
+        .args((!cfg!(debug_assertions)).then_some("--release"));
     // Build scripts that see this test's own variables would run again.
-    std::env::vars().filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")).for_each(|(name, _)| _ = cargo.env_remove(name));
+    std::env::vars()
+        .filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
+        .for_each(|(name, _)| _ = cargo.env_remove(name));
     assert!(cargo.status().unwrap().success());
     std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join("examples")
 });
@@ -51,7 +57,13 @@ pub struct Process(pub Child);
 
 impl Process {
     pub fn signal(&self, signal: &str) {
-        assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {}", self.0.id())]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -{signal} {}", self.0.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 }
 
@@ -72,7 +84,12 @@ impl Kv {
     /// An error is what it logged before it ended.
     pub fn spawn(command: &mut Command) -> Result<Self, String> {
         let mut log = tempfile::tempfile().unwrap();
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log.try_clone().unwrap()).spawn().unwrap();
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(log.try_clone().unwrap())
+            .spawn()
+            .unwrap();
         let (input, output) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
         let mut kv = Self { process: Process(child), input, output };
         if kv.line() == "ready" {
@@ -116,7 +133,9 @@ impl Clients {
     pub fn step(&self, process: usize, kv: &mut Kv, random: &mut fastrand::Rng) -> bool {
         let (key, token) = (KEYS[random.usize(..KEYS.len())], format!("{:x},", random.u32(0x1000_0000..)));
         let note = |kind: &str, f: &str, value: Option<&str>| {
-            self.events.lock().unwrap().push(json!({"process": process, "type": kind, "f": f, "key": key, "value": value}).to_string());
+            self.events.lock().unwrap().push(
+                json!({"process": process, "type": kind, "f": f, "key": key, "value": value}).to_string(),
+            );
         };
         let (f, argument) = if random.bool() { ("append", Some(&*token)) } else { ("get", None) };
         note("invoke", f, argument);
@@ -151,7 +170,14 @@ impl Clients {
             let tokens: Vec<_> = answer[3..].split_inclusive(',').collect();
             let distinct: std::collections::HashSet<_> = tokens.iter().copied().collect();
             assert_eq!(distinct.len(), tokens.len(), "an append was applied twice");
-            assert!(self.acknowledged.lock().unwrap().iter().all(|(its_key, token)| its_key != key || distinct.contains(&**token)), "an append is lost");
+            assert!(
+                self.acknowledged
+                    .lock()
+                    .unwrap()
+                    .iter()
+                    .all(|(its_key, token)| its_key != key || distinct.contains(&**token)),
+                "an append is lost"
+            );
         }
     }
 }

@@ -103,12 +103,27 @@ impl<C: WaitFree, T: Table> Replica for Cods<C, T> {
         let replica = |index| {
             let start = if index == 0 { Endpoint::found } else { Endpoint::join };
             let (node, endpoint) = start(NodeBuilder::new(format!("n{index}"))).unwrap();
-            Self { handle: node.space::<C>().connect::<T>("map"), node, endpoint, now: Duration::ZERO, work: 0 }
+            Self {
+                handle: node.space::<C>().connect::<T>("map"),
+                node,
+                endpoint,
+                now: Duration::ZERO,
+                work: 0,
+            }
         };
         let mut group: Vec<_> = (0..size).map(replica).collect();
         Self::connect(&mut group);
         (0..20).for_each(|_| Self::tick(&mut group));
-        assert!(group.iter().all(|replica| replica.node.status().members.iter().filter(|member| member.connected).count() == size));
+        assert!(
+            group.iter().all(|replica| replica
+                .node
+                .status()
+                .members
+                .iter()
+                .filter(|member| member.connected)
+                .count()
+                == size)
+        );
         group
     }
 

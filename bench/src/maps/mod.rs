@@ -16,7 +16,10 @@ pub struct Key {
 
 /// Eight bytes each.
 pub fn keys(count: usize) -> Vec<Key> {
-    (0..count).map(|index| format!("k{index:07}")).map(|string| Key { shared: string.as_str().into(), string }).collect()
+    (0..count)
+        .map(|index| format!("k{index:07}"))
+        .map(|string| Key { shared: string.as_str().into(), string })
+        .collect()
 }
 
 /// The same puts for everyone: random keys, and values that count up.
@@ -56,7 +59,10 @@ pub trait Heals: Replica {
 
 pub fn assert_equal<R: Replica>(group: &[R], keys: &[Key]) {
     assert!(keys.iter().any(|key| group[0].get(key).is_some()));
-    assert!(keys.iter().all(|key| group.iter().all(|replica| replica.get(key) == group[0].get(key))), "the replicas differ");
+    assert!(
+        keys.iter().all(|key| group.iter().all(|replica| replica.get(key) == group[0].get(key))),
+        "the replicas differ"
+    );
 }
 
 /// One copy of a message for each other replica.

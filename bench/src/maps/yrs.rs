@@ -37,6 +37,9 @@ impl Heals for Yrs {
     fn heal(pair: &mut [Self]) {
         let vectors = [0, 1].map(|side| pair[side].0.transact().state_vector());
         let updates = [0, 1].map(|side| pair[side].0.transact().encode_diff_v1(&vectors[1 - side]));
-        Self::settle(pair, updates.into_iter().enumerate().map(|(side, update)| (side, (1 - side, update))).collect());
+        Self::settle(
+            pair,
+            updates.into_iter().enumerate().map(|(side, update)| (side, (1 - side, update))).collect(),
+        );
     }
 }

@@ -11,7 +11,9 @@ use crate::measure::{rounded, seconds};
 use crate::{Outcome, heap};
 
 fn largest_store(directory: &Path) -> std::io::Result<u64> {
-    (0..3).try_fold(0, |largest, node| Ok(directory.join(format!("{node}/cods.redb")).metadata()?.len().max(largest)))
+    (0..3).try_fold(0, |largest, node| {
+        Ok(directory.join(format!("{node}/cods.redb")).metadata()?.len().max(largest))
+    })
 }
 
 fn after(count: usize) -> Outcome {
@@ -19,7 +21,10 @@ fn after(count: usize) -> Outcome {
     let mut nodes = Vec::new();
     let heap = heap::growth(|| {
         nodes = runtime.block_on(super::group(3, Some(directory.path()))).unwrap();
-        let maps: Vec<_> = nodes.iter().map(|node| node.space::<CausalConvergence>().connect::<Map<String, i64>>("map")).collect();
+        let maps: Vec<_> = nodes
+            .iter()
+            .map(|node| node.space::<CausalConvergence>().connect::<Map<String, i64>>("map"))
+            .collect();
         for (key, value) in puts(&keys, 0).take(count) {
             maps[0].put(key.string.clone(), value).now().unwrap();
             if value % 50_000 == 49_999 {
@@ -33,15 +38,25 @@ fn after(count: usize) -> Outcome {
     let disk = largest_store(directory.path())?;
     // A copy of a running node's store is what a crash leaves.
     let crashed = tempfile::tempdir()?;
-    std::fs::create_dir(crashed.path().join("0")).and_then(|()| std::fs::copy(directory.path().join("0/cods.redb"), crashed.path().join("0/cods.redb")))?;
+    std::fs::create_dir(crashed.path().join("0")).and_then(|()| {
+        std::fs::copy(directory.path().join("0/cods.redb"), crashed.path().join("0/cods.redb"))
+    })?;
     runtime.block_on(super::shut_down(nodes))?;
     let restart = seconds(|| {
         let nodes = runtime.block_on(super::group(1, Some(crashed.path()))).unwrap();
-        assert_eq!(nodes[0].space::<CausalConvergence>().connect::<Map<String, i64>>("map").len().now(), Ok(keys.len()));
+        assert_eq!(
+            nodes[0].space::<CausalConvergence>().connect::<Map<String, i64>>("map").len().now(),
+            Ok(keys.len())
+        );
     });
-    Ok(json!({"heap bytes a node": rounded(heap / 3.0), "disk bytes": disk, "restart ms": rounded(restart * 1e3)}))
+    Ok(
+        json!({"heap bytes a node": rounded(heap / 3.0), "disk bytes": disk, "restart ms": rounded(restart * 1e3)}),
+    )
 }
 
 pub fn run() -> Outcome {
-    [100_000, 10_000_000].into_iter().map(|count| Ok((format!("after {count} puts"), after(count)?))).collect::<Result<Value, _>>()
+    [100_000, 10_000_000]
+        .into_iter()
+        .map(|count| Ok((format!("after {count} puts"), after(count)?)))
+        .collect::<Result<Value, _>>()
 }

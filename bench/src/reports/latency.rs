@@ -31,7 +31,10 @@ async fn of<C: Criterion>(has_disk: bool) -> Result<(String, Value), Box<dyn std
         let mut micros: Vec<_> = samples.iter().map(|sample| sample.as_secs_f64() * 1e6).collect();
         (!micros.is_empty()).then(|| [0.5, 0.99].map(|share| rounded(quantile(&mut micros, share))))
     });
-    Ok((format!("{}{}, µs p50 and p99", C::name(), if has_disk { " with disk" } else { "" }), json!({"update": update, "seen elsewhere": seen, "query": query})))
+    Ok((
+        format!("{}{}, µs p50 and p99", C::name(), if has_disk { " with disk" } else { "" }),
+        json!({"update": update, "seen elsewhere": seen, "query": query}),
+    ))
 }
 
 pub fn run() -> Outcome {

@@ -15,12 +15,19 @@ use cods::{Disk, Node, NodeBuilder};
 async fn group(size: usize, directory: Option<&Path>) -> cods::Result<Vec<Node>> {
     let (mut nodes, mut founder) = (Vec::new(), None);
     for name in (0..size).map(|index| index.to_string()) {
-        let (mut builder, tcp) = (NodeBuilder::new(&name).deadline(std::time::Duration::from_secs(60)), Tcp::listen("127.0.0.1:0").await?);
+        let (mut builder, tcp) = (
+            NodeBuilder::new(&name).deadline(std::time::Duration::from_secs(60)),
+            Tcp::listen("127.0.0.1:0").await?,
+        );
         if let Some(directory) = directory {
             builder = builder.store(Disk::open(directory.join(name))?);
         }
         let founder = *founder.get_or_insert(tcp.local_addr());
-        nodes.push(if nodes.is_empty() { builder.found(tcp).await? } else { builder.join(tcp.peer(founder)).await? });
+        nodes.push(if nodes.is_empty() {
+            builder.found(tcp).await?
+        } else {
+            builder.join(tcp.peer(founder)).await?
+        });
     }
     Ok(nodes)
 }

@@ -18,12 +18,27 @@ pub fn threads() -> Outcome {
     let rate = |threads: usize, writes: bool| {
         let work = |seed| {
             for (key, value) in puts(&keys, seed).take(CALLS / threads) {
-                if writes { map.put(key.string.clone(), value).now().unwrap() } else { assert!(map.get(&key.string).now().unwrap().is_some()) }
+                if writes {
+                    map.put(key.string.clone(), value).now().unwrap()
+                } else {
+                    assert!(map.get(&key.string).now().unwrap().is_some())
+                }
             }
         };
-        CALLS as f64 / seconds(|| std::thread::scope(|scope| (0..threads).for_each(|seed| _ = scope.spawn(move || work(seed as u64)))))
+        CALLS as f64
+            / seconds(|| {
+                std::thread::scope(|scope| {
+                    (0..threads).for_each(|seed| _ = scope.spawn(move || work(seed as u64)))
+                })
+            })
     };
-    let [puts, gets] = [true, false].map(|writes| medians(5, vec![contender("1 thread", || rate(1, writes)), contender("2 threads", || rate(2, writes))]).json());
+    let [puts, gets] = [true, false].map(|writes| {
+        medians(
+            5,
+            vec![contender("1 thread", || rate(1, writes)), contender("2 threads", || rate(2, writes))],
+        )
+        .json()
+    });
     Ok(json!({"puts a second": puts, "gets a second": gets}))
 }
 
@@ -33,7 +48,9 @@ pub fn members() -> Outcome {
     let keys = keys(1000);
     let of = |size: usize| {
         let sim = Sim::builder().nodes(size).without_disks().build();
-        let maps: Vec<_> = (0..size).map(|node| sim.node(node).space::<CausalConvergence>().connect::<Map<String, i64>>("map")).collect();
+        let maps: Vec<_> = (0..size)
+            .map(|node| sim.node(node).space::<CausalConvergence>().connect::<Map<String, i64>>("map"))
+            .collect();
         let elapsed = seconds(|| {
             for ((key, value), map) in puts(&keys, 0).take(PUTS).zip(maps.iter().cycle()) {
                 map.put(key.string.clone(), value).now().unwrap();
@@ -43,7 +60,10 @@ pub fn members() -> Outcome {
         });
         assert!(maps.iter().all(|map| map.read().now() == maps[0].read().now()));
         let (bytes, receipts) = (sim.traffic().bytes as f64, (PUTS * (size - 1)) as f64);
-        (format!("{size} members, for each put and receiver"), json!({"µs": rounded(elapsed * 1e6 / receipts), "bytes": rounded(bytes / receipts)}))
+        (
+            format!("{size} members, for each put and receiver"),
+            json!({"µs": rounded(elapsed * 1e6 / receipts), "bytes": rounded(bytes / receipts)}),
+        )
     };
     Ok([3, 10, 100].into_iter().map(of).collect())
 }

@@ -57,7 +57,9 @@ impl porcupine_rs::Model for Kv {
 
     fn partition_operations(history: &[Operation<Self>]) -> Vec<Vec<Operation<Self>>> {
         let mut by_key = BTreeMap::<_, Vec<_>>::new();
-        history.iter().for_each(|operation| by_key.entry(&operation.op.0).or_default().push(operation.clone()));
+        history
+            .iter()
+            .for_each(|operation| by_key.entry(&operation.op.0).or_default().push(operation.clone()));
         by_key.into_values().collect()
     }
 
@@ -75,25 +77,38 @@ impl porcupine_rs::Model for Kv {
 }
 
 /// Pairs each call with its `ok`, if it has one. Failed calls and unanswered reads are left out.
-fn porcupine<M: porcupine_rs::Model + 'static>(events: &[Event], op: impl Fn(&Event, Option<&Event>) -> Option<M::Op>) -> Box<dyn Fn() -> bool> {
+fn porcupine<M: porcupine_rs::Model + 'static>(
+    events: &[Event],
+    op: impl Fn(&Event, Option<&Event>) -> Option<M::Op>,
+) -> Box<dyn Fn() -> bool> {
     let calls = events.iter().enumerate().filter(|(_, event)| event.event_type == EventType::Invoke);
     let operations = calls.filter_map(|(start, call)| {
         let end = events.iter().enumerate().skip(start + 1).find(|(_, other)| other.process == call.process);
         let ok = end.filter(|(_, end)| end.event_type == EventType::Ok);
-        let op = op(call, ok.map(|(_, ok)| ok)).filter(|_| end.is_none_or(|(_, end)| end.event_type != EventType::Fail))?;
-        Some(Operation::<M> { client_id: None, call_time: start as i64, return_time: ok.map_or(events.len(), |(end, _)| end) as i64, op, metadata: None })
+        let op = op(call, ok.map(|(_, ok)| ok))
+            .filter(|_| end.is_none_or(|(_, end)| end.event_type != EventType::Fail))?;
+        Some(Operation::<M> {
+            client_id: None,
+            call_time: start as i64,
+            return_time: ok.map_or(events.len(), |(end, _)| end) as i64,
+            op,
+            metadata: None,
+        })
     });
     let operations: Vec<_> = operations.collect();
     Box::new(move || porcupine_rs::check_operations(&operations))
 }
 
 fn peer(model: Model, events: &[Event]) -> Box<dyn Fn() -> bool> {
-    let number = |value: &Value| if let Value::Int(number) = value { i64::try_from(*number).ok() } else { None };
+    let number =
+        |value: &Value| if let Value::Int(number) = value { i64::try_from(*number).ok() } else { None };
     let text = |value: &Value| if let Value::Text(text) = value { text.clone() } else { String::new() };
     match model {
         Model::Register => porcupine::<Register<false>>(events, |call, ok| match (&*call.f, &call.value) {
             ("read", _) => Some(RegisterOp::Read(number(&ok?.value))),
-            (_, Value::List(pair)) => Some(RegisterOp::Swap(number(&pair[0])?, number(&pair[1])?, ok.is_some())),
+            (_, Value::List(pair)) => {
+                Some(RegisterOp::Swap(number(&pair[0])?, number(&pair[1])?, ok.is_some()))
+            }
             (_, value) => Some(RegisterOp::Write(number(value)?)),
         }),
         Model::Kv => porcupine::<Kv>(events, |call, ok| {
@@ -104,27 +119,45 @@ fn peer(model: Model, events: &[Event]) -> Box<dyn Fn() -> bool> {
             };
             Some((text(&call.key), op))
         }),
-        _ => porcupine::<Register<true>>(events, |call, ok| Some(RegisterOp::Swap((call.f == "release").into(), (call.f == "acquire").into(), ok.is_some()))),
+        _ => porcupine::<Register<true>>(events, |call, ok| {
+            Some(RegisterOp::Swap((call.f == "release").into(), (call.f == "acquire").into(), ok.is_some()))
+        }),
     }
 }
 
 pub fn run() -> Outcome {
     let folder = crate::shared().join("histories");
-    let verdicts = std::fs::read_to_string(folder.join("jepsen-verdicts.jsonl")).map_err(|cause| format!("{}: {cause}; set CODS_SHARED", folder.display()))?;
+    let verdicts = std::fs::read_to_string(folder.join("jepsen-verdicts.jsonl"))
+        .map_err(|cause| format!("{}: {cause}; set CODS_SHARED", folder.display()))?;
     let (mut theirs, mut ours, mut ratios) = (0.0, 0.0, Vec::new());
     for line in verdicts.lines() {
         let line: serde_json::Value = serde_json::from_str(line)?;
-        let (model, holds) = (line["model"].as_str().ok_or("no model")?.parse()?, line["verdicts"]["linearizable"] == true);
-        let events = cods_check::read_events(std::fs::File::open(folder.join("jepsen").join(line["file"].as_str().ok_or("no file")?))?)?;
+        let (model, holds) =
+            (line["model"].as_str().ok_or("no model")?.parse()?, line["verdicts"]["linearizable"] == true);
+        let events = cods_check::read_events(std::fs::File::open(
+            folder.join("jepsen").join(line["file"].as_str().ok_or("no file")?),
+        )?)?;
         let (history, peer) = (History::from_events(model, &events)?, peer(model, &events));
-        let found = medians(9, vec![
-            contender("", || seconds(|| assert_eq!(peer(), holds))),
-            contender("", || seconds(|| assert_eq!(cods_check::check(&history, Criterion::Linearizable) == Verdict::Holds, holds))),
-        ]);
+        let found = medians(
+            9,
+            vec![
+                contender("", || seconds(|| assert_eq!(peer(), holds))),
+                contender("", || {
+                    seconds(|| {
+                        assert_eq!(
+                            cods_check::check(&history, Criterion::Linearizable) == Verdict::Holds,
+                            holds
+                        )
+                    })
+                }),
+            ],
+        );
         (theirs, ours) = (theirs + found.0[0].1, ours + found.0[1].1);
         ratios.push(found.ratio());
     }
     let by_file = json!({"worst": quantile(&mut ratios, 0.0), "median": quantile(&mut ratios, 0.5), "best": quantile(&mut ratios, 1.0)});
     let total = json!({"porcupine-rs": rounded(theirs * 1e3), "cods": rounded(ours * 1e3)});
-    Ok(json!({"ratio": rounded(theirs / ours), "peer": "porcupine-rs", "ms for all files": total, "ratios file by file": by_file}))
+    Ok(
+        json!({"ratio": rounded(theirs / ours), "peer": "porcupine-rs", "ms for all files": total, "ratios file by file": by_file}),
+    )
 }

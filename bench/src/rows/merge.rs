@@ -36,7 +36,9 @@ fn interleave<R: Replica>(group: &mut [R], keys: &[Key], steps: usize, seed: &mu
                 replica.put(puts.by_ref().take(1), &mut out);
                 wire.extend(out.drain(..).map(|message| (step, writer, message)));
             }
-            while let Some((_, from, (to, message))) = wire.pop_front_if(|(sent, ..)| *sent + IN_FLIGHT <= step) {
+            while let Some((_, from, (to, message))) =
+                wire.pop_front_if(|(sent, ..)| *sent + IN_FLIGHT <= step)
+            {
                 group[to].receive(from, message, &mut out);
                 black_box(group[to].get(&keys[step * 7919 % keys.len()]));
                 wire.extend(out.drain(..).map(|message| (step, to, message)));
@@ -48,7 +50,11 @@ fn interleave<R: Replica>(group: &mut [R], keys: &[Key], steps: usize, seed: &mu
     elapsed * 1e9 / (steps * WRITERS) as f64
 }
 
-fn interleaving<'a, R: Replica + 'a>(name: &str, keys: &'a [Key], steps: usize) -> crate::measure::Contender<'a> {
+fn interleaving<'a, R: Replica + 'a>(
+    name: &str,
+    keys: &'a [Key],
+    steps: usize,
+) -> crate::measure::Contender<'a> {
     let (mut group, mut seed) = (filled::<R>(keys), 0);
     contender(name, move || interleave(&mut group, keys, steps, &mut seed))
 }
@@ -56,9 +62,14 @@ fn interleaving<'a, R: Replica + 'a>(name: &str, keys: &'a [Key], steps: usize) 
 pub fn concurrent() -> Outcome {
     let [few, many] = [1000, 1_000_000].map(|count| {
         let keys = keys(count);
-        medians(5, vec![interleaving::<Yrs>("yrs", &keys, 10_000), interleaving::<Hinted>("cods", &keys, 10_000)])
+        medians(
+            5,
+            vec![interleaving::<Yrs>("yrs", &keys, 10_000), interleaving::<Hinted>("cods", &keys, 10_000)],
+        )
     });
-    Ok(json!({"ratio": few.ratio().min(many.ratio()), "peer": "yrs", "ns a put with 1,000 keys": few.json(), "ns a put with 1 million keys": many.json()}))
+    Ok(
+        json!({"ratio": few.ratio().min(many.ratio()), "peer": "yrs", "ns a put with 1,000 keys": few.json(), "ns a put with 1 million keys": many.json()}),
+    )
 }
 
 fn heal_ms<R: Heals>(keys: &[Key], updates: usize) -> f64 {
@@ -79,11 +90,14 @@ fn heal_ms<R: Heals>(keys: &[Key], updates: usize) -> f64 {
 
 pub fn heal() -> Outcome {
     let keys = keys(1000);
-    let mut found = medians(5, vec![
-        contender("yrs", || heal_ms::<Yrs>(&keys, 100_000)),
-        contender("cods", || heal_ms::<Hinted>(&keys, 100_000)),
-        contender("ten times as many", || heal_ms::<Hinted>(&keys, 1_000_000)),
-    ]);
+    let mut found = medians(
+        5,
+        vec![
+            contender("yrs", || heal_ms::<Yrs>(&keys, 100_000)),
+            contender("cods", || heal_ms::<Hinted>(&keys, 100_000)),
+            contender("ten times as many", || heal_ms::<Hinted>(&keys, 1_000_000)),
+        ],
+    );
     let growth = found.0.pop().map_or(0.0, |(_, longer)| longer) / found.0[1].1;
     let mut row = found.row("ms");
     (row["ten times as many take"], row["also_met"]) = (rounded(growth).into(), (growth < 15.0).into());

@@ -40,18 +40,29 @@ fn stream<R: Replica>(keys: &[Key], count: usize, batch: usize) -> (Cost, Vec<R>
             (0..BURST / batch).for_each(|_| writer.put(puts.by_ref().take(batch), &mut forth));
         });
         cost.bytes += forth.iter().map(|(_, message)| framed(message)).sum::<f64>();
-        cost.apply_ns += seconds(|| forth.drain(..).for_each(|(_, message)| reader.receive(0, message, &mut back)));
+        cost.apply_ns +=
+            seconds(|| forth.drain(..).for_each(|(_, message)| reader.receive(0, message, &mut back)));
         cost.bytes += back.iter().map(|(_, message)| framed(message)).sum::<f64>();
     }
     assert_equal(&group, keys);
     let (last_key, last_value) = crate::maps::puts(keys, 0).nth(count / BURST * BURST - 1).unwrap();
     assert_eq!(group[1].get(last_key), Some(last_value));
     let count = (count / BURST * BURST) as f64;
-    (Cost { write_ns: cost.write_ns * 1e9 / count, apply_ns: cost.apply_ns * 1e9 / count, bytes: cost.bytes / count }, group)
+    (
+        Cost {
+            write_ns: cost.write_ns * 1e9 / count,
+            apply_ns: cost.apply_ns * 1e9 / count,
+            bytes: cost.bytes / count,
+        },
+        group,
+    )
 }
 
 fn read_ns<R: Replica>(keys: &[Key], count: usize) -> f64 {
-    let (group, reads) = (stream::<R>(keys, count, 1).1, puts(keys, 1).take(5 * count).map(|(key, _)| key).collect::<Vec<_>>());
+    let (group, reads) = (
+        stream::<R>(keys, count, 1).1,
+        puts(keys, 1).take(5 * count).map(|(key, _)| key).collect::<Vec<_>>(),
+    );
     seconds(|| reads.iter().for_each(|key| _ = black_box(group[1].get(key)))) * 1e9 / reads.len() as f64
 }
 
@@ -87,16 +98,21 @@ pub fn read() -> Outcome {
 pub fn bytes() -> Outcome {
     let keys = keys(1000);
     let [one, many] = [1, 64].map(|batch| against_yrs!(3, R => stream::<R>(&keys, PUTS, batch).0.bytes));
-    Ok(json!({"ratio": one.ratio().min(many.ratio()), "peer": "yrs", "bytes in batches of 1": one.json(), "bytes in batches of 64": many.json()}))
+    Ok(
+        json!({"ratio": one.ratio().min(many.ratio()), "peer": "yrs", "bytes in batches of 1": one.json(), "bytes in batches of 64": many.json()}),
+    )
 }
 
 pub fn memory() -> Outcome {
     let keys = keys(1000);
     let early = against_yrs!(3, R => heap_bytes::<R>(&keys, PUTS));
-    let late = medians(1, each_weak!(C => contender(C::name(), || heap_bytes::<Cods<C>>(&keys, 10 * PUTS))).into());
-    let growth = late.0.iter().zip(&early.0[1..]).map(|((_, late), (_, early))| late / early).fold(0.0, f64::max);
+    let late =
+        medians(1, each_weak!(C => contender(C::name(), || heap_bytes::<Cods<C>>(&keys, 10 * PUTS))).into());
+    let growth =
+        late.0.iter().zip(&early.0[1..]).map(|((_, late), (_, early))| late / early).fold(0.0, f64::max);
     let mut row = early.row("bytes after 200,000 puts");
-    (row["bytes after 2 million"], row["growth"], row["also_met"]) = (late.json(), rounded(growth).into(), (growth < 1.5).into());
+    (row["bytes after 2 million"], row["growth"], row["also_met"]) =
+        (late.json(), rounded(growth).into(), (growth < 1.5).into());
     Ok(row)
 }
 
@@ -119,6 +135,14 @@ pub fn peers() -> Outcome {
         ("automerge", measure::<crate::maps::slow::Automerge>, PUTS / 100),
     ];
     let keys = &keys(1000);
-    let all = |what| -> Medians { medians(3, libraries.iter().map(|(name, measure, count)| contender(*name, move || measure(keys, *count, what))).collect()) };
+    let all = |what| -> Medians {
+        medians(
+            3,
+            libraries
+                .iter()
+                .map(|(name, measure, count)| contender(*name, move || measure(keys, *count, what)))
+                .collect(),
+        )
+    };
     Ok(json!({"write ns": all(0).json(), "apply ns": all(1).json(), "read ns": all(2).json()}))
 }

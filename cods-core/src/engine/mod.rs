@@ -151,7 +151,13 @@ impl Engine {
     /// Whether held updates have been issued since this was last asked.
     #[inline]
     fn has_own_work(&mut self) -> bool {
-        self.replica.machines.iter_mut().flatten().fold(false, |any, machine| machine.take_released() || any)
+        self.replica
+            .machines
+            .iter_mut()
+            .flatten()
+            .map(|machine| usize::from(machine.take_released()))
+            .sum::<usize>()
+            > 0
     }
 
     pub fn written(&mut self, result: Result<(), String>) {

@@ -127,7 +127,8 @@ impl Log {
             if conflicts.is_empty() && spanned.result.is_ok() {
                 return Ok(Footprint::Many(spanned.touches.into()));
             }
-            let has_woken = conflicts.iter().any(|slot| self.objects.slots[*slot].freshness != Freshness::Current);
+            let has_woken =
+                conflicts.iter().any(|slot| self.objects.slots[*slot].freshness != Freshness::Current);
             self.spoil_written(&spanned);
             if !has_woken {
                 return Err(spanned.result.err().unwrap_or_else(|| {

@@ -46,11 +46,35 @@ pub struct Encoder {
     failure: Option<String>,
 }
 
+/// The encoder writes a few bytes at a time, for which `SmallVec`'s own `Write` is slow.
+struct Sink<'a>(&'a mut Payload);
+
+impl std::io::Write for Sink<'_> {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> std::io::Result<()> {
+        if bytes.len() <= 16 {
+            bytes.iter().for_each(|byte| self.0.push(*byte))
+        } else {
+            self.0.extend_from_slice(bytes)
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
 impl Encoder {
     /// Appends a value.
     #[inline]
     pub fn put<T: Serialize + ?Sized>(&mut self, value: &T) {
-        if let Err(failure) = super::encode(value, &mut self.bytes) {
+        if let Err(failure) = super::encode(value, &mut Sink(&mut self.bytes)) {
             self.failure.get_or_insert(failure);
         }
     }
@@ -106,10 +130,12 @@ impl<'a> Decoder<'a> {
     #[inline]
     pub fn take<T: DeserializeOwned>(&mut self) -> Result<T, Undecodable> {
         let (bytes, depth) = self.split()?;
+        if depth == 0 { rmp_serde::from_slice(bytes).map_err(undecodable) } else { self.take_nested(bytes) }
+    }
+
+    #[inline(never)]
+    fn take_nested<T: DeserializeOwned>(&mut self, bytes: &[u8]) -> Result<T, Undecodable> {
         let mut deserializer = rmp_serde::Deserializer::from_read_ref(bytes);
-        if depth == 0 {
-            return T::deserialize(&mut deserializer).map_err(undecodable);
-        }
         serde_ignored::deserialize(&mut deserializer, |path| self.ignored = Some(path.to_string()))
             .map_err(undecodable)
     }

@@ -49,7 +49,8 @@ pub(crate) fn encode<'a>(
             put(out, &first.writer());
         }
         let mut clock = first.timestamp().earlier_by(1);
-        put(out, &(last, clock));
+        put_number(out, last);
+        put_number(out, clock.0);
         for operation in std::iter::once(first).chain(rest) {
             put_operation(out, operation, operation.timestamp().0 - clock.0);
             (last, clock) = (operation.place().seq, operation.timestamp());
@@ -70,12 +71,23 @@ fn put_operation(out: &mut Vec<u8>, operation: &Operation, gap: u64) {
         out.push(symbol.number);
     }
     if gap != 1 {
-        put(out, &gap);
+        put_number(out, gap);
     }
     if more {
         put(out, &(symbol.defines.then(|| operation.action()), extras));
     }
-    put(out, serde_bytes::Bytes::new(operation.payload()));
+    put_number(out, operation.payload().len() as u64);
+    out.extend_from_slice(operation.payload());
+}
+
+/// The varint that postcard would write, without a call of `memcpy` for each.
+#[inline]
+fn put_number(out: &mut Vec<u8>, mut number: u64) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
 }
 
 /// An operation whose symbol can be resolved only once its predecessors are in.

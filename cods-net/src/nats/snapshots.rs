@@ -85,7 +85,9 @@ impl Place {
         // Two nodes can store one position, and putting a name twice deletes the first one's chunks.
         let unique = format!("{name}-{:016x}", crate::builder::random()?);
         let chunk_size = Some(CHUNK_BYTES.min(self.client.max_payload()));
-        bucket.put(ObjectMetadata { name: unique, chunk_size, ..ObjectMetadata::default() }, &mut &*snapshot).await?;
+        bucket
+            .put(ObjectMetadata { name: unique, chunk_size, ..ObjectMetadata::default() }, &mut &*snapshot)
+            .await?;
         self.context.get_stream_no_info(&self.stream).await?.purge().sequence(position).await?;
         for old in Self::list(&bucket, stream_id).await?.iter().rev().skip(SNAPSHOTS_KEPT) {
             bucket.delete(old).await?;

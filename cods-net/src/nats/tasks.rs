@@ -146,7 +146,8 @@ impl Backend for Jetstream {
 /// A request that meets an election only times out. So the next does not wait for it, and the first
 /// answer of the new leader counts.
 async fn inspect(place: Arc<Place>, sender: mpsc::Sender<Incoming>) {
-    let (mut denial, mut requests, mut ticks) = (place.denial.clone(), FuturesUnordered::new(), interval(INSPECT_EVERY));
+    let (mut denial, mut requests, mut ticks) =
+        (place.denial.clone(), FuturesUnordered::new(), interval(INSPECT_EVERY));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         let inspected = tokio::select! {

@@ -253,11 +253,18 @@ impl Mesh {
     /// report. One that only seems dead rejoins in its turn.
     fn close_dead_namesakes(&self, replica: &mut Replica, asker: WriterId, name: &str) {
         let is_heard = |id: WriterId| {
-            let mut witnesses = self.reports.0.values().filter(|report| report.writer != id && self.hears(report.writer, replica.now));
-            replica.now < 2 * SILENCE || self.hears(id, replica.now) || witnesses.any(|report| !report.deaf_to.contains(&id))
+            let mut witnesses = self
+                .reports
+                .0
+                .values()
+                .filter(|report| report.writer != id && self.hears(report.writer, replica.now));
+            replica.now < 2 * SILENCE
+                || self.hears(id, replica.now)
+                || witnesses.any(|report| !report.deaf_to.contains(&id))
         };
         let namesakes = replica.ledger.roster.named(name).map(|(id, _)| id);
-        let dead: Vec<_> = namesakes.filter(|id| ![replica.me, asker].contains(id) && !is_heard(*id)).collect();
+        let dead: Vec<_> =
+            namesakes.filter(|id| ![replica.me, asker].contains(id) && !is_heard(*id)).collect();
         replica.ledger.roster.close(dead);
     }
 

@@ -3,8 +3,9 @@
 //! A node sends its own stream at once. It relays another's at once if the peer cannot hear that
 //! writer, and otherwise only if the peer has stalled without it.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
+
+use foldhash::HashMap;
 
 use super::Mesh;
 use super::cursor::Cursor;
@@ -32,12 +33,12 @@ pub(super) struct Peer {
     /// Tells whether the reports relayed to it have changed.
     pub relayed_rounds: u64,
     /// By channel and writer; `None` is the commit order.
-    cursors: BTreeMap<(usize, Option<WriterId>), Cursor>,
+    cursors: HashMap<(usize, Option<WriterId>), Cursor>,
 }
 
 impl Peer {
     pub fn new(link: Link, now: Duration) -> Self {
-        Self { link, heard_at: now, has_our_greeting: false, relayed_rounds: 0, cursors: BTreeMap::new() }
+        Self { link, heard_at: now, has_our_greeting: false, relayed_rounds: 0, cursors: HashMap::default() }
     }
 }
 
@@ -53,64 +54,71 @@ struct Route<'a> {
     out: &'a mut Vec<Output>,
 }
 
-impl Route<'_> {
+impl Peer {
+    /// The cursor and how far to send, if the peer lacks anything.
     #[inline]
     fn cursor(
         &mut self,
-        writer: Option<WriterId>,
-        acknowledged: u64,
-        head: u64,
+        key: (usize, Option<WriterId>),
+        (acknowledged, head): (u64, u64),
         is_ours: bool,
-    ) -> Option<(Cursor, u64)> {
+        review: Option<Duration>,
+    ) -> Option<(&mut u64, u64)> {
         if acknowledged >= head {
-            self.peer.cursors.remove(&(self.space, writer));
+            self.cursors.remove(&key);
             return None;
         }
-        let cursor = self.peer.cursors.entry((self.space, writer)).or_default();
-        if let Some(now) = self.review {
-            cursor.review(acknowledged, head, now, self.peer.heard_at);
+        let cursor = self.cursors.entry(key).or_default();
+        if let Some(now) = review {
+            cursor.review(acknowledged, head, now, self.heard_at);
         }
         cursor.sent = cursor.sent.max(acknowledged);
-        Some((*cursor, if is_ours { head } else { cursor.owed })).filter(|(cursor, end)| cursor.sent < *end)
+        Some((&mut cursor.sent, if is_ours { head } else { cursor.owed }))
     }
+}
 
+impl Route<'_> {
     #[inline]
     fn operations(&mut self, stream: &Stream, is_ours: bool) {
-        let space = self.report.space(self.channel.id);
+        let (link, space) = (self.peer.link, self.report.space(self.channel.id));
         let acknowledged = space.map_or(0, |space| space.head(stream.writer));
-        let Some((mut cursor, end)) = self.cursor(Some(stream.writer), acknowledged, stream.head, is_ours)
-        else {
+        let Some((sent, end)) = self.peer.cursor(
+            (self.space, Some(stream.writer)),
+            (acknowledged, stream.head),
+            is_ours,
+            self.review,
+        ) else {
             return;
         };
         // A peer that is behind the trim asks for a snapshot by itself.
-        while (stream.trimmed()..end).contains(&cursor.sent)
-            && stream.weight_between(acknowledged, cursor.sent) < WINDOW_BYTES
+        while (stream.trimmed()..end).contains(sent)
+            && stream.weight_between(acknowledged, *sent) < WINDOW_BYTES
         {
-            let mut operations = stream.after(cursor.sent);
+            let mut operations = stream.after(*sent);
             let Some(first) = operations.next() else { break };
             let name = space
                 .map_or(SpaceRef::Described(&self.channel.descriptor), |_| SpaceRef::Id(self.channel.id));
             let (frame, last) = run::encode(self.me, name, first, operations);
-            self.out.push(Output::Send(self.peer.link, frame));
-            cursor.sent = last;
+            self.out.push(Output::Send(link, frame));
+            *sent = last;
         }
-        self.peer.cursors.insert((self.space, Some(stream.writer)), cursor);
     }
 
     #[inline]
     fn commits(&mut self, is_ours: bool) {
-        let (id, commits) = (self.channel.id, &self.channel.commits);
+        let (link, id, commits) = (self.peer.link, self.channel.id, &self.channel.commits);
         let acknowledged = self.report.space(id).map_or(0, |space| space.committed().count);
-        let Some((mut cursor, end)) = self.cursor(None, acknowledged, commits.count(), is_ours) else {
+        let Some((sent, end)) =
+            self.peer.cursor((self.space, None), (acknowledged, commits.count()), is_ours, self.review)
+        else {
             return;
         };
-        while cursor.sent < end.min(acknowledged + WINDOW_COMMITS)
-            && let Some((stretch, reached)) = commits.stretch(cursor.sent)
+        while *sent < end.min(acknowledged + WINDOW_COMMITS)
+            && let Some((stretch, reached)) = commits.stretch(*sent)
         {
-            self.out.push(Message::Commits(id, stretch).to(self.peer.link, self.me));
-            cursor.sent = reached;
+            self.out.push(Message::Commits(id, stretch).to(link, self.me));
+            *sent = reached;
         }
-        self.peer.cursors.insert((self.space, None), cursor);
     }
 }
 
