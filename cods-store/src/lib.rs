@@ -37,8 +37,7 @@ pub struct Disk {
     directory: PathBuf,
     /// Opened at the first write.
     database: Option<Database>,
-    /// Dropped last.
-    _lock: File,
+    lock: File,
 }
 
 impl Disk {
@@ -55,7 +54,7 @@ impl Disk {
         });
         let lock = opened.map_err(|cause| failed(&cause))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { directory, database: None, _lock: lock }),
+            Ok(()) => Ok(Self { directory, database: None, lock }),
             Err(TryLockError::WouldBlock) => {
                 Err(failed(&"it is in use by another process or node: give each its own directory"))
             }
@@ -136,6 +135,14 @@ impl Store for Disk {
 
     fn name(&self) -> String {
         self.directory.display().to_string()
+    }
+}
+
+impl Drop for Disk {
+    fn drop(&mut self) {
+        self.database = None;
+        // Closing is not enough while a child process that is being started shares the file.
+        _ = self.lock.unlock();
     }
 }
 
