@@ -9,6 +9,7 @@ use cods::Store;
 use cods::net::{Endpoint, Event, Link};
 use cods::objects::{Counter, Map};
 use cods::prelude::*;
+use cods_core::driver::{Bounds, Config, Driver, Host, Input, Output, Start};
 use xxhash_rust::xxh3::xxh3_64;
 
 #[global_allocator]
@@ -162,5 +163,59 @@ fn no_record_makes_a_node_panic() {
         }
         drop(node.shutdown());
         _ = endpoint.poll(|_, _| ());
+    });
+}
+
+struct Idle;
+
+impl Host for Idle {
+    fn wake(&self) {}
+
+    fn wall_clock(&self) -> Duration {
+        Duration::ZERO
+    }
+}
+
+#[test]
+fn no_entry_of_a_shared_log_makes_a_node_panic() {
+    for_seeds(1500, |seed| {
+        let (mut random, mut position) = (fastrand::Rng::with_seed(seed), 0);
+        let nodes = ["a", "b"].map(|name| {
+            let (limits, patience) = (cods::Limits::default(), Duration::from_secs(5));
+            let (name, group, start, seed) =
+                (name.into(), "fuzz".into(), Start::Hub(u64::MAX), random.u64(..));
+            let config = Config {
+                name,
+                group,
+                address: None,
+                start,
+                limits,
+                deadline: patience,
+                join_patience: patience,
+                seed,
+                observer: None,
+            };
+            let (node, driver) = Driver::start(config, Idle, None).unwrap();
+            driver.input(Input::Bounds(Bounds { id: 1, first: 1, last: 0, bytes: 0, max_entry: 200 }));
+            driver.input(Input::Fetched(None));
+            (node, driver)
+        });
+        for step in 0..100 {
+            let ((node, driver), mut outputs) = (&nodes[step as usize % 2], Vec::new());
+            if driver.is_ready() {
+                exercise(node, &mut random);
+            }
+            driver.tick(Duration::from_millis(step * 40));
+            _ = driver.poll(&mut outputs);
+            for output in outputs {
+                let Output::Append(mut entry) = output else { continue };
+                if seed > 0 && random.f64() < 0.03 {
+                    mutate(&mut entry, 4, &mut random);
+                }
+                position += 1;
+                nodes.iter().for_each(|(_, driver)| driver.input(Input::Entry(position, &entry)));
+            }
+        }
+        assert!(seed > 0 || position > 50);
     });
 }

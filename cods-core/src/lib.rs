@@ -55,10 +55,11 @@ pub use crate::status::{MemberStatus, Problem, ProblemKind, SpaceStatus, Status}
 /// For `cods-net`, which drives nodes. It is no part of the stable API.
 pub mod driver {
     pub use crate::api::driver::Driver;
-    pub use crate::engine::{Config, Start, TICK};
+    pub use crate::api::node::with_companion;
+    pub use crate::engine::{Config, Start};
     pub use crate::protocol::{Bounds, Input, Output};
     pub use crate::replica::journal::Write;
-    pub use crate::ticket::Host;
+    pub use crate::ticket::{Host, TICK};
 }
 
 /// For `cods-check`, which records and judges calls. It is no part of the stable API.

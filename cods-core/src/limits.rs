@@ -86,7 +86,7 @@ impl Limits {
 
     #[inline]
     pub(crate) fn check_backlog(&self, bytes: usize) -> Result<()> {
-        let advice = "`status()` shows what holds trimming back; bring that member back or evict it";
+        let advice = "`status()` names the member to bring back or evict, or the type to connect to";
         within("backlog_bytes", self.backlog_bytes, bytes, advice)
     }
 

@@ -5,14 +5,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::api::call::Call;
-use crate::api::space::Space;
-use crate::criterion::Criterion;
-use crate::error::Error;
 use crate::id::{OpId, WriterId};
-use crate::log::Side;
 use crate::object::kind::Kind;
-use crate::object::outlet::Form;
 use crate::operation::Action;
 
 /// Receives a node's records. It runs under the node's lock, so it must be quick and must not use
@@ -45,22 +39,6 @@ impl Invocation {
     /// About how many bytes it holds.
     pub fn size(&self) -> usize {
         size_of::<Self>() + self.payload.len()
-    }
-
-    /// Makes this query again, on any node. Only the recorder gets its result: the call tells when
-    /// it has ended, and ends with an error either way.
-    pub fn ask<C: Criterion>(&self, space: &Space<C>) -> Call<(), C> {
-        let started = space.node.shared.with_poll(|engine| {
-            let query = self.resolve().filter(|(kind, method)| kind.methods[*method].is_query);
-            let (Some((kind, method)), Some((_, name))) = (query, self.object()) else {
-                return Err(Error::Invalid(format!("{} is not a query", self.action)));
-            };
-            let index = space.index(engine)?;
-            let slot = engine.replica.connect(index, kind, name)?;
-            let request = space.request(index, Some(slot), std::slice::from_ref(&kind), Form::Wrapped);
-            engine.replica.query(request, slot, Side::Head, method, self.payload[..].into())
-        });
-        Call::new(started, None, space.patience, None)
     }
 }
 

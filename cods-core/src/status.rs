@@ -153,7 +153,7 @@ impl Status {
             tentative: log.map_or(0, |log| log.tentative_count()),
             uncommitted: ordered.map(|stream| stream.head - stream.committed).sum(),
             kept: channel.streams.iter().map(|stream| stream.head - stream.trimmed()).sum(),
-            backlog_bytes: channel.backlog_bytes().max(log.map_or(0, |log| log.dormant_bytes())),
+            backlog_bytes: channel.backlog_bytes(),
             replayed: log.map_or(0, |log| log.replayed),
             held_back_by: Vec::new(),
         });

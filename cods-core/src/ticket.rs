@@ -10,6 +10,9 @@ use crate::guard::{lock, wake_outside};
 use crate::id::OpId;
 use crate::object::outlet::Boxed;
 
+/// How often a driver ticks. Deadlines are no finer.
+pub const TICK: Duration = Duration::from_millis(20);
+
 /// What a node needs from whatever drives it.
 pub trait Host: Send + Sync + 'static {
     /// Asks for a call of `Driver::poll`.

@@ -16,8 +16,10 @@ use crate::network::{Event, Network};
 /// Inputs that are taken before the node is polled. Under load, this is what makes batches.
 const INPUTS_PER_POLL: usize = 128;
 
+pub(crate) type AnyStore = Box<dyn Store>;
+
 /// A store with its records.
-pub(crate) type Stored = Option<(Box<dyn Store>, Vec<Vec<u8>>)>;
+pub(crate) type Stored = Option<(AnyStore, Vec<Vec<u8>>)>;
 
 /// A transport of either kind, as the task sees it.
 pub(crate) trait Backend: Send + 'static {
@@ -81,15 +83,15 @@ fn store_error(store: &dyn Store, cause: &str) -> String {
     format!("{}: {cause}", store.name())
 }
 
-pub(crate) fn read(store: Option<Box<dyn Store>>) -> Result<Stored> {
-    let read = |mut store: Box<dyn Store>| match store.load() {
+pub(crate) fn read(store: Option<AnyStore>) -> Result<Stored> {
+    let read = |mut store: AnyStore| match store.load() {
         Ok(records) => Ok((store, records)),
         Err(cause) => Err(Error::Store(store_error(&*store, &cause))),
     };
     store.map(read).transpose()
 }
 
-pub(crate) async fn load(store: Option<Box<dyn Store>>) -> Result<Stored> {
+pub(crate) async fn load(store: Option<AnyStore>) -> Result<Stored> {
     spawn_blocking(|| read(store)).await.map_err(|cause| Error::Store(cause.to_string()))?
 }
 
@@ -103,7 +105,7 @@ pub(crate) fn start(
     config: Config,
     host: impl Host,
     stored: Stored,
-) -> Result<(Node, Driver, Option<Box<dyn Store>>)> {
+) -> Result<(Node, Driver, Option<AnyStore>)> {
     let (store, records) = stored.unzip();
     match (Driver::start(config, host, records.as_deref()), &store) {
         (Ok((node, driver)), _) => Ok((node, driver, store)),
@@ -119,7 +121,7 @@ struct Writer {
 }
 
 impl Writer {
-    fn spawn(store: Option<Box<dyn Store>>) -> Result<Self> {
+    fn spawn(store: Option<AnyStore>) -> Result<Self> {
         let (report, results) = mpsc::unbounded_channel();
         let Some(mut store) = store else { return Ok(Self { writes: None, results }) };
         let (writes, queue) = std::sync::mpsc::channel();
@@ -176,6 +178,7 @@ async fn run<B: Backend>(
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let error = loop {
         let running = driver.poll(&mut outputs);
+        let has_outputs = !outputs.is_empty();
         for output in outputs.drain(..) {
             match (output, &writer.writes) {
                 (Output::Write(write), Some(writes)) => _ = writes.send(write),
@@ -187,6 +190,12 @@ async fn run<B: Backend>(
         }
         if let Some(ready) = ready.take_if(|_| driver.is_ready()) {
             _ = ready.send(Ok(()));
+        }
+        // A caller in a tight loop keeps this task ready for ever, and the connections need a turn.
+        if has_outputs {
+            tokio::task::yield_now().await;
+        } else {
+            tokio::task::coop::consume_budget().await;
         }
         tokio::select! {
             incoming = backend.next() => {

@@ -165,6 +165,7 @@ impl Notes {
     }
 
     #[query]
+    #[allow(clippy::type_complexity)]
     fn views(
         &self,
         prefix: &str,

@@ -95,11 +95,8 @@ fn the_history_is_linearizable_and_service_resumes_within_ten_seconds_of_a_leade
         is_over.store(true, SeqCst);
         (outages.unwrap(), threads.map(|thread| thread.join().unwrap()))
     });
-    println!(
-        "{} acknowledged appends; outages after a leader's loss: {outages:.1?}",
-        clients.acknowledged.lock().unwrap().len()
-    );
-    nodes.iter_mut().for_each(|kv| clients.assert_exactly_once(kv));
+    println!("{} acknowledged appends; outages after a leader's loss: {outages:.1?}", clients.acknowledged());
+    nodes.iter_mut().for_each(|kv| clients.assert_exactly_once(kv, true));
     clients.assert_holds(Criterion::Linearizable);
     // The servers' own election takes 4 to 9 seconds, and now and then has to be repeated.
     assert!(outages.iter().filter(|outage| **outage < Duration::from_secs(10)).count() >= 2, "{outages:?}");

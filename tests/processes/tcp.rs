@@ -173,3 +173,19 @@ async fn another_member_than_the_founder_can_be_the_primary() {
     assert_eq!(early.await, Ok(()));
     assert_eq!(a.status().members.iter().map(|member| member.primary).collect::<Vec<_>>(), [false, true]);
 }
+
+#[tokio::test]
+async fn a_joiner_does_not_replace_a_namesake_that_only_another_member_hears() {
+    let (mut nodes, mut last) = (Vec::new(), None);
+    for name in ["a", "b", "c", "a"] {
+        let (builder, tcp) = (
+            NodeBuilder::new(name).join_deadline(Duration::from_secs(4)),
+            loopback().await.without_discovery(),
+        );
+        nodes.push(match last.replace(tcp.local_addr()) {
+            Some(peer) => builder.join(tcp.peer(peer)).await,
+            None => builder.found(tcp).await,
+        });
+    }
+    assert!(nodes[3].as_ref().unwrap_err().to_string().contains("a member named `a` is running"));
+}

@@ -58,3 +58,17 @@ fn replicas_converge_again_while_updates_go_on() {
     let [one, other] = [0, 1].map(|node| journal::<BoundedUpdate<16>>(&sim, node).read().now().unwrap());
     assert_eq!(one[..700], other[..700]);
 }
+
+#[test]
+fn operations_are_trimmed_even_while_corrections_never_end() {
+    let sim = Sim::builder().nodes(2).build();
+    let counter = |node| sim.node(node).space::<BoundedUpdate<0>>().connect::<cods::objects::Counter>("sum");
+    for _ in 0..3000 {
+        counter(0).add(1).now().and(counter(1).add(1).now()).unwrap();
+        sim.run_for(ms(2));
+    }
+    let status = sim.node(0).status();
+    assert!(status.snapshots > 10 && status.spaces[0].kept < 1000, "{status:?}");
+    sim.settle();
+    assert_eq!([0, 1].map(|node| counter(node).read().now().unwrap()), [6000; 2]);
+}

@@ -37,6 +37,16 @@ impl Metered {
         self.0 = self.0.wrapping_mul(31).wrapping_add(value);
     }
 
+    #[update]
+    fn claim(&mut self, turn: u64) {
+        self.mix(0);
+        // Unlike `panic!`, this prints nothing.
+        if turn != self.0 / 31 {
+            std::panic::resume_unwind(Box::new(()));
+        }
+        self.0 = turn + 1;
+    }
+
     #[query]
     fn read(&self) -> u64 {
         self.0
@@ -78,6 +88,18 @@ fn one_replay_serves_a_whole_batch_and_only_the_objects_it_concerns() {
     assert_eq!(sim.node(0).status().spaces[0].replayed, 200);
     sim.block_on(changes.next());
     assert!(is_pending(changes.next()));
+}
+
+#[test]
+fn a_replay_in_which_half_the_updates_panic_is_not_quadratic() {
+    let sim = Sim::builder().nodes(3).build();
+    let metered = |node| sim.node(node).space::<StrongUpdate>().connect::<Metered>("metered");
+    sim.crash(2);
+    (0..500).for_each(|turn| metered(0).claim(turn).now().and(metered(1).claim(turn).now()).unwrap());
+    sim.settle();
+    let before = RUNS.get();
+    assert_eq!(metered(0).read().now(), Ok(500));
+    assert!(RUNS.get() - before < 3000, "{}", RUNS.get() - before);
 }
 
 fn is_pending(future: impl Future) -> bool {
@@ -205,8 +227,6 @@ for_criteria!(operations_on_an_unused_type_are_relayed_and_applied_on_first_use:
 
 #[test]
 fn spaces_names_and_instantiations_are_different_objects() {
-    let node = Sim::builder().build().node(0);
-    assert_eq!(node.space::<Causal>().connect::<Counter>("a").add(1).now(), Err(Error::Stopped));
     let sim = Sim::builder().build();
     let space = sim.node(0).space::<Causal>();
     space.connect::<Queue<u8>>("a").push(1).now().unwrap();

@@ -76,3 +76,15 @@ fn early_operations_beyond_the_limit_are_dropped_and_sent_again() {
     sim.settle();
     assert!((0..3).all(|node| journal::<Causal>(&sim, node).read().now().unwrap().len() == 60));
 }
+
+#[test]
+fn operations_on_an_unused_type_count_against_the_backlog_and_none_is_lost() {
+    let sim = limited(|limits| limits.backlog_bytes = 20_000);
+    let queue = |node| sim.node(node).space::<Causal>().connect::<cods::objects::Queue<u8>>("queue");
+    let push = |_: &u32| (queue(0).push(1).now().is_ok(), sim.run_for(crate::support::ms(50))).0;
+    let accepted = (0..1000).take_while(push).count();
+    assert!(accepted < 300 && sim.node(1).status().spaces[0].backlog_bytes < 21_000);
+    let reader = queue(1);
+    sim.settle();
+    assert_eq!(reader.len().now(), Ok(accepted));
+}

@@ -1,5 +1,6 @@
 //! Running the `kv` example as real processes, and recording what they answer.
 
+use std::collections::HashSet;
 use std::io::{BufRead, BufReader, Read, Seek, Write};
 use std::path::PathBuf;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
@@ -7,7 +8,7 @@ use std::sync::{LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
 use cods_check::{Criterion, History, Model, Verdict};
-use serde_json::json;
+use serde_json::{Value, json};
 
 /// Built here, since `cargo test --test NAME` does not build examples.
 static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
@@ -121,9 +122,7 @@ impl Kv {
 /// The calls of several clients, in real-time order.
 #[derive(Default)]
 pub struct Clients {
-    events: Mutex<Vec<String>>,
-    /// The key and the token of each append that returned `ok`.
-    pub acknowledged: Mutex<Vec<(String, String)>>,
+    events: Mutex<Vec<Value>>,
 }
 
 pub const KEYS: [&str; 3] = ["x", "y", "z"];
@@ -133,9 +132,10 @@ impl Clients {
     pub fn step(&self, process: usize, kv: &mut Kv, random: &mut fastrand::Rng) -> bool {
         let (key, token) = (KEYS[random.usize(..KEYS.len())], format!("{:x},", random.u32(0x1000_0000..)));
         let note = |kind: &str, f: &str, value: Option<&str>| {
-            self.events.lock().unwrap().push(
-                json!({"process": process, "type": kind, "f": f, "key": key, "value": value}).to_string(),
-            );
+            self.events
+                .lock()
+                .unwrap()
+                .push(json!({"process": process, "type": kind, "f": f, "key": key, "value": value}));
         };
         let (f, argument) = if random.bool() { ("append", Some(&*token)) } else { ("get", None) };
         note("invoke", f, argument);
@@ -147,37 +147,45 @@ impl Clients {
             "aborted" => note("fail", f, argument),
             _ => note("info", f, argument),
         }
-        if verdict == "ok" && argument.is_some() {
-            self.acknowledged.lock().unwrap().push((key.into(), token));
-        }
         verdict == "ok"
     }
 
     pub fn assert_holds(&self, criterion: Criterion) {
-        let lines = self.events.lock().unwrap().join("\n");
+        let lines: String = self.events.lock().unwrap().iter().map(|event| format!("{event}\n")).collect();
         let history = History::read(Model::Kv, lines.as_bytes()).unwrap();
         assert_eq!(cods_check::check(&history, criterion), Verdict::Holds, "{criterion:?}");
     }
 
-    /// Every acknowledged append is there, and nothing is there twice.
-    pub fn assert_exactly_once(&self, kv: &mut Kv) {
+    /// Every acknowledged append is there, no aborted one is, and nothing is there twice. With
+    /// `reads_are_prefixes`, all reads saw this same order.
+    pub fn assert_exactly_once(&self, kv: &mut Kv, reads_are_prefixes: bool) {
         for key in KEYS {
             let mut answer = String::new();
             eventually("an answer", || {
                 answer = kv.ask(&format!("get {key}"));
                 answer.starts_with("ok")
             });
-            let tokens: Vec<_> = answer[3..].split_inclusive(',').collect();
-            let distinct: std::collections::HashSet<_> = tokens.iter().copied().collect();
-            assert_eq!(distinct.len(), tokens.len(), "an append was applied twice");
-            assert!(
-                self.acknowledged
-                    .lock()
-                    .unwrap()
-                    .iter()
-                    .all(|(its_key, token)| its_key != key || distinct.contains(&**token)),
-                "an append is lost"
-            );
+            let (value, events) = (&answer[3..], self.events.lock().unwrap());
+            let tokens: HashSet<_> = value.split_inclusive(',').collect();
+            assert_eq!(tokens.len(), value.matches(',').count(), "an append was applied twice");
+            for event in events.iter().filter(|event| event["key"] == key) {
+                let [kind, f, text] =
+                    ["type", "f", "value"].map(|field| event[field].as_str().unwrap_or_default());
+                match (kind, f) {
+                    ("ok" | "fail", "append") => assert_eq!(tokens.contains(text), kind == "ok", "{event}"),
+                    ("ok", _) => assert!(!reads_are_prefixes || value.starts_with(text), "{event}"),
+                    _ => {}
+                }
+            }
         }
+    }
+
+    pub fn acknowledged(&self) -> usize {
+        self.events
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|event| event["type"] == "ok" && event["f"] == "append")
+            .count()
     }
 }

@@ -83,7 +83,7 @@ impl Pending {
         let now = self.ticket.clock.now();
         let deadline = *self
             .deadline
-            .get_or_insert_with(|| now.saturating_add(self.patience).saturating_add(crate::engine::TICK));
+            .get_or_insert_with(|| now.saturating_add(self.patience).saturating_add(crate::ticket::TICK));
         // A call that has no id yet is ended by the node itself, which knows if it may still issue it.
         if let Some(id) = self.id.or(contents.id).filter(|_| now >= deadline) {
             return Poll::Ready(Err(Error::Unknown {

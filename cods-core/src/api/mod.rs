@@ -1,6 +1,7 @@
 //! What programs hold: nodes, spaces, handles and calls. These lock the engine, and nothing else
 //! does.
 
+mod ask;
 pub(crate) mod batch;
 pub(crate) mod call;
 pub(crate) mod changes;

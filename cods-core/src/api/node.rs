@@ -33,7 +33,7 @@ use crate::status::Status;
 #[derive(Clone)]
 pub struct Node {
     pub(crate) shared: Arc<Shared>,
-    _owner: Arc<Owner>,
+    _owner: Arc<dyn Send + Sync>,
 }
 
 /// The program's hold on a node. The driver has none.
@@ -43,6 +43,11 @@ impl Drop for Owner {
     fn drop(&mut self) {
         _ = self.0.with_poll(|engine| engine.goals.add(&mut engine.replica, Aim::Shutdown, self.0.deadline));
     }
+}
+
+/// The same node, whose spaces and handles keep `companion` alive.
+pub fn with_companion(node: &Node, companion: impl Send + Sync + 'static) -> Node {
+    Node { shared: node.shared.clone(), _owner: Arc::new((node.clone(), companion)) }
 }
 
 /// How many other members [`Node::replicated`] waits for.

@@ -56,6 +56,10 @@ impl Goals {
             (Aim::Shutdown, Err(_)) if !self.is_over => {}
             (_, running) => running.and_then(|()| replica.limits.check_waiting(self.goals.len() + 1))?,
         }
+        // Such a node has written nothing, and has nothing to write.
+        if matches!((&aim, &replica.phase), (Aim::Shutdown, Phase::Joining | Phase::Resuming)) {
+            replica.stop(Error::Stopped);
+        }
         replica.closing |= matches!(aim, Aim::Leave | Aim::Shutdown);
         if let Aim::Evict(members) = &aim {
             replica.evictions.extend(members);

@@ -17,8 +17,6 @@ use crate::replica::journal::Journal;
 use crate::replica::{Phase, Replica};
 use crate::status::{Problem, ProblemKind, Status};
 
-/// How often a driver ticks. Deadlines are no finer.
-pub const TICK: Duration = Duration::from_millis(20);
 /// How often problems are looked for and memory is given back.
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
 /// Frames that wait for a slow disk. More are dropped, as a network might.

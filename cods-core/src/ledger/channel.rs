@@ -81,6 +81,10 @@ pub(crate) struct Channel {
     /// The events handled since `image`, while a machine runs whose own image would be incomplete.
     pub handled: Option<Events>,
     pub inbox: Events,
+    /// The weight of the operations that the machine keeps for types that it does not know.
+    pub dormant_bytes: usize,
+    /// How many events came with the snapshot that this channel was read from.
+    pub restored_events: usize,
     /// Commits that this node has decided, and may not act on until they are on its disk.
     pub undurable: VecDeque<Operation>,
     pub unsaved: Option<Changes>,
@@ -121,6 +125,8 @@ impl Channel {
             image: None,
             handled: None,
             inbox: Events::default(),
+            dormant_bytes: 0,
+            restored_events: 0,
             undurable: VecDeque::new(),
             unsaved: journalled.then(Changes::default),
             saved_clock: Timestamp(0),
@@ -159,7 +165,7 @@ impl Channel {
     /// What cannot be applied yet, or must be kept for a fuller program.
     #[inline]
     pub fn unapplied_bytes(&self) -> usize {
-        self.inbox.weight + self.handled.as_ref().map_or(0, |handled| handled.weight)
+        self.inbox.weight + self.dormant_bytes + self.handled.as_ref().map_or(0, |handled| handled.weight)
     }
 
     #[inline]
@@ -202,6 +208,18 @@ impl Channel {
         self.deliver(operation);
         self.inherited.clear();
         self.grown.drain(..).for_each(|stream| self.streams[stream].grown = false);
+    }
+
+    /// Puts what has been delivered since the snapshot in timestamp order. A node that joins from
+    /// a log would otherwise find operations late that no member did, and start an era that
+    /// overturns their settled results.
+    pub fn sort_arrivals(&mut self) {
+        let rank = |event: &Event| {
+            if let Event::Delivered(operation) = event { Some(operation.rank()) } else { None }
+        };
+        if let Some(arrivals) = self.inbox.queue.make_contiguous().get_mut(self.restored_events..) {
+            arrivals.sort_by_key(rank);
+        }
     }
 
     /// Makes this node's next operation follow all that it starts from, under any delivery. That

@@ -131,6 +131,14 @@ impl Channel {
         }
     }
 
+    /// Trims what every member has, stable or not.
+    pub fn trim_reported(&mut self, reports: &[&Report]) {
+        for index in 0..self.streams.len() {
+            let heads = reports.iter().map(|report| report.head(self.id, self.streams[index].writer));
+            self.trim(index, heads.min().unwrap_or(0));
+        }
+    }
+
     /// Frees the symbols of streams that have ended.
     pub fn retire_closed(&mut self, roster: &Roster) {
         for stream in self

@@ -141,6 +141,7 @@ impl Channel {
                 StoredEvent::Stable(timestamp) => Event::Stable(timestamp),
             });
         }
+        self.restored_events = self.inbox.queue.len();
         (self.clock, self.promised, self.stable, self.era) =
             (stored.clock, stored.promised, stored.stable, stored.era);
         (self.commits, self.reissued, self.image) =

@@ -1,11 +1,16 @@
 //! Bringing stale heads up to date.
 
+use foldhash::HashMap;
+
 use super::Log;
 use super::insert::Kept;
-use super::objects::Point;
+use super::objects::{Objects, Point};
 use super::slot::{Freshness, Side};
 use super::tentative::{Footprint, Outcome, Position};
+use crate::object::context::Context;
+use crate::object::kind::State;
 use crate::object::outlet::Outlet;
+use crate::object::run::{self, Failure};
 use crate::operation::{Action, Operation};
 
 /// After this many rounds of finding more objects to replay, all are replayed.
@@ -27,6 +32,48 @@ struct Lessons {
     /// The operation that cannot be interpreted. Nothing from it on runs.
     end: Option<usize>,
     conflicts: usize,
+}
+
+/// For each object, a recent copy of its head and the updates since. With it an update that panics
+/// costs a copy, and not the whole replay again.
+#[derive(Default)]
+struct Savepoints(HashMap<usize, Savepoint>);
+
+/// Each update comes with its method's index.
+type Savepoint = (Box<dyn State>, Vec<(usize, Operation)>);
+
+impl Savepoints {
+    fn run(
+        &mut self,
+        objects: &mut Objects,
+        (slot, method): (usize, usize),
+        operation: &Operation,
+    ) -> Result<(), Failure> {
+        let live = |objects: &Objects| {
+            objects.slots[slot].live.as_ref().map(|live| live.get(Side::Head).duplicate())
+        };
+        let (saved, since) =
+            self.0.entry(slot).or_insert_with(|| (live(objects).expect("it has a method index"), Vec::new()));
+        let result = objects.run((slot, method), Side::Head, operation, &mut Outlet::default());
+        if result.is_ok() {
+            since.push((method, operation.clone()));
+            return result;
+        }
+        for (method, earlier) in since.drain(..) {
+            _ = run::method(
+                &mut **saved,
+                method,
+                (earlier.action(), earlier.payload()),
+                &Context::of(&earlier),
+                &mut Outlet::default(),
+            );
+        }
+        objects.slots[slot]
+            .live
+            .iter_mut()
+            .for_each(|live| live.copies[Side::Head as usize] = Some(saved.duplicate()));
+        result
+    }
 }
 
 impl Log {
@@ -85,13 +132,13 @@ impl Log {
             self.objects.rewind(slot);
             self.objects.slots[slot].replaying = true;
         }
+        // Once one has failed half way, copying is cheaper than starting again for each.
+        let mut savepoints = (!lessons.failing.is_empty()).then(Savepoints::default);
         for (index, position) in order.iter().enumerate().take(lessons.end.unwrap_or(usize::MAX)) {
             if lessons.failing.binary_search(&index).is_ok() {
                 continue;
             }
-            // Once one has failed half way, copying what transactions change is cheaper than
-            // starting again for each.
-            let restart = self.rerun(*position, !lessons.failing.is_empty());
+            let restart = self.rerun(*position, savepoints.as_mut());
             match (&restart, &self.tentative.at(*position).outcome) {
                 (Ok(()), _) => continue,
                 (Err(Restart::Conflict), _) => lessons.conflicts += 1,
@@ -131,7 +178,7 @@ impl Log {
     }
 
     /// Runs an entry again if it concerns an object that is being replayed.
-    fn rerun(&mut self, position: Position, undoable: bool) -> Result<(), Restart> {
+    fn rerun(&mut self, position: Position, savepoints: Option<&mut Savepoints>) -> Result<(), Restart> {
         let entry = self.tentative.at(position);
         let replaying = |slot: usize| self.objects.slots[slot].replaying;
         let concerned = match &entry.footprint {
@@ -147,14 +194,28 @@ impl Log {
         self.replayed += 1;
         let Action::Method { object, .. } = entry.operation.action() else {
             let operation = entry.operation.clone();
-            return self.rerun_spanning(position, &operation, undoable);
+            let next = self.rerun_spanning(position, &operation, savepoints.is_some());
+            if let (Some(savepoints), Footprint::Many(touches)) =
+                (savepoints, &self.tentative.at(position).footprint)
+            {
+                touches
+                    .iter()
+                    .filter(|touch| touch.wrote)
+                    .for_each(|touch| _ = savepoints.0.remove(&touch.object));
+            }
+            return next;
         };
         let (slot, method) = self.objects.locate(&entry.operation, object);
-        let ran = method.map(|method| {
-            self.objects.run((slot, method), Side::Head, &entry.operation, &mut Outlet::default())
+        let is_undoable = savepoints.is_some();
+        let ran = method.map(|method| match savepoints {
+            Some(savepoints) => savepoints.run(&mut self.objects, (slot, method), &entry.operation),
+            None => self.objects.run((slot, method), Side::Head, &entry.operation, &mut Outlet::default()),
         });
         let (outcome, next) = match ran {
             Some(Ok(())) => (Outcome::Done, Ok(())),
+            Some(Err(failure @ Failure::Panicked(_))) if is_undoable => {
+                (self.outcome_of(failure, Kept::default()), Ok(()))
+            }
             Some(Err(failure)) => (self.outcome_of(failure, Kept::default()), Err(Restart::Failed)),
             None => (Outcome::NotRun, Err(Restart::Failed)),
         };

@@ -28,6 +28,8 @@ pub enum Input<'a> {
     Entry(u64, &'a [u8]),
     /// The answer to [`Output::Fetch`]: the latest snapshot, if there is one.
     Fetched(Option<&'a [u8]>),
+    /// [`Output::Fetch`] has failed, for this reason.
+    Unfetched(&'a str),
     /// [`Output::Archive`] has been carried out, or has failed.
     Archived,
 }

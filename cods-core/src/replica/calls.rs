@@ -60,7 +60,7 @@ impl Replica {
         let channel = &mut self.ledger.channels[request.space];
         let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
         machine.check_running()?;
-        let held = channel.backlog_bytes().max(machine.log.dormant_bytes()) + machine.waiting.bytes;
+        let held = channel.backlog_bytes() + machine.waiting.bytes;
         self.limits.check_backlog(held + weight(draft.payload.len()))?;
         let started = if machine.plan.updates == Updates::AtOnce {
             machine.update_at_once(channel, request, draft, result)
@@ -83,7 +83,7 @@ impl Replica {
     /// A tick is added, since `now` is as old as the last one.
     #[inline]
     pub fn deadline(&self, patience: Duration) -> Duration {
-        self.now.saturating_add(patience).saturating_add(crate::engine::TICK)
+        self.now.saturating_add(patience).saturating_add(crate::ticket::TICK)
     }
 
     /// The state to run a query on, if the query can be answered at once and is not recorded.

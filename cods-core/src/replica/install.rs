@@ -7,6 +7,7 @@ use crate::id::WriterId;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::operation::Draft;
+use crate::plan::{Delivery, Order};
 use crate::record::Record;
 
 impl Replica {
@@ -86,8 +87,11 @@ impl Replica {
             });
             causes.into_iter().for_each(|operation| channel.deliver(operation));
             let machine = self.machines.get_mut(space).and_then(Option::as_mut);
+            if channel.descriptor.order == Order::Corrected {
+                channel.sort_arrivals();
+            }
             channel.inherit();
-            let delivery = self.names_causes.then_some(crate::plan::Delivery::Fifo);
+            let delivery = self.names_causes.then_some(Delivery::Fifo);
             let mut moved = BTreeMap::new();
             for operation in own.iter().filter(|operation| !channel.has(operation.id())).collect::<Vec<_>>() {
                 let again = channel.stamp(writer, Draft::again(operation), delivery);

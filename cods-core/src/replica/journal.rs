@@ -3,6 +3,8 @@
 //! A store holds one checkpoint and then batches of changes. One write is under way at a time, and
 //! all that happens meanwhile goes into the next: that is the group commit.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -10,7 +12,7 @@ use super::{Identity, Replica};
 use crate::error::{Error, Result};
 use crate::id::{Timestamp, WriterId};
 use crate::ledger::channel::Changes;
-use crate::ledger::feed::Feed;
+use crate::ledger::feed::Partial;
 use crate::ledger::roster::Roster;
 use crate::ledger::{Ledger, Shapes};
 use crate::plan::Descriptor;
@@ -35,7 +37,10 @@ pub struct Write {
 #[derive(Serialize, Deserialize)]
 struct Batch {
     group: Option<(Identity, Roster, Shapes)>,
-    feed: Feed,
+    /// The feed's position and last entry.
+    feed: (u64, u64),
+    /// Its unfinished messages, if they have changed.
+    partials: Option<BTreeMap<WriterId, Partial>>,
     spaces: Vec<(Descriptor, Changes)>,
 }
 
@@ -52,6 +57,8 @@ pub(crate) struct Journal {
     /// The installs before that write; a later one replaces the channels that `covered` is about.
     installs: u64,
     group: GroupMark,
+    /// Each unfinished message in the store, with its number of pieces.
+    partials: Option<Vec<(u64, u64)>>,
     tail_bytes: usize,
     checkpoint_bytes: usize,
     is_compacting: bool,
@@ -112,6 +119,9 @@ impl Journal {
         };
         let group_changed = std::mem::replace(&mut self.group, group_mark(replica)) != self.group;
         let ledger = &mut replica.ledger;
+        let partials =
+            Some(ledger.feed.partials.values().map(|partial| (partial.message, partial.pieces)).collect());
+        let partials_changed = std::mem::replace(&mut self.partials, partials) != self.partials;
         let spaces = ledger.channels.iter_mut().filter_map(|channel| {
             Some((
                 channel.descriptor.clone(),
@@ -129,7 +139,11 @@ impl Journal {
         let group =
             group_changed.then(|| (replica.identity.clone(), ledger.roster.clone(), ledger.shapes.clone()));
         let mut bytes = vec![FORMAT, BATCH];
-        wire::put(&mut bytes, &Batch { group, feed: ledger.feed.clone(), spaces });
+        let (feed, partials) = (
+            (ledger.feed.position, ledger.feed.last_entry),
+            partials_changed.then(|| ledger.feed.partials.clone()),
+        );
+        wire::put(&mut bytes, &Batch { group, feed, partials, spaces });
         self.tail_bytes += bytes.len();
         Ok(Some(Write { bytes: seal(bytes), is_checkpoint: false }))
     }
@@ -174,7 +188,10 @@ fn replay(batch: Batch, identity: &mut Identity, ledger: &mut Ledger) -> Result<
     if let Some(group) = batch.group {
         (*identity, ledger.roster, ledger.shapes) = group;
     }
-    ledger.feed = batch.feed;
+    (ledger.feed.position, ledger.feed.last_entry) = batch.feed;
+    if let Some(partials) = batch.partials {
+        ledger.feed.partials = partials;
+    }
     for (descriptor, changes) in batch.spaces {
         let space = ledger.open(&descriptor)?;
         let channel = &mut ledger.channels[space];

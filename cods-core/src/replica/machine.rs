@@ -101,6 +101,7 @@ impl Machine {
             channel.era = self.rule.era();
         }
         self.log.reveal_changes();
+        channel.dormant_bytes = self.log.dormant_bytes();
     }
 
     /// If the checkpoints are about to lose something, leaves the present ones with the channel,

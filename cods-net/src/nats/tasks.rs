@@ -30,6 +30,7 @@ pub(crate) enum Incoming {
     Unreachable(String),
     Entry(u64, async_nats::Message),
     Fetched(Option<Vec<u8>>),
+    Unfetched(String),
     Archived,
     Fatal(String),
 }
@@ -93,6 +94,7 @@ impl Backend for Jetstream {
             Incoming::Unreachable(reason) => driver.input(Input::Unreachable(&reason)),
             Incoming::Entry(position, message) => driver.input(Input::Entry(position, &message.payload)),
             Incoming::Fetched(snapshot) => driver.input(Input::Fetched(snapshot.as_deref())),
+            Incoming::Unfetched(reason) => driver.input(Input::Unfetched(&reason)),
             Incoming::Archived => driver.input(Input::Archived),
             // A running node can still work alone; one that is starting had better say so.
             Incoming::Fatal(reason) if driver.is_ready() => driver.input(Input::Unreachable(&reason)),
@@ -116,7 +118,7 @@ impl Backend for Jetstream {
             }
             Output::Fetch => self.start_reading(async move {
                 let failed = |cause| {
-                    Incoming::Unreachable(format!(
+                    Incoming::Unfetched(format!(
                         "fetching the snapshot from `{}` failed: {cause}",
                         place.bucket
                     ))

@@ -81,6 +81,9 @@ impl World {
     pub fn ask_hub(&mut self, node: usize, request: Output) {
         let (run, delay) = (self.members[node].run, self.delay());
         match request {
+            Output::Fetch if !self.reaches_hub(node) => {
+                self.input(node, Input::Unfetched("the log is partitioned away"))
+            }
             _ if !self.reaches_hub(node) => {
                 self.input(node, Input::Unreachable("the log is partitioned away"))
             }

@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
+use cods_core::driver::with_companion;
 use cods_core::{Node, Result};
 
 pub use self::builder::SimBuilder;
@@ -80,9 +81,17 @@ impl Sim {
     }
 
     /// A node, named `n0`, `n1` and so on. After a crash all its calls fail; after a restart, ask
-    /// for it again.
+    /// for it again. It keeps the simulation alive.
     pub fn node(&self, node: usize) -> Node {
-        self.world().member(node).node.clone().expect("every node is started when it is added")
+        with_companion(
+            self.world().member(node).node.as_ref().expect("every node is started when it is added"),
+            self.world.clone(),
+        )
+    }
+
+    fn start(&self, node: usize) -> Result<Node> {
+        self.world().start_and_join(node)?;
+        Ok(self.node(node))
     }
 
     /// The virtual time since the group was ready.
@@ -175,9 +184,8 @@ impl Sim {
     ///
     /// If its disk is refused, or it cannot join. It then stays down.
     pub fn restart(&self, node: usize) -> Result<Node> {
-        let mut world = self.world();
-        world.crash(node);
-        world.start_and_join(node)
+        self.crash(node);
+        self.start(node)
     }
 
     /// Adds a node, which gets the next number, and runs the group until it has joined.
@@ -186,9 +194,8 @@ impl Sim {
     ///
     /// If it cannot join. It then stays down.
     pub fn add_node(&self) -> Result<Node> {
-        let mut world = self.world();
-        let node = world.add(None);
-        world.start_and_join(node)
+        let node = self.world().add(None);
+        self.start(node)
     }
 
     /// Adds a node, which gets the next number, with the name of another and a copy of its disk.
@@ -197,9 +204,8 @@ impl Sim {
     ///
     /// As for [`restart`](Self::restart).
     pub fn add_copy(&self, original: usize) -> Result<Node> {
-        let mut world = self.world();
-        let node = world.add(Some(original));
-        world.start_and_join(node)
+        let node = self.world().add(Some(original));
+        self.start(node)
     }
 
     /// A copy of what is on a node's disk.

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use cods_core::driver::{Config, Driver, Input, Output, Start, TICK};
-use cods_core::{Error, Link, Node, Result};
+use cods_core::{Link, Result};
 
 use super::hub::{self, Hub};
 use super::member::{Member, Signals, SimHost};
@@ -85,7 +85,7 @@ impl World {
             self.members.iter().map(|member| member.name.clone()).collect(),
         );
         nodes.iter().try_for_each(|node| self.start(*node, start.clone()))?;
-        nodes.iter().try_for_each(|node| self.await_ready(*node).map(drop))?;
+        nodes.iter().try_for_each(|node| self.await_ready(*node))?;
         self.run_for(TICK * (2 + 2 * nodes.len().div_ceil(8) as u32));
         (self.is_reliable, self.is_founding, self.ready_at, self.traffic) =
             (false, false, self.now, Traffic::default());
@@ -136,17 +136,16 @@ impl World {
         Ok(())
     }
 
-    pub fn start_and_join(&mut self, node: usize) -> Result<Node> {
+    pub fn start_and_join(&mut self, node: usize) -> Result<()> {
         self.start(node, Start::Join)?;
         self.await_ready(node)
     }
 
-    fn await_ready(&mut self, node: usize) -> Result<Node> {
+    fn await_ready(&mut self, node: usize) -> Result<()> {
         while self.members[node].driver.as_ref().is_some_and(|driver| !driver.is_ready()) {
             self.step();
         }
-        let member = &self.members[node];
-        member.failure.clone().map_or_else(|| member.node.clone().ok_or(Error::Stopped), Err)
+        self.members[node].failure.clone().map_or(Ok(()), Err)
     }
 
     pub fn crash(&mut self, node: usize) {

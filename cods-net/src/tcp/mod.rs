@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use cods_core::{Error, Limits, Link, Result};
-use tokio::net::{TcpListener, ToSocketAddrs};
+use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
@@ -55,13 +55,14 @@ struct Running {
 }
 
 impl Tcp {
-    /// Binds the address on which peers reach this node. With port 0 the system picks one.
+    /// Binds the `host:port` on which peers reach this node. With port 0 the system picks one.
     ///
     /// # Errors
     ///
     /// If the address cannot be bound.
-    pub async fn listen(address: impl ToSocketAddrs + fmt::Debug) -> Result<Self> {
-        let failed = |cause| Error::Network(format!("cannot listen on {address:?}: {cause}"));
+    pub async fn listen(address: impl ToString) -> Result<Self> {
+        let address = address.to_string();
+        let failed = |cause| Error::Network(format!("cannot listen on {address}: {cause}"));
         let listener = TcpListener::bind(&address).await.map_err(failed)?;
         Ok(Self {
             local_addr: listener.local_addr().map_err(failed)?,

@@ -246,7 +246,6 @@ fn take_piece(
     bytes: &[u8],
 ) -> Option<Vec<u8>> {
     let partials = &mut ledger.feed.partials;
-    partials.retain(|writer, _| ledger.roster.is_live(*writer));
     let fresh = Partial { message, ..Partial::default() };
     let mut partial = partials.remove(&sender).filter(|partial| partial.message == message).unwrap_or(fresh);
     if index == partial.pieces && partial.bytes.len() + bytes.len() <= MAX_MESSAGE {

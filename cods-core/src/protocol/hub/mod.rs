@@ -109,6 +109,7 @@ impl Protocol for Hub {
             Input::Unreachable(reason) => self.lose_hub(replica, reason),
             Input::Entry(position, bytes) => self.take_entry(replica, position, bytes, out),
             Input::Fetched(snapshot) => self.take_snapshot(replica, snapshot, out),
+            Input::Unfetched(reason) => self.lose_snapshot(replica, reason),
             Input::Archived => self.archivist.finish(replica.now),
             Input::Up(_) | Input::Down(_) | Input::Frame(..) => {}
         }

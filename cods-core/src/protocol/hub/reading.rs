@@ -3,6 +3,7 @@
 //! A hole, a log that has been made anew and one that has lost entries are never passed over. The
 //! node reads again, loads a snapshot that covers the hole, or stops.
 
+use std::cmp::Ordering;
 use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -32,6 +33,8 @@ pub(super) struct Reader {
     holes: u32,
     useless_snapshots: u32,
     is_at_hole: bool,
+    /// Reads in a row that have brought nothing. Each gives the next more time, for a slow link.
+    silent_reads: u32,
     shorter_since: Option<Duration>,
     pub entries: u64,
     /// When joining began or last got further.
@@ -53,6 +56,7 @@ impl Hub {
     /// Starts at the last entry read, to check that it is still the same.
     fn read(&mut self, replica: &Replica, out: &mut Vec<Output>) {
         (self.reader.moved_at, self.reader.is_at_hole) = (Some(replica.now), false);
+        self.reader.silent_reads = self.reader.silent_reads.saturating_add(1);
         out.push(Output::Read(self.position(replica).max(1)));
     }
 
@@ -63,10 +67,15 @@ impl Hub {
 
     pub(super) fn lose_hub(&mut self, replica: &mut Replica, reason: &str) {
         // The reader may well outlive the trouble. If not, the watchdog finds out.
-        (self.reader.unreachable, self.reader.fetching_since) = (Some(reason.into()), None);
+        (self.reader.unreachable, self.reader.silent_reads) = (Some(reason.into()), 0);
         if replica.phase == Phase::Resuming {
             replica.phase = Phase::Member;
         }
+    }
+
+    pub(super) fn lose_snapshot(&mut self, replica: &mut Replica, reason: &str) {
+        self.reader.fetching_since = None;
+        self.lose_hub(replica, reason);
     }
 
     pub(super) fn take_bounds(&mut self, replica: &mut Replica, bounds: Bounds, out: &mut Vec<Output>) {
@@ -120,9 +129,10 @@ impl Hub {
                 self.fetch(now, out)
             };
         }
-        let is_stalled = reader
-            .moved_at
-            .is_none_or(|at| now >= at + RETRY && (bounds.last > position || reader.is_at_hole));
+        let is_stalled = reader.moved_at.is_none_or(|at| {
+            now >= at + RETRY * reader.silent_reads.clamp(1, 10)
+                && (bounds.last > position || reader.is_at_hole)
+        });
         if !is_stalled
             || replica
                 .ledger
@@ -163,9 +173,12 @@ impl Hub {
         if position == feed.position && hash != feed.last_entry {
             return replica.stop(lost_entries(position));
         }
-        if position != feed.position + 1 {
-            self.reader.is_at_hole |= position > feed.position;
-            return;
+        let order = position.cmp(&(feed.position + 1));
+        self.reader.silent_reads = 0;
+        match order {
+            Ordering::Less => return self.reader.moved_at = Some(replica.now),
+            Ordering::Greater => return self.reader.is_at_hole = true,
+            Ordering::Equal => {}
         }
         // Skipping an entry that another program version understands would fork this node.
         if let Err(cause) = self.interpret(replica, bytes, true) {
@@ -175,6 +188,7 @@ impl Hub {
         }
         let ledger = self.shadow.as_mut().map_or(&mut replica.ledger, |shadow| &mut shadow.ledger);
         (ledger.feed.position, ledger.feed.last_entry) = (position, hash);
+        ledger.feed.partials.retain(|writer, _| ledger.roster.is_live(*writer));
         let reader = &mut self.reader;
         (reader.moved_at, reader.joining_since, reader.entries) =
             (Some(replica.now), replica.now, reader.entries + 1);

@@ -32,6 +32,9 @@ pub(super) struct Flight {
     /// The last operation of each append that has not been read back.
     ends: VecDeque<u64>,
     moved_at: Duration,
+    /// The log's end when the appends became overdue. A node that is only slow to read must not
+    /// repeat them, which would make every reader slower still.
+    overdue_at: Option<u64>,
 }
 
 #[derive(Debug, Default)]
@@ -154,7 +157,7 @@ impl Hub {
     }
 
     fn append_operations(&mut self, replica: &mut Replica, writer: WriterId, out: &mut Vec<Output>) {
-        let mut frames = Vec::new();
+        let (mut frames, log_end) = (Vec::new(), self.reader.bounds().map_or(0, |bounds| bounds.last));
         for (space, channel) in
             replica.ledger.channels.iter().enumerate().filter(|(_, channel)| channel.is_shared())
         {
@@ -163,14 +166,16 @@ impl Hub {
             };
             let flight = self.flights.entry((space, writer)).or_default();
             while flight.ends.pop_front_if(|end| *end <= stream.committed).is_some() {
-                flight.moved_at = replica.now;
+                (flight.moved_at, flight.overdue_at) = (replica.now, None);
             }
             // A large append takes its time.
             let patience = RETRY
                 * (1 + (stream.weight_between(stream.committed, flight.ends.front().copied().unwrap_or(0))
                     >> 22) as u32);
-            if flight.ends.is_empty() || replica.now >= flight.moved_at + patience {
-                *flight = Flight { ends: VecDeque::new(), moved_at: replica.now };
+            let is_lost = replica.now >= flight.moved_at + patience
+                && *flight.overdue_at.get_or_insert(log_end) <= replica.ledger.feed.position;
+            if flight.ends.is_empty() || is_lost {
+                *flight = Flight { moved_at: replica.now, ..Flight::default() };
             }
             loop {
                 let sent = flight.ends.back().copied().unwrap_or(stream.committed);

@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 const FIRST_PATIENCE: Duration = Duration::from_millis(150);
+/// A large operation is given the time that a slow link takes for it.
+const BYTES_PER_MICROSECOND: u64 = 2;
 const MAX_PATIENCE: Duration = Duration::from_millis(1200);
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -16,13 +18,23 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
-    /// Goes back to what the peer has if it has stalled, and is still there.
-    pub fn review(&mut self, acknowledged: u64, head: u64, now: Duration, heard_at: Duration) {
+    /// Goes back to what the peer has if it has stalled, and is still there. `next_bytes` is the
+    /// size of the first thing that it lacks.
+    pub fn review(
+        &mut self,
+        acknowledged: u64,
+        head: u64,
+        next_bytes: u64,
+        now: Duration,
+        heard_at: Duration,
+    ) {
         let has_advanced = std::mem::replace(&mut self.acknowledged, acknowledged) < acknowledged;
         match self.stall {
             _ if acknowledged >= head => self.stall = None,
             Some((since, patience)) if !has_advanced => {
-                if now >= since + patience && heard_at > since {
+                if now >= since + patience + Duration::from_micros(next_bytes / BYTES_PER_MICROSECOND)
+                    && heard_at > since
+                {
                     (self.sent, self.owed) = (acknowledged, head);
                     self.stall = Some((now, MAX_PATIENCE.min(patience * 2)));
                 }

@@ -249,22 +249,25 @@ impl Mesh {
             .map_err(|reason| (Verdict::GiveUp, reason))
     }
 
+    /// Whether this node or one that it hears still hears the member, or has not had time to.
+    fn may_be_running(&self, replica: &Replica, id: WriterId) -> bool {
+        let mut witnesses = self
+            .reports
+            .0
+            .values()
+            .filter(|report| report.writer != id && self.hears(report.writer, replica.now));
+        replica.now < 2 * SILENCE
+            || self.hears(id, replica.now)
+            || witnesses.any(|report| !report.deaf_to.contains(&id))
+    }
+
     /// A node that returns from a backup leaves its last run behind as a member that will never
     /// report. One that only seems dead rejoins in its turn.
     fn close_dead_namesakes(&self, replica: &mut Replica, asker: WriterId, name: &str) {
-        let is_heard = |id: WriterId| {
-            let mut witnesses = self
-                .reports
-                .0
-                .values()
-                .filter(|report| report.writer != id && self.hears(report.writer, replica.now));
-            replica.now < 2 * SILENCE
-                || self.hears(id, replica.now)
-                || witnesses.any(|report| !report.deaf_to.contains(&id))
-        };
         let namesakes = replica.ledger.roster.named(name).map(|(id, _)| id);
-        let dead: Vec<_> =
-            namesakes.filter(|id| ![replica.me, asker].contains(id) && !is_heard(*id)).collect();
+        let dead: Vec<_> = namesakes
+            .filter(|id| ![replica.me, asker].contains(id) && !self.may_be_running(replica, *id))
+            .collect();
         replica.ledger.roster.close(dead);
     }
 
@@ -274,7 +277,7 @@ impl Mesh {
             .roster
             .named(name)
             .map(|(id, _)| id)
-            .find(|id| *id != asker && (*id == replica.me || self.hears(*id, replica.now)));
+            .find(|id| *id != asker && (*id == replica.me || self.may_be_running(replica, *id)));
         running.map_or(Ok(()), |id| {
             let verdict = if id == replica.me { Verdict::GiveUp } else { Verdict::Wait };
             Err((verdict, format!("a member named `{name}` is running: give this node another name")))

@@ -62,15 +62,15 @@ impl Peer {
         key: (usize, Option<WriterId>),
         (acknowledged, head): (u64, u64),
         is_ours: bool,
-        review: Option<Duration>,
+        review: Option<(Duration, u64)>,
     ) -> Option<(&mut u64, u64)> {
         if acknowledged >= head {
             self.cursors.remove(&key);
             return None;
         }
         let cursor = self.cursors.entry(key).or_default();
-        if let Some(now) = review {
-            cursor.review(acknowledged, head, now, self.heard_at);
+        if let Some((now, next_bytes)) = review {
+            cursor.review(acknowledged, head, next_bytes, now, self.heard_at);
         }
         cursor.sent = cursor.sent.max(acknowledged);
         Some((&mut cursor.sent, if is_ours { head } else { cursor.owed }))
@@ -86,7 +86,7 @@ impl Route<'_> {
             (self.space, Some(stream.writer)),
             (acknowledged, stream.head),
             is_ours,
-            self.review,
+            self.review.map(|now| (now, stream.weight_between(acknowledged, acknowledged + 1))),
         ) else {
             return;
         };
@@ -108,9 +108,12 @@ impl Route<'_> {
     fn commits(&mut self, is_ours: bool) {
         let (link, id, commits) = (self.peer.link, self.channel.id, &self.channel.commits);
         let acknowledged = self.report.space(id).map_or(0, |space| space.committed().count);
-        let Some((sent, end)) =
-            self.peer.cursor((self.space, None), (acknowledged, commits.count()), is_ours, self.review)
-        else {
+        let Some((sent, end)) = self.peer.cursor(
+            (self.space, None),
+            (acknowledged, commits.count()),
+            is_ours,
+            self.review.map(|now| (now, 0)),
+        ) else {
             return;
         };
         while *sent < end.min(acknowledged + WINDOW_COMMITS)

@@ -18,8 +18,10 @@ const WORK_PER_REPORT: u64 = 1024;
 /// A round of reports costs each member the square of the group's size, so larger groups than this
 /// report less often.
 const SMALL_GROUP: usize = 8;
-/// The share of the backlog limit that committed operations may take for an absent member's sake.
-const COMMITTED_SHARE: usize = 16;
+/// Committed operations may take one part in so many of the backlog limit, for the sake of a member
+/// that is away, or of one that is catching up. Beyond that it needs a snapshot.
+const SHARE_FOR_ABSENT: usize = 16;
+const SHARE_FOR_PRESENT: usize = 2;
 const DIGESTS_AGAIN: Duration = Duration::from_secs(5);
 
 impl Mesh {
@@ -65,7 +67,7 @@ impl Mesh {
         let scale = replica.ledger.roster.live().len().div_ceil(SMALL_GROUP).max(1) as u32;
         let work = replica.work();
         let is_busy = work.wrapping_sub(self.reported) >= WORK_PER_REPORT * u64::from(scale);
-        let is_time = ticked && replica.now >= self.reviewed_at + crate::engine::TICK * (scale - 1);
+        let is_time = ticked && replica.now >= self.reviewed_at + crate::ticket::TICK * (scale - 1);
         if !(is_busy || ticked || stirred) {
             return false;
         }
@@ -94,13 +96,21 @@ impl Mesh {
     fn review(&mut self, replica: &mut Replica) {
         let roster = &replica.ledger.roster;
         let reports = self.reports.unanimous(roster, &[replica.me]);
+        let hears_all =
+            roster.live().iter().all(|member| *member == replica.me || self.hears(*member, replica.now));
+        let share = if hears_all || !self.offers.is_empty() { SHARE_FOR_PRESENT } else { SHARE_FOR_ABSENT };
         for channel in replica.ledger.channels.iter_mut().filter(|channel| channel.is_shared()) {
             if channel.descriptor.order == Order::Commit {
-                channel.trim_committed(u64::MAX, replica.limits.backlog_bytes / COMMITTED_SHARE);
+                channel.trim_committed(u64::MAX, replica.limits.backlog_bytes / share);
             }
-            let Some(reports) = reports.as_deref().filter(|reports| channel.is_agreed(reports)) else {
+            let Some(reports) = reports.as_deref() else { continue };
+            if !channel.is_agreed(reports) {
+                // A correction that is asked for from now on has all that its sender has reported.
+                if self.download.is_none() {
+                    channel.trim_reported(reports);
+                }
                 continue;
-            };
+            }
             if is_sealed(channel, roster, reports) {
                 if channel.descriptor.order.has_stability() {
                     channel.stabilise(roster, reports);

@@ -34,6 +34,10 @@ struct Offer {
 pub(super) struct Offers(BTreeMap<WriterId, Offer>);
 
 impl Offers {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn retain(&mut self, keep: impl Fn(WriterId) -> bool) {
         self.0.retain(|asker, _| keep(*asker));
     }
@@ -238,7 +242,7 @@ impl Mesh {
     pub(super) fn tend_download(&mut self, replica: &Replica, out: &mut Vec<Output>) -> bool {
         let (me, now) = (self.application.speaker(replica), replica.now);
         let Some(download) = &mut self.download else { return false };
-        let Some((source, _)) = download.source else { return true };
+        let Some((source, chunks)) = download.source else { return true };
         let speakers = || {
             self.lines
                 .iter()
@@ -250,8 +254,12 @@ impl Mesh {
             .filter(|(_, (speaker, _))| *speaker == source)
             .max_by_key(|(_, (_, at))| *at)
             .map(|(link, _)| link);
-        let patience =
-            if link.is_none() && speakers().next().is_some() { 2 * SILENCE } else { ABANDON_AFTER };
+        // The source of a large snapshot may only be busy with its disk, and another would be dear.
+        let patience = if chunks <= WINDOW && link.is_none() && speakers().next().is_some() {
+            2 * SILENCE
+        } else {
+            ABANDON_AFTER
+        };
         if now >= download.moved_at + patience {
             self.download = None;
             return false;
@@ -290,7 +298,7 @@ impl Mesh {
             return;
         };
         // Snapshots are dear, so one that could not be used is not followed by another at once.
-        if self.download.is_none() && replica.now < self.pulled_at + 2 * crate::engine::TICK {
+        if self.download.is_none() && replica.now < self.pulled_at + 2 * crate::ticket::TICK {
             return;
         }
         self.requests += u64::from(self.download.is_none());

@@ -1,0 +1,27 @@
+//! Repeating a recorded query, for exploration.
+
+use super::call::Call;
+use super::space::Space;
+use crate::criterion::Criterion;
+use crate::error::Error;
+use crate::log::Side;
+use crate::object::outlet::Form;
+use crate::record::Invocation;
+
+impl Invocation {
+    /// Makes this query again, on any node. Only the recorder gets its result: the call tells when
+    /// it has ended, and ends with an error either way.
+    pub fn ask<C: Criterion>(&self, space: &Space<C>) -> Call<(), C> {
+        let started = space.node.shared.with_poll(|engine| {
+            let query = self.resolve().filter(|(kind, method)| kind.methods[*method].is_query);
+            let (Some((kind, method)), Some((_, name))) = (query, self.object()) else {
+                return Err(Error::Invalid(format!("{} is not a query", self.action)));
+            };
+            let index = space.index(engine)?;
+            let slot = engine.replica.connect(index, kind, name)?;
+            let request = space.request(index, Some(slot), std::slice::from_ref(&kind), Form::Wrapped);
+            engine.replica.query(request, slot, Side::Head, method, self.payload[..].into())
+        });
+        Call::new(started, None, space.patience, None)
+    }
+}
