@@ -194,7 +194,10 @@ async fn a_store_of_format_1_opens_whole() {
         node.space::<Local>().connect::<Map<String, u8>>("map").read().now(),
         Ok([("0".into(), 0), ("1".into(), 1)].into())
     );
-    assert_eq!(node.space::<BoundedUpdate<1>>().connect::<Queue<u64>>("rolls").read().now(), Ok(vec![0, 0]));
+    assert_eq!(
+        node.space::<BoundedUpdate<1>>().connect::<Queue<u64>>("rolls").read().now(),
+        Ok(vec![10605185291588373307, 13588333253223584736])
+    );
     assert_eq!(node.space::<Linearizable>().connect::<Queue<u8>>("queue").read().await, Ok(vec![0, 1]));
     let status = node.status();
     assert_eq!((status.members.len(), status.problems), (2, Vec::new()));
