@@ -63,12 +63,13 @@ fn replicas_converge_again_while_updates_go_on() {
 fn operations_are_trimmed_even_while_corrections_never_end() {
     let sim = Sim::builder().nodes(2).build();
     let counter = |node| sim.node(node).space::<BoundedUpdate<0>>().connect::<cods::objects::Counter>("sum");
+    let statuses = || [0, 1].map(|node| sim.node(node).status());
     for _ in 0..3000 {
         counter(0).add(1).now().and(counter(1).add(1).now()).unwrap();
         sim.run_for(ms(2));
+        assert!(statuses().iter().all(|status| status.spaces[0].kept < 1000), "{:?}", statuses());
     }
-    let status = sim.node(0).status();
-    assert!(status.snapshots > 10 && status.spaces[0].kept < 1000, "{status:?}");
+    assert!(statuses().iter().map(|status| status.snapshots).sum::<u64>() > 10, "{:?}", statuses());
     sim.settle();
     assert_eq!([0, 1].map(|node| counter(node).read().now().unwrap()), [6000; 2]);
 }

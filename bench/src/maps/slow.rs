@@ -62,6 +62,6 @@ impl Replica for Automerge {
     }
 
     fn get(&self, key: &Key) -> Option<i64> {
-        self.0.get(ROOT, &key.string).ok()??.0.to_i64()
+        self.0.get(ROOT, &key.string).ok()??.0.as_i64()
     }
 }
