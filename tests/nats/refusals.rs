@@ -51,7 +51,6 @@ async fn the_documented_permissions_are_enough() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_existing_stream_with_an_unsafe_setting_is_refused() {
-    let servers = Servers::lone("");
     let unsafe_settings = [
         ("discard", json!("old"), "set `discard` to `new`"),
         ("max_age", json!(3_600_000_000_000_u64), "remove `max_age`"),
@@ -61,12 +60,13 @@ async fn an_existing_stream_with_an_unsafe_setting_is_refused() {
         ("metadata", json!({}), "add the metadata"),
     ];
     for (setting, value, advice) in unsafe_settings {
+        // A new server, since one that has just deleted a stream can fail to create the next.
+        let servers = Servers::lone("");
         let mut config = json!({"name": "cods_cods", "subjects": ["cods.cods.log"], "discard": "new", "metadata": {"cods.id": "x"}});
         config[setting] = value;
         let created = servers.ask("STREAM.CREATE.cods_cods", &config.to_string());
         assert!(created["config"].is_object(), "{created}");
         assert_refused(servers.nats(), advice).await;
-        servers.ask("STREAM.DELETE.cods_cods", "");
     }
 }
 
