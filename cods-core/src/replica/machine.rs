@@ -32,6 +32,9 @@ pub(crate) struct Machine {
     /// Those of transactions and batches, so that their symbols are reused.
     targets: HashMap<Action, Arc<Target>>,
     calls: u64,
+    /// Since a load, the log may be older than what earlier calls saw. It no longer is once the
+    /// inbox is empty, or an operation that this node waits for is committed.
+    pub(super) is_rewound: bool,
 }
 
 impl Machine {
@@ -55,6 +58,7 @@ impl Machine {
             incomplete: None,
             targets: HashMap::default(),
             calls: 0,
+            is_rewound: false,
         }
     }
 
@@ -75,11 +79,18 @@ impl Machine {
     #[inline]
     pub fn pump(&mut self, channel: &mut Channel) {
         while self.log.halt().is_none() || self.get_past_halt(channel) {
-            let Some(event) = channel.inbox.pop() else { break };
+            let Some(event) = channel.inbox.pop() else {
+                if std::mem::take(&mut self.is_rewound) {
+                    self.serve(channel, 0);
+                    continue;
+                }
+                break;
+            };
             let is_own_commit =
                 matches!(&event, Event::Committed(operation) if self.log.tickets.is_next(operation.place()));
             if is_own_commit {
                 // The calls that this commit releases came before it in program order.
+                self.is_rewound = false;
                 self.serve(channel, 1);
             }
             // Events that come with an image must lead to the era in which they were first handled.
@@ -146,7 +157,7 @@ impl Machine {
 
     /// Takes over the channel's image. One that cannot be read stays there, and the space pauses.
     pub fn load(&mut self, channel: &mut Channel) {
-        self.incomplete = None;
+        (self.incomplete, self.is_rewound) = (None, true);
         self.log.recorder.iter().for_each(|recorder| recorder.note(Record::Loaded));
         match self.try_load(channel.image.as_deref()) {
             Ok(()) => {

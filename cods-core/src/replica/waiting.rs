@@ -224,6 +224,7 @@ impl Machine {
     #[inline]
     pub fn serve(&mut self, channel: &mut Channel, ahead: u64) {
         while self.waiting.queue.front().is_some_and(|waiter| self.is_met(waiter.need, ahead))
+            && !self.is_rewound
             && self.check_running().is_ok()
         {
             let Some(waiter) = self.waiting.queue.pop_front() else { return };
