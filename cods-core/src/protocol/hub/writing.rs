@@ -7,6 +7,7 @@ use super::entries::{MAX_MESSAGE, Message};
 use super::{Hub, RETRY, has_all};
 use crate::id::{Timestamp, WriterId};
 use crate::ledger::channel::Channel;
+use crate::ledger::report::Report;
 use crate::ledger::roster::Member;
 use crate::plan::Order;
 use crate::protocol::{Marks, Output};
@@ -246,6 +247,12 @@ impl Hub {
         for space in 0..replica.ledger.channels.len() {
             let channel = &replica.ledger.channels[space];
             let (id, is_leader) = (channel.id, channel.era.leader == replica.me);
+            // Members also reach an era by a snapshot, and then need no correction.
+            let era = |report: &Report| report.space(id).map(|space| space.era.unwrap_or_default());
+            let others = self.reports.0.values().filter(|report| report.writer != replica.me);
+            if others.filter_map(era).all(|era| era >= channel.era) {
+                self.corrections.remove(&space);
+            }
             let Some(correction) =
                 self.corrections.get_mut(&space).filter(|_| channel.descriptor.order == Order::Corrected)
             else {
@@ -261,8 +268,11 @@ impl Hub {
             {
                 let (marks, mut snapshot) =
                     (unconfirmed(&replica.ledger.channels[space..=space]), Vec::new());
+                // These are pieces of earlier corrections, which would make each larger than the last.
+                let partials = std::mem::take(&mut replica.ledger.feed.partials);
                 let made = replica.snapshot(|channel| channel.id == id, &mut snapshot).is_ok()
                     && snapshot.len() < MAX_MESSAGE - PIECE_OVERHEAD;
+                replica.ledger.feed.partials = partials;
                 correction.ready = made.then_some((marks, snapshot));
             }
             if let Some((_, snapshot)) =
