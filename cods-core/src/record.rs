@@ -96,6 +96,8 @@ pub enum Record {
     Answering(CallId, Duration),
     /// The node has replaced its objects by those of its store or of a snapshot.
     Loaded,
+    /// The node has become a member. If it made calls before, its group had evicted it.
+    Admitted,
     /// The node has issued this operation again, at another place, since its group had evicted it.
     Reissued(OpId),
     /// The call ended.

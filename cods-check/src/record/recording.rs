@@ -91,7 +91,7 @@ impl Recording {
     /// because its evicted author issued it again, if there are any.
     pub(crate) fn without_displaced(&self) -> Option<Self> {
         let moved = self.tree.heaviest(|update| self.entries[update].reissued);
-        self.forgetting(|_, entry| entry.ended < moved[entry.view].max(entry.reissued))
+        self.forgetting(|_, entry| entry.missed_move(moved[entry.view].max(entry.reissued)))
     }
 
     /// As `without_displaced`, for the updates of other nodes only. A member hands on what it has of
@@ -104,7 +104,7 @@ impl Recording {
             self.tree.heaviest(|update| foreign(update).map_or(0, |entry| entry.reissued))
         };
         let moved: BTreeMap<_, _> = nodes.into_iter().map(|node| (node, moved_for(node))).collect();
-        self.forgetting(|_, entry| entry.ended < moved[&entry.caller.node][entry.view])
+        self.forgetting(|_, entry| entry.missed_move(moved[&entry.caller.node][entry.view]))
     }
 
     /// An update is lost if its node restarted since, and the last queries do not see it.

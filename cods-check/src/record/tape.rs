@@ -25,6 +25,9 @@ pub(crate) struct Entry {
     pub is_final: bool,
     /// When its operation was last issued again, or zero.
     pub reissued: usize,
+    /// Its node returned from an eviction after it, so it may have seen an update at its old place
+    /// even after that update moved.
+    pub is_before_return: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -86,6 +89,10 @@ impl Tape {
             Record::Due(call, deadline) => _ = self.due.insert(call, deadline),
             Record::Answering(query, now) => self.give_up_overdue(query, now),
             Record::Loaded => self.caller(node).loads += 1,
+            Record::Admitted => {
+                let earlier = self.entries.iter_mut().filter(|entry| *entry.caller.node == *node);
+                earlier.for_each(|entry| entry.is_before_return = true);
+            }
             Record::Reissued(id) => {
                 self.operations
                     .get(&id)
@@ -126,6 +133,7 @@ impl Tape {
             view: 0,
             is_final: false,
             reissued: 0,
+            is_before_return: false,
         });
     }
 
@@ -184,5 +192,10 @@ impl Tape {
 impl Entry {
     pub fn has_returned(&self) -> bool {
         matches!(self.end, End::Returned(_))
+    }
+
+    /// Whether an update that was issued again at this time, if ever, can have been at its old place.
+    pub fn missed_move(&self, moved_at: usize) -> bool {
+        self.ended < moved_at || moved_at > 0 && self.is_before_return
     }
 }

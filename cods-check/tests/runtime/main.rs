@@ -2,5 +2,6 @@
 
 mod membership;
 mod promises;
+mod rare;
 mod violations;
 mod workload;

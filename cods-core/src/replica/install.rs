@@ -92,14 +92,15 @@ impl Replica {
             }
             channel.inherit();
             let delivery = self.names_causes.then_some(Delivery::Fifo);
+            let recorder = machine.as_ref().and_then(|machine| machine.log.recorder.as_ref());
+            let note = |record| recorder.into_iter().zip([record]).for_each(|(to, record)| to.note(record));
+            note(Record::Admitted);
             let mut moved = BTreeMap::new();
             for operation in own.iter().filter(|operation| !channel.has(operation.id())).collect::<Vec<_>>() {
                 let again = channel.stamp(writer, Draft::again(operation), delivery);
                 moved.insert(operation.place(), again.place());
                 channel.issue(again);
-                if let Some(recorder) = machine.as_ref().and_then(|machine| machine.log.recorder.as_ref()) {
-                    recorder.note(Record::Reissued(operation.id()));
-                }
+                note(Record::Reissued(operation.id()));
             }
             machine
                 .into_iter()
@@ -149,7 +150,6 @@ impl Replica {
         if let Some(Some(machine)) = self.machines.get_mut(space) {
             machine.load(&mut channel);
             machine.pump(&mut channel);
-            machine.serve(&mut channel, 0);
         }
         self.ledger.channels[space] = channel;
     }

@@ -1,0 +1,25 @@
+//! Seeds that reach what few others do.
+
+use cods::prelude::*;
+use cods_check::Explorer;
+
+use crate::workload::windows;
+
+fn with_evictions<C: Criterion>() -> Explorer<C> {
+    windows(Explorer::new().joins().evictions()).without_search()
+}
+
+#[test]
+fn a_waiting_query_does_not_see_the_old_state_from_which_an_evicted_node_catches_up() {
+    with_evictions::<Serializable>().shared_log().seeds(626..627).run().unwrap();
+}
+
+#[test]
+fn a_node_that_joins_through_an_evicted_one_is_excused_until_it_returns() {
+    assert_eq!(with_evictions::<StrongUpdate>().seeds(672..673).run().unwrap().excused, 1);
+}
+
+#[test]
+fn corrections_end_even_if_none_reaches_the_shared_log_whole() {
+    with_evictions::<BoundedUpdate<4>>().shared_log().steps(300).seeds(27..28).run().unwrap();
+}
