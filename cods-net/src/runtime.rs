@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use cods_core::driver::{Config, Driver, Host, Output, TICK, Write};
 use cods_core::{Error, Node, Result, Store};
+use tokio::sync::mpsc::error::TryRecvError;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::spawn_blocking;
 use tokio::time::MissedTickBehavior;
@@ -118,12 +119,13 @@ pub(crate) fn start(
 struct Writer {
     writes: Option<std::sync::mpsc::Sender<Write>>,
     results: mpsc::UnboundedReceiver<Result<(), String>>,
+    is_busy: bool,
 }
 
 impl Writer {
     fn spawn(store: Option<AnyStore>) -> Result<Self> {
         let (report, results) = mpsc::unbounded_channel();
-        let Some(mut store) = store else { return Ok(Self { writes: None, results }) };
+        let Some(mut store) = store else { return Ok(Self { writes: None, results, is_busy: false }) };
         let (writes, queue) = std::sync::mpsc::channel();
         let work = move || {
             queue.iter().for_each(|next| _ = report.send(write(&mut *store, &next)));
@@ -133,12 +135,62 @@ impl Writer {
             .name("cods-store".into())
             .spawn(work)
             .map_err(|cause| Error::Store(cause.to_string()))?;
-        Ok(Self { writes: Some(writes), results })
+        Ok(Self { writes: Some(writes), results, is_busy: false })
     }
 
-    async fn stop(mut self) {
+    fn begin(&mut self, write: Write) {
+        self.is_busy = self.writes.as_ref().is_some_and(|writes| writes.send(write).is_ok());
+    }
+
+    fn finish(&mut self, result: Option<Result<(), String>>, driver: &Driver) {
+        self.is_busy = false;
+        driver.written(result.unwrap_or_else(|| Err("the store panicked".into())));
+    }
+
+    /// For a runtime that is ending, where tokio's own blocking calls panic.
+    fn block_for_result(&mut self) -> Option<Result<(), String>> {
+        loop {
+            match self.results.try_recv() {
+                Err(TryRecvError::Empty) => std::thread::sleep(Duration::from_millis(1)),
+                result => return result.ok(),
+            }
+        }
+    }
+
+    async fn stop(&mut self) {
         self.writes = None;
         while self.results.recv().await.is_some() {}
+    }
+}
+
+/// What the task owns. A runtime that ends, as when `main` returns, drops it in mid-run.
+struct Running {
+    driver: Driver,
+    writer: Writer,
+}
+
+impl Drop for Running {
+    /// Puts the last updates on disk. Peers get them at the next start.
+    fn drop(&mut self) {
+        let Self { driver, writer } = self;
+        if writer.writes.is_none() || std::thread::panicking() {
+            return;
+        }
+        if writer.is_busy {
+            let result = writer.block_for_result();
+            writer.finish(result, driver);
+        }
+        let mut outputs = Vec::new();
+        _ = driver.poll(&mut outputs);
+        for output in outputs {
+            if let Output::Write(write) = output {
+                writer.begin(write);
+            }
+        }
+        writer.writes = None;
+        while let Some(result) = writer.block_for_result() {
+            result.unwrap_or_else(|cause| tracing::error!("the last updates are not on disk: {cause}"));
+        }
     }
 }
 
@@ -162,17 +214,17 @@ pub(crate) async fn launch(config: Config, stored: Stored, backend: impl Backend
         }
     };
     let (ready, readiness) = oneshot::channel();
-    tokio::spawn(run(driver, backend, writer, notify, ready));
+    tokio::spawn(run(Running { driver, writer }, backend, notify, ready));
     readiness.await.unwrap_or(Err(Error::Stopped)).map(|()| node)
 }
 
 async fn run<B: Backend>(
-    driver: Driver,
+    mut parts: Running,
     mut backend: B,
-    mut writer: Writer,
     notify: Arc<Notify>,
     ready: oneshot::Sender<Result<()>>,
 ) {
+    let Running { driver, writer } = &mut parts;
     let (started, mut ready, mut outputs) = (Instant::now(), Some(ready), Vec::new());
     let mut ticks = tokio::time::interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -180,9 +232,9 @@ async fn run<B: Backend>(
         let running = driver.poll(&mut outputs);
         let has_outputs = !outputs.is_empty();
         for output in outputs.drain(..) {
-            match (output, &writer.writes) {
-                (Output::Write(write), Some(writes)) => _ = writes.send(write),
-                (output, _) => backend.perform(output),
+            match output {
+                Output::Write(write) => writer.begin(write),
+                output => backend.perform(output),
             }
         }
         if let Err(error) = running {
@@ -199,21 +251,19 @@ async fn run<B: Backend>(
         }
         tokio::select! {
             incoming = backend.next() => {
-                B::deliver(incoming, &driver);
+                B::deliver(incoming, driver);
                 for _ in 1..INPUTS_PER_POLL {
                     let Poll::Ready(incoming) = pin!(backend.next()).poll(&mut Context::from_waker(Waker::noop())) else { break };
-                    B::deliver(incoming, &driver);
+                    B::deliver(incoming, driver);
                 }
             }
             () = notify.notified() => {}
             _ = ticks.tick() => driver.tick(started.elapsed()),
-            result = writer.results.recv(), if writer.writes.is_some() => {
-                driver.written(result.unwrap_or_else(|| Err("the store panicked".into())));
-            }
+            result = writer.results.recv(), if writer.writes.is_some() => writer.finish(result, driver),
         }
     };
     backend.stop().await;
     writer.stop().await;
-    drop(driver);
+    drop(parts);
     ready.into_iter().for_each(|ready| _ = ready.send(Err(error.clone())));
 }

@@ -21,6 +21,21 @@ async fn filled() -> tempfile::TempDir {
     directory
 }
 
+#[test]
+fn a_runtime_that_ends_without_a_shutdown_leaves_the_last_updates_on_disk() {
+    use tokio::runtime::Builder;
+    let directory = tempfile::tempdir().unwrap();
+    for run in 0..6 {
+        let mut builder =
+            if run % 2 == 0 { Builder::new_multi_thread() } else { Builder::new_current_thread() };
+        builder.enable_all().build().unwrap().block_on(async {
+            let counter = counter(&open(directory.path(), NodeBuilder::new("a")).await.unwrap());
+            assert_eq!(counter.read().now(), Ok(100 * run));
+            (0..100).for_each(|_| counter.add(1).now().unwrap());
+        });
+    }
+}
+
 /// The start must fail, name the directory, and leave the store as it was.
 async fn refusal(directory: &Path, start: impl Future<Output = cods::Result<Node>>) -> String {
     let before = fs::read(directory.join("cods.redb")).unwrap();

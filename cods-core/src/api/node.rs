@@ -17,7 +17,9 @@ use crate::status::Status;
 /// One member of a group, with its replicas of all the group's objects.
 ///
 /// A `NodeBuilder` starts a real one, and a `Sim` has simulated ones. Clones are the same node. It
-/// shuts down when the last clone, space and handle have been dropped.
+/// shuts down when the last clone, space and handle have been dropped. If its runtime ends first, as
+/// when `main` returns, the last updates reach its store, and other members only at its next start:
+/// await [`shutdown`](Self::shutdown) to hand them over now.
 ///
 /// ```
 /// use cods::{objects::Counter, prelude::*};
