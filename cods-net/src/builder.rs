@@ -114,6 +114,9 @@ impl NodeBuilder {
 
     /// Starts the node, and returns once a member has let it in. It needs a tokio runtime.
     ///
+    /// A node whose store shows that it is a member returns at once, and catches up afterwards. Its
+    /// first wait-free queries can show the state at its last stop.
+    ///
     /// # Errors
     ///
     /// As for [`found`](Self::found), and if the group refuses it or no member answers.

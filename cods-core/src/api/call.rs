@@ -160,7 +160,8 @@ impl<R: Send + 'static, C> Call<R, C> {
 
     /// Blocks this thread until the result is there. In a simulation it runs the network.
     ///
-    /// Do not call it on a thread of the runtime that drives the node.
+    /// In async code, use `.await`. On a thread of the runtime that drives the node, this can stop
+    /// the node and its deadlines, and so block for ever.
     ///
     /// # Errors
     ///

@@ -181,10 +181,8 @@ fn resume(replica: &mut Replica, config: &Config, mut identity: Identity, ledger
         ));
     }
     if ledger.charter.primary.is_none() != uses_hub {
-        return refuse(format!(
-            "it is of another group, which runs {}",
-            if uses_hub { "on a mesh" } else { "on NATS" }
-        ));
+        let (made, now) = if uses_hub { ("between peers", "to NATS") } else { ("on NATS", "off it") };
+        return refuse(format!("its group runs {made}, and cannot move {now}: use a new store"));
     }
     if let Some(reason) = replica.shape_conflict(&ledger.shapes) {
         return refuse(reason);
