@@ -87,3 +87,19 @@ fn replicated_waits_for_the_members_asked_for() {
     assert_eq!(journal::<Causal>(&sim, 1).read().now(), Ok(vec![1]));
     assert!(matches!(sim.node(0).replicated(Copies::All).wait(), Err(Error::TimedOut(_))));
 }
+
+#[test]
+fn a_store_gives_up_its_backlog_once_that_is_trimmed() {
+    let sim = Sim::builder().nodes(2).build();
+    let map = sim.node(0).space::<CausalConvergence>().connect::<Map<u8, String>>("map");
+    sim.partition(&[0], &[1]);
+    for _ in 0..1000 {
+        map.put(1, "x".repeat(1000)).now().unwrap();
+        sim.run_for(ms(1));
+    }
+    assert!(sim.backup(0).bytes() > 900_000);
+    sim.heal();
+    sim.settle();
+    sim.run_for(ms(2000));
+    assert!(sim.backup(0).bytes() < 10_000, "{}", sim.backup(0).bytes());
+}

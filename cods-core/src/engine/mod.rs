@@ -71,6 +71,7 @@ impl Engine {
         }
         if is_housekeeping {
             self.tidied_at = now;
+            self.journal.iter_mut().for_each(|journal| journal.shed_backlog(replica));
             self.log_problems();
         }
     }

@@ -61,9 +61,15 @@ pub(crate) struct Journal {
     partials: Option<Vec<(u64, u64)>>,
     tail_bytes: usize,
     checkpoint_bytes: usize,
+    /// The weight of the operations that were not yet trimmed at the last checkpoint.
+    checkpoint_backlog: usize,
     is_compacting: bool,
     /// Why the last checkpoint could not be made.
     pub obstacle: Option<String>,
+}
+
+fn backlog(replica: &Replica) -> usize {
+    replica.ledger.channels.iter().map(|channel| channel.kept_bytes).sum()
 }
 
 fn group_mark(replica: &Replica) -> GroupMark {
@@ -101,6 +107,14 @@ impl Journal {
         self.is_compacting = true;
     }
 
+    /// Asks for a checkpoint if the last one is mostly operations that have been trimmed since.
+    /// Otherwise a store would keep the size of its last burst.
+    pub fn shed_backlog(&mut self, replica: &Replica) {
+        let trimmed = self.checkpoint_backlog.saturating_sub(4 * backlog(replica));
+        self.is_compacting |=
+            trimmed > MIN_TAIL_BYTES.max(self.checkpoint_bytes / 2) && self.obstacle.is_none();
+    }
+
     pub fn next_write(&mut self, replica: &mut Replica) -> Result<Option<Write>> {
         let is_long = self.is_compacting || self.tail_bytes > self.checkpoint_bytes.max(MIN_TAIL_BYTES);
         if self.durable < self.issued || self.covering(replica) == self.issued && !is_long {
@@ -134,6 +148,7 @@ impl Journal {
         (self.issued, self.installs, replica.needs_checkpoint) = (self.issued + 1, replica.installs, false);
         if let Some(bytes) = checkpoint {
             (self.checkpoint_bytes, self.tail_bytes, self.obstacle) = (bytes.len(), 0, None);
+            self.checkpoint_backlog = backlog(replica);
             return Ok(Some(Write { bytes, is_checkpoint: true }));
         }
         let group =
