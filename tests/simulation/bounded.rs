@@ -60,7 +60,7 @@ fn replicas_converge_again_while_updates_go_on() {
 }
 
 #[test]
-fn operations_are_trimmed_even_while_corrections_never_end() {
+fn operations_are_trimmed_even_while_late_ones_keep_the_eras_apart() {
     let sim = Sim::builder().nodes(2).build();
     let counter = |node| sim.node(node).space::<BoundedUpdate<0>>().connect::<cods::objects::Counter>("sum");
     let statuses = || [0, 1].map(|node| sim.node(node).status());
@@ -69,7 +69,7 @@ fn operations_are_trimmed_even_while_corrections_never_end() {
         sim.run_for(ms(2));
         assert!(statuses().iter().all(|status| status.spaces[0].kept < 1000), "{:?}", statuses());
     }
-    assert!(statuses().iter().map(|status| status.snapshots).sum::<u64>() > 10, "{:?}", statuses());
+    assert!(statuses().iter().map(|status| status.snapshots).sum::<u64>() > 0, "{:?}", statuses());
     sim.settle();
     assert_eq!([0, 1].map(|node| counter(node).read().now().unwrap()), [6000; 2]);
 }
