@@ -93,14 +93,13 @@ impl Replica {
             channel.inherit();
             let delivery = self.names_causes.then_some(Delivery::Fifo);
             let recorder = machine.as_ref().and_then(|machine| machine.log.recorder.as_ref());
-            let note = |record| recorder.into_iter().zip([record]).for_each(|(to, record)| to.note(record));
-            note(Record::Admitted);
+            recorder.iter().for_each(|recorder| recorder.note(Record::Admitted));
             let mut moved = BTreeMap::new();
             for operation in own.iter().filter(|operation| !channel.has(operation.id())).collect::<Vec<_>>() {
                 let again = channel.stamp(writer, Draft::again(operation), delivery);
                 moved.insert(operation.place(), again.place());
                 channel.issue(again);
-                note(Record::Reissued(operation.id()));
+                recorder.iter().for_each(|recorder| recorder.note(Record::Reissued(operation.id())));
             }
             machine
                 .into_iter()
