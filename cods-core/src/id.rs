@@ -1,5 +1,6 @@
 //! Identifiers and logical time.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -73,7 +74,24 @@ impl Timestamp {
 }
 
 /// The total order of tentative operations. It extends the causal order.
-pub(crate) type Rank = (Timestamp, WriterId);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Rank(pub Timestamp, pub WriterId);
+
+impl Ord for Rank {
+    /// As one number, which takes no branch.
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let number = |Self(timestamp, writer): &Self| u128::from(timestamp.0) << 64 | u128::from(writer.0);
+        number(self).cmp(&number(other))
+    }
+}
+
+impl PartialOrd for Rank {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 /// Stands for a space's name in frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -32,6 +32,7 @@ mod status;
 mod ticket;
 mod value;
 mod wire;
+mod writers;
 
 pub use cods_macros::{object, transaction};
 

@@ -27,7 +27,7 @@ impl Invocation {
     /// If an argument cannot be serialized.
     pub fn of_method<T: Object>(name: &str, op: &T::Op) -> Result<Self, String> {
         let (kind, mut index) = (Kind::of::<T>(), 0);
-        let payload = Encoder::collect(|arguments| index = T::encode(op, arguments))?.into_vec();
+        let payload = Encoder::collect(|arguments| index = T::encode(op, arguments))?.to_vec();
         let object = ObjectKey { kind: kind.name.clone(), name: name.into() };
         let action =
             Action::Method { object, version: kind.version, method: kind.methods[index].name.into() };
@@ -41,7 +41,7 @@ impl Invocation {
     /// If an argument cannot be serialized.
     pub fn of_transaction<R>(transaction: Transaction<R>) -> Result<Self, String> {
         let action = Action::Transaction(transaction.definition.name.into());
-        Ok(Self { action, payload: transaction.payload?.into_vec(), kinds: Vec::new(), time: None })
+        Ok(Self { action, payload: transaction.payload?.to_vec(), kinds: Vec::new(), time: None })
     }
 
     /// A batch of these updates.

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use crate::id::{OpId, Rank, Timestamp, WriterId};
 use crate::limits::MAX_NAME;
-use crate::value::arguments::Payload;
+use crate::value::payload::Payload;
 
-/// What an operation costs in memory besides its arguments, for the limits.
+/// About what an operation costs in memory besides its arguments, for the limits.
 const OVERHEAD: usize = 160;
 
 /// An object's identity.
@@ -102,7 +103,7 @@ pub(crate) struct Symbol {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Extras {
     /// Operations to deliver first, besides the writer's previous one and what that needed.
-    pub after: Vec<OpId>,
+    pub after: SmallVec<[OpId; 2]>,
     /// The author's clock, in microseconds since 1970, if the method takes a `Context`.
     pub time: Option<u64>,
     /// The id it first had, if a member issued it again after its eviction.
@@ -111,83 +112,76 @@ pub(crate) struct Extras {
 
 impl Extras {
     #[inline]
-    pub fn boxed(self) -> Option<Box<Self>> {
-        (!self.after.is_empty() || self.time.is_some() || self.origin.is_some()).then(|| Box::new(self))
+    pub fn shared(self) -> Option<Arc<Self>> {
+        (!self.after.is_empty() || self.time.is_some() || self.origin.is_some()).then(|| Arc::new(self))
     }
-}
-
-#[derive(Debug)]
-pub(crate) struct Fields {
-    /// Its place in its writer's stream.
-    pub place: OpId,
-    pub timestamp: Timestamp,
-    pub target: Arc<Target>,
-    pub symbol: Symbol,
-    pub payload: Payload,
-    pub extras: Option<Box<Extras>>,
 }
 
 /// An update or a transaction, as a [`Criterion`](crate::Criterion) sees it: opaque, and cheap to
 /// clone.
+// Queues hold it by value, so a usual one is never allocated and lies next to its successor.
 #[derive(Clone)]
-pub struct Operation(pub(crate) Arc<Fields>);
+pub struct Operation {
+    /// Its place in its writer's stream.
+    pub(crate) place: OpId,
+    pub(crate) timestamp: Timestamp,
+    pub(crate) target: Arc<Target>,
+    pub(crate) symbol: Symbol,
+    pub(crate) payload: Payload,
+    pub(crate) extras: Option<Arc<Extras>>,
+}
 
 impl Operation {
-    #[inline]
-    pub(crate) fn new(fields: Fields) -> Self {
-        Self(Arc::new(fields))
-    }
-
     /// Its id.
     #[inline]
     pub fn id(&self) -> OpId {
-        self.origin().unwrap_or(self.0.place)
+        self.origin().unwrap_or(self.place)
     }
 
     /// Its Lamport time.
     #[inline]
     pub fn timestamp(&self) -> Timestamp {
-        self.0.timestamp
+        self.timestamp
     }
 
     #[inline]
     pub(crate) fn place(&self) -> OpId {
-        self.0.place
+        self.place
     }
 
     #[inline]
     pub(crate) fn writer(&self) -> WriterId {
-        self.0.place.writer
+        self.place.writer
     }
 
     #[inline]
     pub(crate) fn rank(&self) -> Rank {
-        (self.0.timestamp, self.0.place.writer)
+        Rank(self.timestamp, self.place.writer)
     }
 
     #[inline]
     pub(crate) fn action(&self) -> &Action {
-        &self.0.target.action
+        &self.target.action
     }
 
     #[inline]
     pub(crate) fn payload(&self) -> &[u8] {
-        &self.0.payload
+        &self.payload
     }
 
     #[inline]
     pub(crate) fn origin(&self) -> Option<OpId> {
-        self.0.extras.as_ref()?.origin
+        self.extras.as_ref()?.origin
     }
 
     #[inline]
     pub(crate) fn time(&self) -> Option<u64> {
-        self.0.extras.as_ref()?.time
+        self.extras.as_ref()?.time
     }
 
     #[inline]
     pub(crate) fn weight(&self) -> usize {
-        weight(self.0.payload.len())
+        weight(self.payload.len())
     }
 }
 
@@ -198,7 +192,7 @@ pub(crate) fn weight(payload_bytes: usize) -> usize {
 
 impl fmt::Debug for Operation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} at {}: {}", self.id(), self.0.timestamp.0, self.action())
+        write!(f, "{} at {}: {}", self.id(), self.timestamp.0, self.action())
     }
 }
 
@@ -213,14 +207,14 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub fn barrier() -> Self {
-        Self { target: Target::new(Action::Barrier), payload: Payload::new(), time: None, origin: None }
+        Self { target: Target::new(Action::Barrier), payload: Payload::default(), time: None, origin: None }
     }
 
     /// The same operation, to be issued again by another writer.
     pub fn again(operation: &Operation) -> Self {
         Self {
-            target: operation.0.target.clone(),
-            payload: operation.0.payload.clone(),
+            target: operation.target.clone(),
+            payload: operation.payload.clone(),
             time: operation.time(),
             origin: Some(operation.id()),
         }

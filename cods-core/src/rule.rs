@@ -3,27 +3,11 @@
 use crate::criterion::{Criterion, Era, Log, Operation, Plan, Timestamp};
 use crate::value;
 
-/// What the delivery layer tells a criterion.
-#[derive(Clone, Debug)]
-pub(crate) enum Event {
-    Delivered(Operation),
-    Committed(Operation),
-    Stable(Timestamp),
-}
-
-impl Event {
-    #[inline]
-    pub fn weight(&self) -> usize {
-        match self {
-            Self::Delivered(operation) => operation.weight(),
-            Self::Committed(_) | Self::Stable(_) => size_of::<Self>(),
-        }
-    }
-}
-
 pub(crate) trait Rule: Send {
     fn plan(&self) -> Plan;
-    fn handle(&mut self, log: &mut Log, event: &Event);
+    fn deliver(&mut self, log: &mut Log, operation: &Operation);
+    fn commit(&mut self, log: &mut Log, operation: &Operation);
+    fn stabilise(&mut self, log: &mut Log, timestamp: Timestamp);
     fn era(&self) -> Era;
     fn save(&self) -> Result<Vec<u8>, String>;
     fn load(&mut self, bytes: &[u8]) -> Result<(), String>;
@@ -34,12 +18,16 @@ impl<C: Criterion> Rule for C {
         C::PLAN
     }
 
-    fn handle(&mut self, log: &mut Log, event: &Event) {
-        match event {
-            Event::Delivered(operation) => self.on_delivery(log, operation),
-            Event::Committed(operation) => self.on_commit(log, operation),
-            Event::Stable(timestamp) => self.on_stable(log, *timestamp),
-        }
+    fn deliver(&mut self, log: &mut Log, operation: &Operation) {
+        self.on_delivery(log, operation);
+    }
+
+    fn commit(&mut self, log: &mut Log, operation: &Operation) {
+        self.on_commit(log, operation);
+    }
+
+    fn stabilise(&mut self, log: &mut Log, timestamp: Timestamp) {
+        self.on_stable(log, timestamp);
     }
 
     fn era(&self) -> Era {

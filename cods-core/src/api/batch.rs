@@ -11,7 +11,8 @@ use crate::error::{Error, Result};
 use crate::object::Object;
 use crate::object::kind::Kind;
 use crate::operation::{Action, ObjectKey, Part};
-use crate::value::arguments::{Encoder, Payload};
+use crate::value::arguments::{Encoder};
+use crate::value::payload::Payload;
 
 /// The updates of one [`Space::atomically`](crate::Space::atomically).
 pub struct Batch<C> {
@@ -62,7 +63,7 @@ impl<C: Criterion> Batch<C> {
         self.contents.failure.take().map_or(Ok(()), Err)?;
         let payload = crate::wire::to_bytes(&self.contents.parts);
         self.contents.shared.limits.check_operation(payload.len())?;
-        Ok(payload.into())
+        Ok(payload[..].into())
     }
 
     pub(crate) fn has_context(&self) -> bool {
@@ -100,7 +101,7 @@ impl Parts<'_> {
                 let object = ObjectKey { kind: self.kind.name.clone(), name: self.name.clone() };
                 let action =
                     Action::Method { object, version: self.kind.version, method: method.name.into() };
-                contents.parts.push(Part { action, payload: payload.into_vec() });
+                contents.parts.push(Part { action, payload: payload.to_vec() });
                 contents.has_context |= method.has_context;
             }
             Err(error) => _ = contents.failure.get_or_insert(error),

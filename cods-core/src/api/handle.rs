@@ -18,7 +18,8 @@ use crate::object::Object;
 use crate::object::kind::Kind;
 use crate::object::outlet::{Copier, Form};
 use crate::operation::Draft;
-use crate::value::arguments::{Encoder, Payload};
+use crate::value::arguments::{Encoder};
+use crate::value::payload::Payload;
 
 /// An [`Object`] with its handle type. `#[cods::object]` implements it.
 #[diagnostic::on_unimplemented(

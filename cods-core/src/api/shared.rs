@@ -8,7 +8,8 @@ use crate::error::{Error, Result};
 use crate::guard::{Section, lock};
 use crate::limits::Limits;
 use crate::ticket::Clock;
-use crate::value::arguments::{Encoder, Payload};
+use crate::value::arguments::{Encoder};
+use crate::value::payload::Payload;
 use crate::value::scan;
 
 pub(crate) struct Shared {
@@ -47,7 +48,7 @@ impl Shared {
         self.check(Encoder::collect(arguments))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn check(&self, payload: Result<Payload, String>) -> Result<Payload> {
         let payload =
             payload.map_err(|cause| Error::Invalid(format!("an argument cannot be serialized: {cause}")))?;

@@ -20,7 +20,7 @@ use crate::object::transaction::{Definition, Transaction};
 use crate::operation::{Action, Draft};
 use crate::plan::Descriptor;
 use crate::replica::calls::Request;
-use crate::value::arguments::Payload;
+use crate::value::payload::Payload;
 
 /// All of a group's objects under the criterion `C`.
 ///

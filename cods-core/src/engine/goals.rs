@@ -82,6 +82,10 @@ impl Goals {
     }
 
     #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.goals.is_empty()
+    }
+
     pub(super) fn pursue(
         &mut self,
         replica: &mut Replica,
@@ -142,7 +146,7 @@ impl Goal {
                 self.flush(replica, journal)?;
                 let spread = protocol.spread(replica, self.marks(replica));
                 require(
-                    replica.phase == Phase::Member && spread.copies >= wanted.unwrap_or(spread.others),
+                    replica.is_member() && spread.copies >= wanted.unwrap_or(spread.others),
                     "other members to have this node's updates",
                 )
             }
@@ -151,7 +155,7 @@ impl Goal {
                 self.flush(replica, journal)?;
                 let spread = protocol.spread(replica, self.marks(replica));
                 require(
-                    replica.phase == Phase::Member && (spread.is_safe || spread.others == 0),
+                    replica.is_member() && (spread.is_safe || spread.others == 0),
                     "a member to take this node's last updates",
                 )?;
                 replica.evictions.push(replica.me);

@@ -14,6 +14,7 @@ pub use self::start::{Config, Start};
 use crate::error::Error;
 use crate::protocol::{Input, Output, Protocol};
 use crate::replica::journal::Journal;
+use crate::replica::machine::Machine;
 use crate::replica::{Phase, Replica};
 use crate::status::{Problem, ProblemKind, Status};
 
@@ -92,21 +93,41 @@ impl Engine {
     #[inline]
     pub fn poll(&mut self, out: &mut Vec<Output>) {
         self.poll_requested = false;
-        // A commit can release calls that need another round: at a primary, nothing else may come
-        // to cause one.
+        let ticked = std::mem::take(&mut self.ticked);
+        if self.replica.machines.iter().flatten().any(Machine::has_waiting) {
+            self.poll_for_waiting(ticked);
+        } else if !self.is_stopped() {
+            self.protocol.poll(&mut self.replica, ticked, &mut self.fresh);
+        }
+        if !self.goals.is_empty() {
+            self.goals.pursue(&mut self.replica, &*self.protocol, self.journal.as_mut());
+        }
+        match self.journal {
+            Some(_) => self.pass_gate(out),
+            None if out.is_empty() => std::mem::swap(out, &mut self.fresh),
+            None => out.append(&mut self.fresh),
+        }
+    }
+
+    /// A commit can release calls that need another round: at a primary, nothing else may come to
+    /// cause one.
+    fn poll_for_waiting(&mut self, mut ticked: bool) {
         while !self.is_stopped() {
             self.raise_barriers();
-            self.protocol.poll(&mut self.replica, std::mem::take(&mut self.ticked), &mut self.fresh);
+            self.protocol.poll(&mut self.replica, std::mem::take(&mut ticked), &mut self.fresh);
             let progress = self.replica.progress();
             self.raise_barriers();
             if self.replica.progress() == progress && !self.has_own_work() {
                 break;
             }
         }
-        self.goals.pursue(&mut self.replica, &*self.protocol, self.journal.as_mut());
-        let Some(journal) = &mut self.journal else { return out.append(&mut self.fresh) };
+    }
+
+    /// Begins the next write, and lets out what is on disk.
+    fn pass_gate(&mut self, out: &mut Vec<Output>) {
+        let Some(journal) = &mut self.journal else { return };
         let needed =
-            if self.replica.phase == Phase::Member || matches!(self.replica.phase, Phase::Rejoining(_)) {
+            if self.replica.is_member() || matches!(self.replica.phase, Phase::Rejoining(_)) {
                 let needed = journal.covering(&self.replica);
                 match journal.next_write(&mut self.replica) {
                     Ok(write) => out.extend(write.map(Output::Write)),
@@ -136,7 +157,6 @@ impl Engine {
         }
     }
 
-    #[inline]
     fn raise_barriers(&mut self) {
         for space in 0..self.replica.machines.len() {
             if let Some(machine) = &mut self.replica.machines[space]
@@ -148,7 +168,6 @@ impl Engine {
     }
 
     /// Whether held updates have been issued since this was last asked.
-    #[inline]
     fn has_own_work(&mut self) -> bool {
         self.replica
             .machines

@@ -1,20 +1,22 @@
 //! Delivery in one space: each operation exactly once, after all that it depends on.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
-use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::commits::{Commits, Run, Stretch};
+use super::early::Early;
+use super::events::{Absent, Event, Events, Listener};
 use super::stream::Stream;
 use crate::id::{OpId, SpaceId, Timestamp, WriterId};
 use crate::limits::{Limits, MAX_WRITERS};
-use crate::operation::{Draft, Extras, Fields, Operation, Symbol, Target};
+use crate::operation::{Draft, Extras, Operation, Symbol, Target};
 use crate::plan::{Delivery, Descriptor, Era, Order};
-use crate::rule::Event;
 use crate::wire::Malformed;
 use crate::wire::list::OpList;
 use crate::wire::run::Arrival;
+use crate::writers::WriterIndex;
 
 /// Stretches of the commit order held until their operations come.
 const MAX_EARLY_STRETCHES: usize = 256;
@@ -36,32 +38,12 @@ impl Changes {
     }
 }
 
-/// Events that the criterion has yet to handle, or that must be kept although it has.
-#[derive(Debug, Default)]
-pub(crate) struct Events {
-    pub queue: VecDeque<Event>,
-    pub weight: usize,
-}
-
-impl Events {
-    #[inline]
-    pub fn push(&mut self, event: Event) {
-        self.weight += event.weight();
-        self.queue.push_back(event);
-    }
-
-    #[inline]
-    pub fn pop(&mut self) -> Option<Event> {
-        self.queue.pop_front().inspect(|event| self.weight -= event.weight())
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Channel {
     pub descriptor: Descriptor,
     pub id: SpaceId,
     pub streams: Vec<Stream>,
-    by_writer: HashMap<WriterId, usize>,
+    by_writer: WriterIndex,
     /// The weight of the operations in the streams.
     pub kept_bytes: usize,
     pub clock: Timestamp,
@@ -91,8 +73,7 @@ pub(crate) struct Channel {
     /// The clock as of the last write that is on disk.
     pub saved_clock: Timestamp,
 
-    early: BTreeMap<WriterId, BTreeMap<u64, Arrival>>,
-    early_bytes: usize,
+    early: Early,
     early_stretches: BTreeMap<u64, Stretch>,
     /// The streams that have grown since this node's last operation.
     grown: Vec<usize>,
@@ -101,19 +82,13 @@ pub(crate) struct Channel {
     pub progress: u64,
 }
 
-/// Whether an arrival could be delivered.
-enum Fate {
-    Taken,
-    Early(Arrival),
-}
-
 impl Channel {
     pub fn new(descriptor: Descriptor, journalled: bool) -> Self {
         Self {
             id: descriptor.id(),
             descriptor,
             streams: Vec::new(),
-            by_writer: HashMap::default(),
+            by_writer: WriterIndex::default(),
             kept_bytes: 0,
             clock: Timestamp(0),
             commits: Commits::default(),
@@ -130,8 +105,7 @@ impl Channel {
             undurable: VecDeque::new(),
             unsaved: journalled.then(Changes::default),
             saved_clock: Timestamp(0),
-            early: BTreeMap::new(),
-            early_bytes: 0,
+            early: Early::default(),
             early_stretches: BTreeMap::new(),
             grown: Vec::new(),
             inherited: Vec::new(),
@@ -146,7 +120,7 @@ impl Channel {
 
     #[inline]
     pub fn stream(&self, writer: WriterId) -> Option<&Stream> {
-        Some(&self.streams[*self.by_writer.get(&writer)?])
+        Some(&self.streams[self.by_writer.get(writer)?])
     }
 
     #[inline]
@@ -156,10 +130,13 @@ impl Channel {
 
     #[inline]
     pub fn stream_index(&mut self, writer: WriterId) -> usize {
-        *self.by_writer.entry(writer).or_insert_with(|| {
-            self.streams.push(Stream::new(writer));
-            self.streams.len() - 1
-        })
+        self.by_writer.get(writer).unwrap_or_else(|| self.add_stream(writer))
+    }
+
+    #[cold]
+    fn add_stream(&mut self, writer: WriterId) -> usize {
+        self.streams.push(Stream::new(writer));
+        self.by_writer.add(writer)
     }
 
     /// What cannot be applied yet, or must be kept for a fuller program.
@@ -179,17 +156,12 @@ impl Channel {
     /// keeps operations in causal order.
     #[inline]
     pub fn stamp(&self, writer: WriterId, draft: Draft, delivery: Option<Delivery>) -> Operation {
-        let mut after = if delivery.is_some() { self.inherited.clone() } else { Vec::new() };
-        if delivery == Some(Delivery::Causal) {
-            after.extend(
-                self.grown
-                    .iter()
-                    .map(|stream| self.streams[*stream].last())
-                    .filter(|last| last.writer != writer),
-            );
-        }
+        let names_causes = delivery == Some(Delivery::Causal) && !self.grown.is_empty()
+            || delivery.is_some() && !self.inherited.is_empty();
+        let has_extras = names_causes || draft.time.is_some() || draft.origin.is_some();
+        let extras = if has_extras { self.extras(writer, &draft, delivery) } else { None };
         let stream = self.stream(writer);
-        Operation::new(Fields {
+        Operation {
             place: OpId { writer, seq: stream.map_or(0, |stream| stream.head) + 1 },
             timestamp: self.clock.next(),
             symbol: stream.map_or_else(
@@ -198,16 +170,32 @@ impl Channel {
             ),
             target: draft.target,
             payload: draft.payload,
-            extras: Extras { after, time: draft.time, origin: draft.origin }.boxed(),
-        })
+            extras,
+        }
+    }
+
+    #[inline(never)]
+    fn extras(&self, writer: WriterId, draft: &Draft, delivery: Option<Delivery>) -> Option<Arc<Extras>> {
+        let mut extras = Extras { time: draft.time, origin: draft.origin, ..Extras::default() };
+        if delivery.is_some() {
+            self.inherited.iter().for_each(|cause| extras.after.push(*cause));
+        }
+        if delivery == Some(Delivery::Causal) {
+            let lasts = self.grown.iter().map(|stream| self.streams[*stream].last());
+            lasts.filter(|last| last.writer != writer).for_each(|cause| extras.after.push(cause));
+        }
+        extras.shared()
     }
 
     /// Issues the operation that `stamp` has just made.
     #[inline]
-    pub fn issue(&mut self, operation: Operation) {
-        self.deliver(operation);
+    pub fn issue(&mut self, operation: Operation, listener: &mut impl Listener) {
+        let index = self.stream_index(operation.writer());
+        self.append(index, operation, listener);
         self.inherited.clear();
-        self.grown.drain(..).for_each(|stream| self.streams[stream].grown = false);
+        while let Some(stream) = self.grown.pop() {
+            self.streams[stream].grown = false;
+        }
     }
 
     /// Puts what has been delivered since the snapshot in timestamp order. A node that joins from
@@ -237,9 +225,14 @@ impl Channel {
     }
 
     /// Appends an operation that is known to be next in its stream.
-    #[inline]
     pub fn deliver(&mut self, operation: Operation) {
         let index = self.stream_index(operation.writer());
+        self.note_growth(index);
+        self.append(index, operation, &mut Absent);
+    }
+
+    #[inline(always)]
+    fn append(&mut self, index: usize, operation: Operation, listener: &mut impl Listener) {
         self.clock = self.clock.max(operation.timestamp());
         self.progress += 1 + operation.payload().len() as u64 / 256;
         if let Some(origin) = operation.origin() {
@@ -250,32 +243,28 @@ impl Channel {
             unsaved.weight += operation.weight();
             unsaved.operations.0.push(operation.clone());
         }
-        self.note_growth(index);
+        if !(self.inbox.queue.is_empty() && self.handled.is_none() && listener.take(&operation)) {
+            self.inbox.push(Event::Delivered(operation.clone()));
+        }
         let stream = &mut self.streams[index];
         self.kept_bytes += operation.weight();
-        stream.push(operation.clone());
+        stream.push(operation);
         if self.descriptor.order == Order::Local {
             self.kept_bytes -= stream.trim(stream.head);
         }
-        self.inbox.push(Event::Delivered(operation));
     }
 
     /// Delivers what it can of a run, and holds the rest within the limit. What it drops is sent
     /// again, since it is never acknowledged.
     #[inline]
-    pub fn receive(&mut self, arrivals: &mut Vec<Arrival>, limits: &Limits) -> Result<(), Malformed> {
+    pub fn receive(&mut self, arrivals: &mut [Arrival], limits: &Limits, listener: &mut impl Listener) -> Result<(), Malformed> {
         if !self.is_shared() || self.streams.len() >= MAX_WRITERS {
             return Err("operations came for a space that takes none".into());
         }
         let before = self.progress;
-        for arrival in arrivals.drain(..) {
-            if let Fate::Early(arrival) = self.offer(arrival)?
-                && self.early_bytes + arrival.weight() <= limits.early_bytes
-            {
-                self.early_bytes += arrival.weight();
-                let replaced =
-                    self.early.entry(arrival.place.writer).or_default().insert(arrival.place.seq, arrival);
-                self.early_bytes -= replaced.map_or(0, |replaced| replaced.weight());
+        for arrival in arrivals {
+            if !self.offer(arrival, listener)? {
+                self.early.hold(std::mem::take(arrival), limits.early_bytes);
             }
         }
         if self.progress != before && !(self.early.is_empty() && self.early_stretches.is_empty()) {
@@ -284,69 +273,63 @@ impl Channel {
         Ok(())
     }
 
-    #[inline]
-    fn offer(&mut self, arrival: Arrival) -> Result<Fate, Malformed> {
-        let stream = self.stream(arrival.place.writer);
+    /// Returns false, and leaves the arrival as it is, if it has come before its causes.
+    #[inline(always)]
+    fn offer(&mut self, arrival: &mut Arrival, listener: &mut impl Listener) -> Result<bool, Malformed> {
+        let Arrival { place, timestamp, .. } = *arrival;
+        let index = self.by_writer.get(place.writer);
+        let stream = index.map(|index| &self.streams[index]);
         let (head, latest) = stream.map_or((0, Timestamp(0)), |stream| (stream.head, stream.latest));
-        if arrival.place.seq <= head {
-            return Ok(Fate::Taken);
+        if place.seq <= head {
+            return Ok(true);
         }
-        let mut causes = arrival.extras.iter().flat_map(|extras| &extras.after);
-        if arrival.place.seq > head + 1 || causes.any(|cause| self.head(cause.writer) < cause.seq) {
-            return Ok(Fate::Early(arrival));
+        let lacks_cause = |extras: &Extras| extras.after.iter().any(|cause| self.head(cause.writer) < cause.seq);
+        if place.seq > head + 1 || arrival.extras.as_deref().is_some_and(lacks_cause) {
+            return Ok(false);
         }
-        if arrival.timestamp <= latest
-            || self.descriptor.order == Order::Timestamp && arrival.timestamp <= self.stable
-        {
-            return Err(Malformed(format!(
-                "operation {} is dated before what is already stable",
-                arrival.place
-            )));
+        if timestamp <= latest || self.descriptor.order == Order::Timestamp && timestamp <= self.stable {
+            return Err(Malformed(format!("operation {} is dated before what is already stable", arrival.place)));
         }
         let symbol = Symbol { number: arrival.symbol, defines: arrival.definition.is_some() };
-        let known = || stream?.symbols.get(usize::from(symbol.number))?.clone();
-        let target = arrival
-            .definition
-            .map(|action| Target::new(*action))
-            .or_else(known)
-            .ok_or("an operation has an undefined symbol")?;
-        let Arrival { place, timestamp, payload, extras, .. } = arrival;
-        self.deliver(Operation::new(Fields { place, timestamp, target, symbol, payload, extras }));
-        Ok(Fate::Taken)
+        let target = match arrival.definition.take() {
+            Some(action) => Target::new(*action),
+            None => stream
+                .and_then(|stream| stream.symbols.get(usize::from(symbol.number))?.clone())
+                .ok_or("an operation has an undefined symbol")?,
+        };
+        let (payload, extras) = (std::mem::take(&mut arrival.payload), arrival.extras.take());
+        let index = index.unwrap_or_else(|| self.add_stream(place.writer));
+        self.note_growth(index);
+        self.append(index, Operation { place, timestamp, target, symbol, payload, extras }, listener);
+        Ok(true)
     }
 
+    #[inline(never)]
     fn retry_early(&mut self) -> Result<(), Malformed> {
-        let mut early = std::mem::take(&mut self.early);
-        let mut weight = std::mem::take(&mut self.early_bytes);
-        let mut before = None;
+        let (mut early, mut before) = (std::mem::take(&mut self.early), None);
         while before.replace(self.progress) != Some(self.progress) {
-            for waiting in early.values_mut() {
-                while let Some((seq, arrival)) = waiting.pop_first() {
-                    let its_weight = arrival.weight();
-                    if let Fate::Early(arrival) = self.offer(arrival)? {
-                        waiting.insert(seq, arrival);
-                        break;
-                    }
-                    weight -= its_weight;
-                }
-            }
+            early.retry(|arrival| self.offer(arrival, &mut Absent))?;
         }
-        early.retain(|_, waiting| !waiting.is_empty());
-        (self.early, self.early_bytes) = (early, weight);
+        self.early = early;
         self.retry_stretches();
         Ok(())
     }
 
     /// When a member is closed, what it sent must not be delivered after all.
     pub fn forget_early(&mut self) {
-        (self.early, self.early_bytes, self.early_stretches) = Default::default();
+        (self.early, self.early_stretches) = Default::default();
+    }
+
+    #[inline]
+    pub fn awaits_commits(&self) -> bool {
+        self.descriptor.order == Order::Commit && self.streams.iter().any(|stream| stream.committed < stream.head)
     }
 
     /// Commits a writer's next operations. With `undurable`, the criterion hears of it only after
     /// [`release`](Self::release). Returns false, and does nothing, if they are not all here.
     #[inline]
     pub fn commit(&mut self, run: Run, primary: WriterId, undurable: bool) -> bool {
-        let Some(stream) = self.by_writer.get(&run.writer).map(|index| &mut self.streams[*index]) else {
+        let Some(stream) = self.by_writer.get(run.writer).map(|index| &mut self.streams[index]) else {
             return false;
         };
         if run.operations == 0 || run.operations > stream.head - stream.committed {

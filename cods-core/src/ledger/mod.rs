@@ -4,6 +4,8 @@
 
 pub(crate) mod channel;
 pub(crate) mod commits;
+mod early;
+pub(crate) mod events;
 pub(crate) mod feed;
 pub(crate) mod report;
 pub(crate) mod roster;

@@ -12,11 +12,11 @@ use std::collections::BTreeMap;
 
 use super::Ledger;
 use super::channel::Channel;
+use super::events::Event;
 use super::report::Report;
 use super::roster::Roster;
 use crate::id::{Timestamp, WriterId};
 use crate::plan::Order;
-use crate::rule::Event;
 
 /// The latest report of each other member.
 #[derive(Debug, Default)]

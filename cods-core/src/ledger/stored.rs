@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::channel::Channel;
 use super::commits::Commits;
+use super::events::Event;
 use super::feed::Feed;
 use super::roster::Roster;
 use super::{Charter, Ledger, Shapes};
 use crate::id::{Timestamp, WriterId};
 use crate::operation::{Action, Target};
 use crate::plan::{Descriptor, Era, Order};
-use crate::rule::Event;
 use crate::wire::list::OpList;
 use crate::wire::{self, MAX_COUNT, Malformed};
 

@@ -53,26 +53,31 @@ impl Stream {
     /// The weight of the kept operations after `from`, up to `to`.
     #[inline]
     pub fn weight_between(&self, from: u64, to: u64) -> u64 {
-        let before = |seq: u64| {
-            self.kept
-                .get(seq.saturating_sub(self.trimmed()) as usize)
-                .map_or(self.weight, |(_, weight)| *weight)
-        };
-        before(to).saturating_sub(before(from))
+        self.weight_after(from).saturating_sub(self.weight_after(to))
     }
 
     #[inline]
+    pub fn weight_after(&self, seq: u64) -> u64 {
+        self.kept.get(seq.saturating_sub(self.trimmed()) as usize).map_or(0, |(_, before)| self.weight - before)
+    }
+
+    #[inline(always)]
     pub fn push(&mut self, operation: Operation) {
-        let Symbol { number, defines } = operation.0.symbol;
+        let Symbol { number, defines } = operation.symbol;
         if defines {
-            self.symbols.resize(self.symbols.len().max(usize::from(number) + 1), None);
-            self.symbols[usize::from(number)] = Some(operation.0.target.clone());
+            self.define(number.into(), &operation.target);
         }
         self.keep(operation);
     }
 
+    #[cold]
+    fn define(&mut self, symbol: usize, target: &Arc<Target>) {
+        self.symbols.resize(self.symbols.len().max(symbol + 1), None);
+        self.symbols[symbol] = Some(target.clone());
+    }
+
     /// Appends without touching the symbols.
-    #[inline]
+    #[inline(always)]
     pub fn keep(&mut self, operation: Operation) {
         (self.head, self.latest) = (operation.place().seq, operation.timestamp());
         let before = self.weight;

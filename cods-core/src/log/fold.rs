@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::id::Timestamp;
 use crate::object::outlet::{Boxed, Outlet};
 use crate::object::run::Failure;
-use crate::operation::{Action, Extras, Fields, Operation, Part, Symbol, Target};
+use crate::operation::{Action, Extras, Operation, Part, Symbol, Target};
 use crate::record::{Ending, Record, Seen};
 
 impl Log {
@@ -36,7 +36,7 @@ impl Log {
     /// Makes the tentative operations up to this timestamp final, in their order.
     #[inline]
     pub fn apply_through(&mut self, timestamp: Timestamp) {
-        while let Some((_, queue)) = self.tentative.first().filter(|((first, _), _)| *first <= timestamp) {
+        while let Some((_, queue)) = self.tentative.first().filter(|(first, _)| first.0 <= timestamp) {
             if self.objects.halt.is_some() {
                 let owed =
                     self.tentative.operations().take_while(|operation| operation.timestamp() <= timestamp);
@@ -48,17 +48,31 @@ impl Log {
 
     #[inline]
     fn fold_new(&mut self, queue: usize, operation: &Operation) {
+        self.pay_owed();
         if let Some(setback) = self.scout(operation) {
             self.fold(queue, operation, setback);
         }
     }
 
     /// Folds the front of a queue, unless the log halts.
-    #[inline]
+    #[inline(always)]
     fn fold_tentative(&mut self, queue: usize, is_first: bool) {
+        self.pay_owed();
         let scouted = if self.outcome_stands(queue, is_first) {
             None
         } else {
+            let Some(setback) = self.scout_front(queue) else { return };
+            Some(setback)
+        };
+        let Some(entry) = self.tentative.pop(queue) else { return };
+        self.unlink(&entry);
+        let known = if let Outcome::Failed(setback) = entry.outcome { Some(setback) } else { None };
+        self.fold(queue, &entry.operation, scouted.unwrap_or(known));
+    }
+
+    /// As [`scout`](Self::scout), for the front of a queue.
+    #[inline(never)]
+    fn scout_front(&mut self, queue: usize) -> Option<Option<Box<Setback>>> {
             let entry = &self.tentative.queues[queue].entries[0];
             match &entry.footprint {
                 Footprint::One { slot, .. } => self.objects.outdate(*slot),
@@ -69,18 +83,12 @@ impl Log {
                     }
                 }
             }
-            let Some(setback) = self.scout(&entry.operation.clone()) else { return };
-            Some(setback)
-        };
-        let Some(entry) = self.tentative.pop(queue) else { return };
-        self.unlink(&entry);
-        let known = if let Outcome::Failed(setback) = entry.outcome { Some(setback) } else { None };
-        self.fold(queue, &entry.operation, scouted.unwrap_or(known));
+        self.scout(&entry.operation.clone())
     }
 
     /// Whether the front of a queue ran on the heads as it will on the bases, and moving it before
     /// all tentative operations leaves the heads as they are.
-    #[inline]
+    #[inline(always)]
     fn outcome_stands(&mut self, queue: usize, is_first: bool) -> bool {
         let entry = &self.tentative.queues[queue].entries[0];
         let current = |slot: usize| {
@@ -152,7 +160,7 @@ impl Log {
         spanned.result
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, entry: &Entry) {
         match &entry.footprint {
             Footprint::One { slot, hints } => self.objects.slots[*slot].tentative.remove(*hints),
@@ -160,14 +168,11 @@ impl Log {
                 touches.iter().for_each(|touch| self.objects.slots[touch.object].tentative.remove(None))
             }
         }
-        self.keys.remove(entry);
-        if self.tentative.count == 0 {
-            self.keys.forget();
-        }
+        self.keys.remove(entry, &self.tentative);
     }
 
     /// Runs an operation on the bases, unless it is known to fail there.
-    #[inline]
+    #[inline(always)]
     fn fold(&mut self, queue: usize, operation: &Operation, setback: Option<Box<Setback>>) {
         match self.tickets.take(operation.place()) {
             Some(claim) => self.fold_claimed(operation, setback, claim),
@@ -189,6 +194,7 @@ impl Log {
         }
     }
 
+    #[inline(never)]
     fn fold_claimed(&mut self, operation: &Operation, setback: Option<Box<Setback>>, claim: super::Claim) {
         let (mut result, mut description) = (None::<Boxed>, Vec::new());
         let mut failure = Error::ResultLost { id: operation.id() };
@@ -212,7 +218,7 @@ impl Log {
         self.tickets.deliver(claim, operation.timestamp(), result.ok_or(failure));
     }
 
-    #[inline]
+    #[inline(always)]
     fn run_on_bases(&mut self, operation: &Operation, outlet: &mut Outlet<'_>) {
         let result = match operation.action() {
             Action::Method { object, .. } => match self.objects.locate(operation, object) {
@@ -222,7 +228,15 @@ impl Log {
                 }
                 (slot, None) => return self.objects.keep_dormant(slot, operation.clone()),
             },
-            _ => {
+            _ => self.span_bases(operation, outlet),
+        };
+        if result.is_err() {
+            self.give_up(operation);
+        }
+    }
+
+    #[inline(never)]
+    fn span_bases(&mut self, operation: &Operation, outlet: &mut Outlet<'_>) -> Result<(), Failure> {
                 let (spanned, _) = self.span(operation, Point::Final, outlet, false);
                 spanned
                     .touches
@@ -233,11 +247,6 @@ impl Log {
                     self.objects.keep_dormant(slot, lone_update(operation, part));
                 }
                 spanned.result
-            }
-        };
-        if result.is_err() {
-            self.give_up(operation);
-        }
     }
 
     #[inline]
@@ -262,12 +271,12 @@ impl Log {
 
 /// One update of a batch, as an operation that a dormant object can keep.
 fn lone_update(batch: &Operation, part: Part) -> Operation {
-    Operation::new(Fields {
+    Operation {
         place: batch.place(),
         timestamp: batch.timestamp(),
         target: Target::new(part.action),
         symbol: Symbol::default(),
-        payload: part.payload.into(),
-        extras: Extras { after: Vec::new(), time: batch.time(), origin: batch.origin() }.boxed(),
-    })
+        payload: part.payload[..].into(),
+        extras: Extras { time: batch.time(), origin: batch.origin(), ..Extras::default() }.shared(),
+    }
 }

@@ -4,115 +4,176 @@
 //! Only heads take these short cuts. Bases run every operation in its true place, so final states
 //! and settled results never rest on a hint.
 
+use std::collections::hash_map;
+use std::hash::{Hash, Hasher};
+
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_128_with_seed;
 
-use super::slot::Tallies;
+use super::Log;
+use super::slot::{Freshness, Side, Tallies};
 use super::tentative::{Entry, Footprint, Outcome, Tentative};
+use crate::id::{OpId, Rank};
 use crate::object::Method;
+use crate::object::outlet::Outlet;
 use crate::operation::Operation;
 use crate::value::scan;
 
+/// The index may grow to this size, and keeps a table of it, however few updates are tentative.
+const SPARE_KEYS: usize = 2048;
+
 /// The tentative updates of one key of one object.
 struct KeyUse {
-    count: usize,
-    /// How many of them do not overwrite. Whether those panic can depend on the order.
-    partial: usize,
-    latest: Operation,
-    /// `latest` is still tentative, has run, and overwrites.
+    /// How many there are, if the index counts.
+    count: u32,
+    /// How many of them do not overwrite, likewise. Whether those panic can depend on the order.
+    partial: u32,
+    /// None of those ranks higher.
+    last_partial: Rank,
+    /// The rank and the number of the last update.
+    latest: (Rank, u64),
+    /// That one has run and overwrites. If the index counts, it is also still tentative.
     erases: bool,
+    /// It has to run again, since an earlier one has run after it.
+    is_owed: bool,
+}
+
+impl KeyUse {
+    #[inline]
+    fn place(&self) -> OpId {
+        let (Rank(_, writer), seq) = self.latest;
+        OpId { writer, seq }
+    }
+}
+
+/// A hash of an object and a key, wide enough to stand for them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Key([u64; 2]);
+
+impl Hash for Key {
+    #[inline]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u64(self.0[0]);
+    }
 }
 
 /// Tentative updates by key. It exists only from a late operation until the log is next empty or
 /// replayed, so updates that come in order do not pay for it.
+///
+/// While operations become final in rank order, they are not taken out one by one: all that an
+/// insertion asks about ranks above it, and so is still tentative.
 #[derive(Default)]
-pub(super) struct KeyIndex(Option<HashMap<u128, KeyUse>>);
-
-/// How a late update gets into a current head.
-pub(super) enum Shortcut {
-    /// Run it last.
-    Append,
-    /// Run it last, which shows whether it panics, and then this one again.
-    AppendThenRedo(Operation),
+pub(super) struct KeyIndex {
+    uses: HashMap<Key, KeyUse>,
+    is_built: bool,
+    /// The criterion folds out of rank order, for which the index has to be exact.
+    counts: bool,
+    owed: Vec<Key>,
 }
 
 #[inline]
-fn key_of(slot: usize, method: &Method, operation: &Operation) -> Option<u128> {
-    Some(xxh3_128_with_seed(scan::nth(operation.payload(), method.key?)?, slot as u64))
+pub(super) fn key_of(slot: usize, method: &Method, operation: &Operation) -> Option<Key> {
+    let hash = xxh3_128_with_seed(scan::nth(operation.payload(), method.key?)?, slot as u64);
+    Some(Key([hash as u64, (hash >> 64) as u64]))
 }
 
+/// `known` is the entry's key, if that has been worked out.
 #[inline]
-fn keyed(entry: &Entry) -> Option<(u128, &Method)> {
+fn keyed(entry: &Entry, known: Option<Key>) -> Option<(Key, &Method)> {
     let Footprint::One { slot, hints: Some(method) } = entry.footprint else { return None };
-    Some((key_of(slot, method, &entry.operation)?, method))
+    Some((known.or_else(|| key_of(slot, method, &entry.operation))?, method))
 }
 
 impl KeyIndex {
+    #[inline]
     pub fn forget(&mut self) {
-        self.0 = None;
+        if std::mem::take(&mut self.is_built) {
+            self.owed.clear();
+            self.uses.clear();
+            self.uses.shrink_to(SPARE_KEYS);
+        }
     }
 
     #[inline]
-    pub fn add(&mut self, entry: &Entry) {
-        let Some(uses) = &mut self.0 else { return };
-        let Some((key, method)) = keyed(entry) else { return };
+    pub fn add(&mut self, entry: &Entry, known: Option<Key>) {
+        if self.is_built {
+            self.count_in(entry, known);
+        }
+    }
+
+    fn count_in(&mut self, entry: &Entry, known: Option<Key>) {
+        let Some((key, method)) = keyed(entry, known) else { return };
         let erases = method.overwrites && matches!(entry.outcome, Outcome::Done);
-        let partial = usize::from(!method.overwrites);
-        uses.entry(key)
-            .and_modify(|key_use| {
-                key_use.count += 1;
-                key_use.partial += partial;
-                if key_use.latest.rank() < entry.operation.rank() {
-                    (key_use.latest, key_use.erases) = (entry.operation.clone(), erases);
-                }
-            })
-            .or_insert_with(|| KeyUse { count: 1, partial, latest: entry.operation.clone(), erases });
+        let latest = (entry.operation.rank(), entry.operation.place().seq);
+        let first = KeyUse { count: 0, partial: 0, last_partial: Rank::default(), latest, erases, is_owed: false };
+        let key_use = self.uses.entry(key).or_insert(first);
+        key_use.count += u32::from(self.counts);
+        if !method.overwrites {
+            key_use.partial += u32::from(self.counts);
+            key_use.last_partial = key_use.last_partial.max(latest.0);
+        }
+        if key_use.latest.0 < latest.0 {
+            (key_use.latest, key_use.erases) = (latest, erases);
+        }
     }
 
+    /// For an entry that has just left `tentative`.
     #[inline]
-    pub fn remove(&mut self, entry: &Entry) {
-        let Some(uses) = &mut self.0 else { return };
-        let Some((key, method)) = keyed(entry) else { return };
-        if let std::collections::hash_map::Entry::Occupied(mut found) = uses.entry(key) {
+    pub fn remove(&mut self, entry: &Entry, tentative: &Tentative) {
+        match tentative.count {
+            _ if !self.is_built => {}
+            0 => self.forget(),
+            _ if self.counts => self.count_out(entry),
+            count if self.uses.len() > SPARE_KEYS + 2 * count => self.sweep(tentative),
+            _ => {}
+        }
+    }
+
+    fn count_out(&mut self, entry: &Entry) {
+        let Some((key, method)) = keyed(entry, None) else { return };
+        if let hash_map::Entry::Occupied(mut found) = self.uses.entry(key) {
             let key_use = found.get_mut();
             key_use.count -= 1;
-            key_use.partial -= usize::from(!method.overwrites);
-            key_use.erases &= key_use.latest.place() != entry.operation.place();
+            key_use.partial -= u32::from(!method.overwrites);
+            key_use.erases &= key_use.place() != entry.operation.place();
             if key_use.count == 0 {
                 found.remove();
             }
         }
     }
 
-    fn get(&mut self, tentative: &Tentative, key: u128) -> Option<&KeyUse> {
-        if self.0.is_none() {
-            self.0 = Some(HashMap::default());
-            tentative.entries().for_each(|entry| self.add(entry));
-        }
-        self.0.as_ref()?.get(&key)
+    #[cold]
+    fn sweep(&mut self, tentative: &Tentative) {
+        let lowest = tentative.first().map(|(rank, _)| rank);
+        self.uses.retain(|_, key_use| lowest.is_some_and(|lowest| key_use.latest.0 >= lowest));
+        self.uses.shrink_to(2 * (SPARE_KEYS + 2 * tentative.count));
     }
 
-    /// For an update that ranks before some tentative ones of its object.
-    pub fn insertion(
-        &mut self,
-        tentative: &Tentative,
-        slot: usize,
-        tallies: &Tallies,
-        method: &Method,
-        operation: &Operation,
-    ) -> Option<Shortcut> {
-        let rank = operation.rank();
+    #[inline]
+    fn get(&mut self, tentative: &Tentative, key: Key) -> Option<&mut KeyUse> {
+        if !std::mem::replace(&mut self.is_built, true) {
+            tentative.entries().for_each(|entry| self.count_in(entry, None));
+        }
+        self.uses.get_mut(&key)
+    }
+
+    /// Whether an update that ranks before some tentative ones of its object may run last. If one of
+    /// those overwrites it, running it still shows whether it panics, and that one is then owed.
+    #[inline]
+    pub fn may_go_last(&mut self, tentative: &Tentative, tallies: &Tallies, method: &Method, (rank, key): (Rank, Option<Key>)) -> bool {
         if method.commutes && tallies.uncommuting.all_before(rank) {
-            return Some(Shortcut::Append);
+            return true;
         }
-        let key = key_of(slot, method, operation).filter(|_| tallies.unkeyed.all_before(rank))?;
-        match self.get(tentative, key).filter(|key_use| key_use.latest.rank() > rank) {
-            None => Some(Shortcut::Append),
-            Some(later) if later.erases && later.partial == 0 && method.overwrites => {
-                Some(Shortcut::AppendThenRedo(later.latest.clone()))
-            }
-            Some(_) => None,
+        let Some(key) = key.filter(|_| tallies.unkeyed.all_before(rank)) else { return false };
+        let Some(later) = self.get(tentative, key).filter(|key_use| key_use.latest.0 > rank) else { return true };
+        let is_erased = method.overwrites
+            && later.erases
+            && later.last_partial < rank
+            && (later.is_owed || tentative.find(later.place()).is_some());
+        if is_erased && !std::mem::replace(&mut later.is_owed, true) {
+            self.owed.push(key);
         }
+        is_erased
     }
 
     /// Whether the head stays as it is if this tentative update moves before all others.
@@ -127,10 +188,42 @@ impl KeyIndex {
         if method.commutes && tallies.uncommuting.count == 0 {
             return true;
         }
+        if !std::mem::replace(&mut self.counts, true) {
+            self.forget();
+        }
         let key = key_of(slot, method, operation).filter(|_| tallies.unkeyed.count == 0);
         key.and_then(|key| self.get(tentative, key)).is_some_and(|key_use| {
             key_use.count == 1
-                || key_use.erases && key_use.latest.place() != operation.place() && key_use.partial == 0
+                || key_use.erases && key_use.place() != operation.place() && key_use.partial == 0
         })
+    }
+}
+
+impl Log {
+    /// Runs the updates that are owed. Until then only updates that overwrite may run on a head,
+    /// nothing may read one, and nothing may become final. So a burst of late updates of one key
+    /// costs one such run.
+    #[inline]
+    pub(super) fn pay_owed(&mut self) {
+        if !self.keys.owed.is_empty() {
+            self.redo();
+        }
+    }
+
+    #[inline(never)]
+    fn redo(&mut self) {
+        while let Some(key) = self.keys.owed.pop() {
+            let Some(key_use) = self.keys.uses.get_mut(&key) else { continue };
+            key_use.is_owed = false;
+            let found = self.tentative.find(key_use.place());
+            let Some((operation, (slot, method))) = found.and_then(|found| Some((found, found.target.resolved()?))) else {
+                continue;
+            };
+            if self.objects.slots[slot].freshness == Freshness::Current
+                && self.objects.run((slot, method), Side::Head, operation, &mut Outlet::default()).is_err()
+            {
+                self.objects.outdate(slot);
+            }
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! Adding a tentative operation.
 
 use super::Log;
-use super::hints::Shortcut;
+use super::hints::{Key, key_of};
 use super::objects::{Desk, Halt, Point};
 use super::slot::{Freshness, Side};
 use super::tentative::{Entry, Footprint, Outcome, Setback};
@@ -15,39 +15,39 @@ impl Log {
     #[inline]
     pub fn insert(&mut self, operation: &Operation) {
         let queue = self.tentative.queue(operation.writer());
-        if self.tentative.has(queue, operation.place().seq) {
-            return;
+        if !self.tentative.has(queue, operation.place().seq) {
+            self.insert_new(queue, operation);
         }
-        let (footprint, outcome) = match operation.action() {
-            Action::Method { object, .. } => self.place_update(operation, object),
-            _ => self.place_spanning(operation),
-        };
-        self.link(queue, Entry { operation: operation.clone(), footprint, outcome });
     }
 
+    #[inline(never)]
+    fn insert_new(&mut self, queue: usize, operation: &Operation) {
+        let mut key = None;
+        let (footprint, outcome) = match operation.action() {
+            Action::Method { object, .. } => self.place_update(operation, object, &mut key),
+            _ => self.place_spanning(operation),
+        };
+        self.link(queue, Entry { operation: operation.clone(), footprint, outcome }, key);
+    }
+
+    /// Leaves the update's key, if it has had to work that out.
     #[inline]
-    fn place_update(&mut self, operation: &Operation, object: &ObjectKey) -> (Footprint, Outcome) {
+    fn place_update(&mut self, operation: &Operation, object: &ObjectKey, key: &mut Option<Key>) -> (Footprint, Outcome) {
         let (index, method) = self.objects.locate(operation, object);
-        let slot = &self.objects.slots[index];
-        let (Some(method), Some(live)) = (method, &slot.live) else {
+        let (Some(method), Some(live)) = (method, &self.objects.slots[index].live) else {
             return (Footprint::One { slot: index, hints: None }, Outcome::NotRun);
         };
         let hints = &live.kind.methods[method];
-        let shortcut = match slot.freshness {
-            Freshness::Current if slot.tentative.all.all_before(operation.rank()) => Some(Shortcut::Append),
-            Freshness::Current => {
-                self.keys.insertion(&self.tentative, index, &slot.tentative, hints, operation)
-            }
-            Freshness::Rewound | Freshness::Spoilt => None,
-        };
-        let mut on_head = |operation: &Operation| {
-            let method = operation.0.target.resolved().unwrap_or((index, method));
-            self.objects.run(method, Side::Head, operation, &mut Outlet::default())
-        };
-        let ran = shortcut.map(|shortcut| match shortcut {
-            Shortcut::Append => on_head(operation),
-            Shortcut::AppendThenRedo(later) => on_head(operation).and_then(|()| on_head(&later)),
-        });
+        if !hints.overwrites {
+            self.pay_owed();
+        }
+        let (slot, rank) = (&self.objects.slots[index], operation.rank());
+        let may_run = slot.freshness == Freshness::Current
+            && (slot.tentative.all.all_before(rank) || {
+                *key = key_of(index, hints, operation);
+                self.keys.may_go_last(&self.tentative, &slot.tentative, hints, (rank, *key))
+            });
+        let ran = may_run.then(|| self.objects.run((index, method), Side::Head, operation, &mut Outlet::default()));
         // A replay sorts out whatever did not simply succeed.
         let outcome = match ran {
             Some(Ok(())) => Outcome::Done,
@@ -64,6 +64,7 @@ impl Log {
     }
 
     fn place_spanning(&mut self, operation: &Operation) -> (Footprint, Outcome) {
+        self.pay_owed();
         if !self.has_unrun && self.objects.stale.is_empty() && self.tentative.all_before(operation.rank()) {
             let mut kept = Kept::default();
             let (spanned, conflicts) =
@@ -90,7 +91,7 @@ impl Log {
             _ => self.attempt_spanning(operation, outlet)?,
         };
         let queue = self.tentative.queue(operation.writer());
-        self.link(queue, Entry { operation: operation.clone(), footprint, outcome: Outcome::Done });
+        self.link(queue, Entry { operation: operation.clone(), footprint, outcome: Outcome::Done }, None);
         Ok(())
     }
 
@@ -181,8 +182,8 @@ impl Log {
         }
     }
 
-    #[inline]
-    fn link(&mut self, queue: usize, entry: Entry) {
+    #[inline(always)]
+    fn link(&mut self, queue: usize, entry: Entry, key: Option<Key>) {
         let rank = entry.operation.rank();
         match &entry.footprint {
             Footprint::One { slot, hints } => {
@@ -200,7 +201,7 @@ impl Log {
                 }
             }
         }
-        self.keys.add(&entry);
+        self.keys.add(&entry, key);
         self.tentative.push(queue, entry);
     }
 }

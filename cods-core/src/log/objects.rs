@@ -12,7 +12,7 @@ use crate::object::kind::{Kind, State};
 use crate::object::outlet::Outlet;
 use crate::object::run::{self, Failure};
 use crate::object::tx::Lender;
-use crate::operation::{Action, ObjectKey, Operation};
+use crate::operation::{Action, ObjectKey, Operation, Target};
 use crate::value::scan;
 
 /// Why no more operations may be folded into the checkpoints.
@@ -189,10 +189,15 @@ impl Objects {
     /// The slot of an update's object, and its method's index if the object is live.
     #[inline]
     pub fn locate(&mut self, operation: &Operation, object: &ObjectKey) -> (usize, Option<usize>) {
-        let target = &operation.0.target;
-        if let Some((slot, method)) = target.resolved() {
-            return (slot, self.wake(slot).then_some(method));
+        let target = &operation.target;
+        match target.resolved() {
+            Some((slot, method)) => (slot, self.wake(slot).then_some(method)),
+            None => self.resolve(target, object),
         }
+    }
+
+    #[cold]
+    fn resolve(&mut self, target: &Target, object: &ObjectKey) -> (usize, Option<usize>) {
         let slot = self.slot(&object.kind, &object.name);
         self.wake(slot);
         match self.slots[slot].live.as_ref().map(|live| run::resolve(live.kind, &target.action)) {

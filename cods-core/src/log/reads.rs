@@ -36,16 +36,19 @@ impl Log {
     /// The target of one method of a connected object.
     #[inline]
     pub(crate) fn target(&mut self, index: usize, kind: &Kind, method: usize) -> Arc<Target> {
-        let slot = &mut self.objects.slots[index];
+        match self.objects.slots[index].targets.get(method) {
+            Some(Some(target)) => target.clone(),
+            _ => self.new_target(index, kind, method),
+        }
+    }
+
+    #[cold]
+    fn new_target(&mut self, index: usize, kind: &Kind, method: usize) -> Arc<Target> {
+        let (slot, name) = (&mut self.objects.slots[index], kind.methods[method].name.into());
+        let target = Target::new(Action::Method { object: slot.key.clone(), version: kind.version, method: name });
+        target.remember(index, method);
         slot.targets.resize(kind.methods.len(), None);
-        let target = slot.targets[method].get_or_insert_with(|| {
-            let name = kind.methods[method].name.into();
-            let target =
-                Target::new(Action::Method { object: slot.key.clone(), version: kind.version, method: name });
-            target.remember(index, method);
-            target
-        });
-        target.clone()
+        slot.targets[method].insert(target).clone()
     }
 
     /// One copy of an object, up to date.

@@ -80,6 +80,7 @@ impl Log {
     /// Makes one object's head current.
     #[inline]
     pub(super) fn freshen(&mut self, slot: usize) {
+        self.pay_owed();
         // Without transactions, objects do not affect each other.
         if self.objects.slots[slot].freshness != Freshness::Current || self.tentative.spanning > 0 {
             self.refresh();
@@ -96,6 +97,7 @@ impl Log {
 
     /// Makes all heads current.
     pub(super) fn refresh(&mut self) {
+        self.pay_owed();
         let slots = &mut self.objects.slots;
         self.objects.stale.retain(|slot| {
             slots[*slot].listed = slots[*slot].freshness != Freshness::Current;

@@ -6,13 +6,12 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use foldhash::HashMap;
-
 use crate::id::{OpId, Rank, WriterId};
 use crate::object::Method;
 use crate::object::outlet::Boxed;
 use crate::object::tx::Touch;
 use crate::operation::Operation;
+use crate::writers::WriterIndex;
 
 /// What a caller is told about an operation that had no effect.
 #[derive(Debug)]
@@ -60,9 +59,9 @@ pub(super) type Position = (usize, usize);
 #[derive(Debug, Default)]
 pub(super) struct Tentative {
     pub queues: Vec<Queue>,
-    by_writer: HashMap<WriterId, usize>,
-    /// The queues that are not empty.
-    active: Vec<usize>,
+    by_writer: WriterIndex,
+    /// The queues that are not empty, each with the rank of its front.
+    active: Vec<(Rank, usize)>,
     pub count: usize,
     /// How many entries are transactions or batches.
     pub spanning: usize,
@@ -71,14 +70,18 @@ pub(super) struct Tentative {
 impl Tentative {
     #[inline]
     pub fn queue(&mut self, writer: WriterId) -> usize {
-        *self.by_writer.entry(writer).or_insert_with(|| {
-            self.queues.push(Queue { writer, folded: 0, entries: VecDeque::new() });
-            self.queues.len() - 1
-        })
+        self.by_writer.get(writer).unwrap_or_else(|| self.add_queue(writer))
     }
 
+    #[cold]
+    fn add_queue(&mut self, writer: WriterId) -> usize {
+        self.queues.push(Queue { writer, folded: 0, entries: VecDeque::new() });
+        self.by_writer.add(writer)
+    }
+
+    #[inline]
     pub fn is_final(&self, place: OpId) -> bool {
-        self.by_writer.get(&place.writer).is_some_and(|queue| place.seq <= self.queues[*queue].folded)
+        self.by_writer.get(place.writer).is_some_and(|queue| place.seq <= self.queues[queue].folded)
     }
 
     /// Whether the operation is final or tentative already.
@@ -88,22 +91,24 @@ impl Tentative {
         seq <= queue.entries.back().map_or(queue.folded, |last| last.operation.place().seq)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, queue: usize, entry: Entry) {
         self.count += 1;
         self.spanning += usize::from(matches!(entry.footprint, Footprint::Many(_)));
         if self.queues[queue].entries.is_empty() {
-            self.active.push(queue);
+            self.active.push((entry.operation.rank(), queue));
         }
         self.queues[queue].entries.push_back(entry);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, queue: usize) -> Option<Entry> {
         let entries = &mut self.queues[queue].entries;
         let entry = entries.pop_front()?;
-        if entries.is_empty() {
-            self.active.retain(|other| *other != queue);
+        let index = self.active.iter().position(|(_, other)| *other == queue)?;
+        match entries.front() {
+            Some(next) => self.active[index].0 = next.operation.rank(),
+            None => _ = self.active.remove(index),
         }
         self.count -= 1;
         self.spanning -= usize::from(matches!(entry.footprint, Footprint::Many(_)));
@@ -113,24 +118,34 @@ impl Tentative {
     /// The queue of the lowest entry, and that entry's rank.
     #[inline]
     pub fn first(&self) -> Option<(Rank, usize)> {
-        self.active.iter().map(|queue| (self.queues[*queue].entries[0].operation.rank(), *queue)).min()
+        self.active.iter().copied().reduce(|low, next| if next.0 < low.0 { next } else { low })
+    }
+
+    #[inline]
+    pub fn find(&self, place: OpId) -> Option<&Operation> {
+        let entries = &self.queues[self.by_writer.get(place.writer)?].entries;
+        let seq = |entry: &Entry| entry.operation.place().seq;
+        // A criterion may leave gaps, though none of the built-in ones does.
+        let guess = usize::try_from(place.seq.checked_sub(seq(entries.front()?))?).ok()?;
+        let search = || entries.get(entries.binary_search_by_key(&place.seq, seq).ok()?);
+        Some(&entries.get(guess).filter(|entry| seq(entry) == place.seq).or_else(search)?.operation)
     }
 
     pub fn all_before(&self, rank: Rank) -> bool {
-        let lasts = self.active.iter().filter_map(|queue| self.queues[*queue].entries.back());
+        let lasts = self.active.iter().filter_map(|(_, queue)| self.queues[*queue].entries.back());
         lasts.map(|entry| entry.operation.rank()).all(|other| other < rank)
     }
 
     /// In no particular order.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.active.iter().flat_map(|queue| &self.queues[*queue].entries)
+        self.active.iter().flat_map(|(_, queue)| &self.queues[*queue].entries)
     }
 
     pub fn in_order(&self) -> Vec<Position> {
         let at = |(queue, index): Position| {
             self.queues[queue].entries.get(index).map(|entry| Reverse((entry.operation.rank(), queue, index)))
         };
-        let mut fronts: BinaryHeap<_> = self.active.iter().filter_map(|queue| at((*queue, 0))).collect();
+        let mut fronts: BinaryHeap<_> = self.active.iter().filter_map(|(_, queue)| at((*queue, 0))).collect();
         let mut order = Vec::with_capacity(self.count);
         while let Some(Reverse((_, queue, index))) = fronts.pop() {
             order.push((queue, index));

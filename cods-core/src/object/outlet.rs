@@ -31,7 +31,7 @@ pub struct Outlet<'a> {
 
 impl Outlet<'_> {
     /// Hands over a result.
-    #[inline]
+    #[inline(always)]
     pub fn put<R: Send + 'static, W: Send + 'static>(
         &mut self,
         result: R,

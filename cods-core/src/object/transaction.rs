@@ -7,7 +7,8 @@ use std::sync::LazyLock;
 use super::context::Context;
 use super::outlet::{Copier, FailureTest, Outlet};
 use super::tx::Tx;
-use crate::value::arguments::{Decoder, Encoder, Payload, Undecodable};
+use crate::value::arguments::{Decoder, Encoder, Undecodable};
+use crate::value::payload::Payload;
 
 /// Whether a transaction's effects stand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -18,7 +18,7 @@ use crate::operation::{Draft, weight};
 use crate::plan::{Queries, Updates};
 use crate::record::{Ending, Invocation, Record};
 use crate::ticket::Ticket;
-use crate::value::arguments::Payload;
+use crate::value::payload::Payload;
 
 /// What every call comes with.
 #[derive(Clone, Copy)]
@@ -56,7 +56,6 @@ impl Replica {
         if self.closing {
             return Err(Error::Stopped);
         }
-        let deadline = self.deadline(request.patience);
         let channel = &mut self.ledger.channels[request.space];
         let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
         machine.check_running()?;
@@ -65,19 +64,22 @@ impl Replica {
         let started = if machine.plan.updates == Updates::AtOnce {
             machine.update_at_once(channel, request, draft, result)
         } else {
-            check_commit_order(&self.fork)?;
-            self.limits.check_waiting(machine.waiting.len() + 1)?;
-            let ticket = Ticket::new(&self.clock);
-            let call = machine.record_call(|| invocation(&draft, request));
-            machine.update_later(
-                channel,
-                Update { draft, slot: request.slot, form: request.form, ticket: ticket.clone(), call },
-                deadline,
-            );
-            Ok(Started::Waiting(ticket, deadline))
+            self.update_later(request, draft)
         };
         self.pump(request.space);
         started
+    }
+
+    #[inline(never)]
+    fn update_later(&mut self, request: Request<'_>, draft: Draft) -> Result<Started> {
+        check_commit_order(&self.fork)?;
+        let (deadline, ticket) = (self.deadline(request.patience), Ticket::new(&self.clock));
+        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
+        self.limits.check_waiting(machine.waiting.len() + 1)?;
+        let call = machine.record_call(|| invocation(&draft, request));
+        let update = Update { draft, slot: request.slot, form: request.form, ticket: ticket.clone(), call };
+        machine.update_later(&mut self.ledger.channels[request.space], update, deadline);
+        Ok(Started::Waiting(ticket, deadline))
     }
 
     /// A tick is added, since `now` is as old as the last one.
@@ -176,14 +178,20 @@ impl Machine {
             self.record(call, |call| Record::Issued(call, id));
             self.record(call, |call| Record::Ended(call, Ending::Returned(description, seen)));
         }
-        channel.issue(operation);
-        if !self.plan.order.converges() {
-            self.pump(channel);
-            if self.log.is_final(id) {
-                return Ok(Started::Final);
+        let claim = |machine: &mut Self| machine.log.tickets.add_optional(id, request.form, &machine.clock);
+        // The claim comes first where its result may differ, since the criterion may fold it at once.
+        let ticket = self.plan.order.converges().then(|| claim(self));
+        channel.issue(operation, self);
+        let ticket = match ticket {
+            Some(ticket) => ticket,
+            None => {
+                self.pump(channel);
+                if self.log.is_final(id) {
+                    return Ok(Started::Final);
+                }
+                claim(self)
             }
-        }
-        let ticket = self.log.tickets.add_optional(id, request.form, &self.clock);
+        };
         if self.plan.queries != Queries::AtOnce {
             self.note_update(request.slot, self.clock.now().saturating_add(request.patience));
         }

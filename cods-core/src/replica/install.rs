@@ -6,6 +6,7 @@ use super::{Phase, Replica};
 use crate::id::WriterId;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
+use crate::ledger::events::Absent;
 use crate::operation::Draft;
 use crate::plan::{Delivery, Order};
 use crate::record::Record;
@@ -98,7 +99,7 @@ impl Replica {
             for operation in own.iter().filter(|operation| !channel.has(operation.id())).collect::<Vec<_>>() {
                 let again = channel.stamp(writer, Draft::again(operation), delivery);
                 moved.insert(operation.place(), again.place());
-                channel.issue(again);
+                channel.issue(again, &mut Absent);
                 recorder.iter().for_each(|recorder| recorder.note(Record::Reissued(operation.id())));
             }
             machine

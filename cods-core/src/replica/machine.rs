@@ -7,12 +7,13 @@ use foldhash::HashMap;
 use super::waiting::Waiting;
 use crate::error::{Error, Result};
 use crate::id::WriterId;
-use crate::ledger::channel::{Channel, Events};
+use crate::ledger::channel::Channel;
+use crate::ledger::events::{Event, Events, Listener};
 use crate::log::{Halt, Log};
-use crate::operation::{Action, Target};
+use crate::operation::{Action, Operation, Target};
 use crate::plan::{Delivery, Order, Plan};
 use crate::record::{CallId, Invocation, Record, Recorder};
-use crate::rule::{Event, Rule};
+use crate::rule::Rule;
 use crate::ticket::Clock;
 use crate::wire::{self, Malformed};
 
@@ -78,6 +79,21 @@ impl Machine {
     /// Handles the channel's events, until none is left or the space pauses.
     #[inline]
     pub fn pump(&mut self, channel: &mut Channel) {
+        if !(channel.inbox.queue.is_empty() && self.is_plain()) {
+            self.handle_events(channel);
+        }
+        self.log.reveal_changes();
+        channel.dormant_bytes = self.log.dormant_bytes();
+    }
+
+    /// Whether a delivery concerns the criterion and nothing else.
+    #[inline]
+    fn is_plain(&self) -> bool {
+        self.log.halt().is_none() && !self.is_rewound && !self.has_waiting() && self.plan.order != Order::Corrected
+    }
+
+    #[inline(never)]
+    fn handle_events(&mut self, channel: &mut Channel) {
         while self.log.halt().is_none() || self.get_past_halt(channel) {
             let Some(event) = channel.inbox.pop() else {
                 if std::mem::take(&mut self.is_rewound) {
@@ -98,7 +114,11 @@ impl Machine {
             if self.plan.order == Order::Corrected && self.rule.era() < channel.era {
                 self.log.me = channel.era.leader;
             }
-            self.rule.handle(&mut self.log, &event);
+            match &event {
+                Event::Delivered(operation) => self.rule.deliver(&mut self.log, operation),
+                Event::Committed(operation) => self.rule.commit(&mut self.log, operation),
+                Event::Stable(timestamp) => self.rule.stabilise(&mut self.log, *timestamp),
+            }
             self.log.me = me;
             if let (Event::Stable(timestamp), None) = (&event, self.log.halt()) {
                 self.log.tickets.confirm(*timestamp);
@@ -111,8 +131,6 @@ impl Machine {
         if self.plan.order == Order::Corrected {
             channel.era = self.rule.era();
         }
-        self.log.reveal_changes();
-        channel.dormant_bytes = self.log.dormant_bytes();
     }
 
     /// If the checkpoints are about to lose something, leaves the present ones with the channel,
@@ -201,5 +219,12 @@ impl Machine {
         self.abandon_waiting(error);
         self.log.tickets.abandon(&error.to_string());
         self.log.close_watchers();
+    }
+}
+
+impl Listener for Machine {
+    #[inline]
+    fn take(&mut self, operation: &Operation) -> bool {
+        self.is_plain().then(|| self.rule.deliver(&mut self.log, operation)).is_some()
     }
 }

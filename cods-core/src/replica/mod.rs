@@ -42,6 +42,8 @@ pub(crate) struct Identity {
 
 /// Where a node stands with its group.
 #[derive(Clone, Debug, PartialEq, Eq)]
+// Every call and frame asks for it, and a tag of its own is quicker to read than a niche.
+#[repr(u8)]
 pub(crate) enum Phase {
     /// It has no group yet.
     Joining,
@@ -88,6 +90,11 @@ impl Replica {
         if let Phase::Stopped(error) = &self.phase { Err(error.clone()) } else { Ok(()) }
     }
 
+    #[inline]
+    pub fn is_member(&self) -> bool {
+        matches!(self.phase, Phase::Member)
+    }
+
     /// Fails every waiting call, and all later ones.
     pub fn stop(&mut self, error: Error) {
         if matches!(self.phase, Phase::Stopped(_)) {
@@ -120,13 +127,18 @@ impl Replica {
     /// Grows with each delivery and each commit.
     #[inline]
     pub fn progress(&self) -> u64 {
-        self.ledger.channels.iter().map(|channel| channel.progress).sum()
+        sum(&self.ledger.channels, |channel| channel.progress)
     }
 
     /// Grows with replays too.
     #[inline]
     pub fn work(&self) -> u64 {
-        self.progress() + self.machines.iter().flatten().map(|machine| machine.log.replayed).sum::<u64>()
+        self.progress() + sum(&self.machines, |machine| machine.as_ref().map_or(0, |machine| machine.log.replayed))
+    }
+
+    #[inline]
+    pub fn commits(&self) -> u64 {
+        sum(&self.ledger.channels, |channel| channel.commits.count())
     }
 
     /// This node's record for the roster.
@@ -233,6 +245,12 @@ impl Replica {
                 .map(default_differs)
         })
     }
+}
+
+/// Most programs have one space, and a loop that is made for many takes long to start.
+#[inline]
+fn sum<T>(spaces: &[T], count: impl Fn(&T) -> u64) -> u64 {
+    if let [only] = spaces { count(only) } else { spaces.iter().map(count).sum() }
 }
 
 fn default_differs(kind: &Kind) -> String {

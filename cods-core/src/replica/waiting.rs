@@ -12,6 +12,7 @@ use super::machine::Machine;
 use crate::error::{Error, Result};
 use crate::guard::lock;
 use crate::ledger::channel::Channel;
+use crate::ledger::events::Absent;
 use crate::log::{Claim, Side};
 use crate::object::context::Context;
 use crate::object::outlet::{Boxed, Form, Outlet};
@@ -175,7 +176,7 @@ impl Machine {
             call: update.call,
         });
         self.note_update(update.slot, deadline);
-        channel.issue(operation);
+        channel.issue(operation, &mut Absent);
     }
 
     /// Makes later queries wait for the update that was claimed last.
@@ -186,11 +187,7 @@ impl Machine {
     }
 
     /// Issues an empty operation if a call needs a barrier and none is on its way. Says if it did.
-    #[inline]
     pub fn raise_barrier(&mut self, channel: &mut Channel) -> bool {
-        if self.waiting.queue.is_empty() {
-            return false;
-        }
         let tickets = &self.log.tickets;
         let is_needed = || {
             self.waiting.queue.iter().rev().find_map(|waiter| match waiter.need {
@@ -210,12 +207,16 @@ impl Machine {
                 call: None,
             });
             self.waiting.barrier = self.log.tickets.issued;
-            channel.issue(operation);
+            channel.issue(operation, &mut Absent);
         }
         raises
     }
 
     #[inline]
+    pub fn has_waiting(&self) -> bool {
+        !self.waiting.queue.is_empty()
+    }
+
     pub fn take_released(&mut self) -> bool {
         std::mem::take(&mut self.waiting.has_released)
     }
@@ -223,6 +224,12 @@ impl Machine {
     /// Releases the calls whose wait is over.
     #[inline]
     pub fn serve(&mut self, channel: &mut Channel, ahead: u64) {
+        if self.has_waiting() {
+            self.serve_waiting(channel, ahead);
+        }
+    }
+
+    fn serve_waiting(&mut self, channel: &mut Channel, ahead: u64) {
         while self.waiting.queue.front().is_some_and(|waiter| self.is_met(waiter.need, ahead))
             && !self.is_rewound
             && self.check_running().is_ok()

@@ -1,14 +1,11 @@
 //! A call's arguments: MessagePack values, one after the other.
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
-use smallvec::SmallVec;
+use serde::{Deserialize, Serialize};
 
-use super::scan;
+use super::payload::{Payload, Sink};
+use super::{leaf, scan};
 use crate::limits::MAX_DEPTH;
-
-/// Encoded arguments. The usual ones need no allocation.
-pub(crate) type Payload = SmallVec<[u8; 32]>;
 
 /// A type that can be an argument of an update, a query or a transaction.
 #[diagnostic::on_unimplemented(
@@ -36,62 +33,46 @@ pub struct Codec<T> {
 /// The codec of a type.
 #[inline(always)]
 pub fn codec<T: Argument>() -> Codec<T> {
-    Codec { put: Encoder::put::<T>, take: |decoder| decoder.take() }
+    Codec { put: Encoder::put::<T>, take: take::<T> }
+}
+
+#[inline(always)]
+fn take<T: DeserializeOwned>(decoder: &mut Decoder<'_>) -> Result<T, Undecodable> {
+    decoder.take()
 }
 
 /// Collects arguments, and the first failure to encode one.
 #[derive(Debug, Default)]
 pub struct Encoder {
-    bytes: Payload,
+    sink: Sink,
     failure: Option<String>,
-}
-
-/// The encoder writes a few bytes at a time, for which `SmallVec`'s own `Write` is slow.
-struct Sink<'a>(&'a mut Payload);
-
-impl std::io::Write for Sink<'_> {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.write_all(bytes).map(|()| bytes.len())
-    }
-
-    #[inline]
-    fn write_all(&mut self, bytes: &[u8]) -> std::io::Result<()> {
-        if bytes.len() <= 16 {
-            bytes.iter().for_each(|byte| self.0.push(*byte))
-        } else {
-            self.0.extend_from_slice(bytes)
-        }
-        Ok(())
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
-    }
 }
 
 impl Encoder {
     /// Appends a value.
     #[inline]
     pub fn put<T: Serialize + ?Sized>(&mut self, value: &T) {
-        if let Err(failure) = super::encode(value, &mut Sink(&mut self.bytes)) {
+        if let Err(failure) = super::encode(value, &mut self.sink) {
             self.failure.get_or_insert(failure);
         }
     }
 
     /// Starts a sequence or a tuple.
     pub fn begin(&mut self, items: usize) {
-        let written = u32::try_from(items).map(|n| rmp::encode::write_array_len(&mut self.bytes, n));
+        let written = u32::try_from(items).map(|n| rmp::encode::write_array_len(&mut self.sink, n));
         if !matches!(written, Ok(Ok(_))) {
             self.failure.get_or_insert("a sequence is too long".into());
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn collect(arguments: impl FnOnce(&mut Self)) -> Result<Payload, String> {
         let mut encoder = Self::default();
         crate::guard::catch(|| arguments(&mut encoder))?;
-        encoder.failure.map_or(Ok(encoder.bytes), Err)
+        match encoder.failure {
+            Some(failure) => Err(failure),
+            None => Ok(encoder.sink.finish()),
+        }
     }
 }
 
@@ -117,7 +98,6 @@ impl<'a> Decoder<'a> {
         Self { rest: bytes, ignored: None }
     }
 
-    #[inline]
     fn split(&mut self) -> Result<(&'a [u8], usize), Undecodable> {
         let extent = scan::measure(self.rest).filter(|extent| extent.depth <= MAX_DEPTH);
         let extent = extent.ok_or_else(|| undecodable("an argument is missing or malformed"))?;
@@ -128,13 +108,18 @@ impl<'a> Decoder<'a> {
 
     /// Reads the next value.
     #[inline]
-    pub fn take<T: DeserializeOwned>(&mut self) -> Result<T, Undecodable> {
-        let (bytes, depth) = self.split()?;
-        if depth == 0 { rmp_serde::from_slice(bytes).map_err(undecodable) } else { self.take_nested(bytes) }
+    pub fn take<T: Deserialize<'a>>(&mut self) -> Result<T, Undecodable> {
+        let Some((value, rest)) = leaf::take(self.rest) else { return self.take_any() };
+        self.rest = rest;
+        Ok(value)
     }
 
     #[inline(never)]
-    fn take_nested<T: DeserializeOwned>(&mut self, bytes: &[u8]) -> Result<T, Undecodable> {
+    fn take_any<T: Deserialize<'a>>(&mut self) -> Result<T, Undecodable> {
+        let (bytes, depth) = self.split()?;
+        if depth == 0 {
+            return rmp_serde::from_slice(bytes).map_err(undecodable);
+        }
         let mut deserializer = rmp_serde::Deserializer::from_read_ref(bytes);
         serde_ignored::deserialize(&mut deserializer, |path| self.ignored = Some(path.to_string()))
             .map_err(undecodable)
@@ -143,7 +128,7 @@ impl<'a> Decoder<'a> {
     /// Reads a text without copying it.
     #[inline]
     pub fn text(&mut self) -> Result<&'a str, Undecodable> {
-        rmp_serde::from_slice(self.split()?.0).map_err(undecodable)
+        self.take()
     }
 
     /// Reads `None`, or else a value.

@@ -2,6 +2,8 @@
 
 pub(crate) mod arguments;
 pub(crate) mod canonical;
+mod leaf;
+pub(crate) mod payload;
 pub(crate) mod scan;
 pub(crate) mod type_name;
 

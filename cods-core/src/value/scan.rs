@@ -20,7 +20,7 @@ enum Token {
 }
 
 /// Reads one token, with its contents if it is no container. Returns it and its length.
-#[inline]
+#[inline(always)]
 fn token(bytes: &[u8]) -> Option<(Token, usize)> {
     let count =
         |width: usize| Some(bytes.get(1..=width)?.iter().fold(0, |n, byte| n << 8 | u64::from(*byte)));

@@ -9,8 +9,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::MAX_COUNT;
 use crate::id::{OpId, Timestamp};
-use crate::operation::{Action, Extras, Fields, Operation, Symbol, Target};
-use crate::value::arguments::Payload;
+use crate::operation::{Action, Extras, Operation, Symbol, Target};
+use crate::value::payload::Payload;
 
 #[derive(Serialize, Deserialize)]
 struct Row<'a> {
@@ -39,22 +39,22 @@ impl Serialize for OpList {
         let mut numbers = HashMap::new();
         let mut previous: Option<(&Arc<Target>, usize)> = None;
         let mut rows = Vec::with_capacity(self.0.len());
-        for Operation(fields) in &self.0 {
+        for operation in &self.0 {
             let action = match previous {
-                Some((target, number)) if Arc::ptr_eq(target, &fields.target) => number,
-                _ => *numbers.entry(&fields.target.action).or_insert_with(|| {
-                    actions.push(&fields.target.action);
+                Some((target, number)) if Arc::ptr_eq(target, &operation.target) => number,
+                _ => *numbers.entry(&operation.target.action).or_insert_with(|| {
+                    actions.push(&operation.target.action);
                     actions.len() - 1
                 }),
             };
-            previous = Some((&fields.target, action));
+            previous = Some((&operation.target, action));
             rows.push(Row {
-                place: fields.place,
-                timestamp: fields.timestamp,
+                place: operation.place,
+                timestamp: operation.timestamp,
                 action,
-                symbol: fields.symbol,
-                extras: fields.extras.as_deref().map(Cow::Borrowed),
-                payload: &fields.payload,
+                symbol: operation.symbol,
+                extras: operation.extras.as_deref().map(Cow::Borrowed),
+                payload: &operation.payload,
             });
         }
         (actions, rows).serialize(serializer)
@@ -69,14 +69,14 @@ impl<'de> Deserialize<'de> for OpList {
         let operation = |row: Row<'_>| {
             let target =
                 targets.get(row.action).filter(|_| in_range(row.place.seq) && in_range(row.timestamp.0));
-            Ok(Operation::new(Fields {
+            Ok(Operation {
                 place: row.place,
                 timestamp: row.timestamp,
                 target: target.ok_or_else(|| D::Error::custom("an operation is out of range"))?.clone(),
                 symbol: row.symbol,
-                payload: Payload::from_slice(row.payload),
-                extras: row.extras.map(|extras| Box::new(extras.into_owned())),
-            }))
+                payload: Payload::from(row.payload),
+                extras: row.extras.map(|extras| Arc::new(extras.into_owned())),
+            })
         };
         rows.into_iter().map(operation).collect()
     }

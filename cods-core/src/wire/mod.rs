@@ -2,6 +2,7 @@
 
 pub(crate) mod frame;
 pub(crate) mod list;
+mod quick;
 pub(crate) mod run;
 
 use serde::{Deserialize, Serialize};

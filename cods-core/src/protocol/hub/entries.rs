@@ -7,6 +7,7 @@ use super::{Hub, Shadow};
 use crate::error::Error;
 use crate::id::{SpaceId, WriterId};
 use crate::ledger::commits::Run;
+use crate::ledger::events::Absent;
 use crate::ledger::feed::Partial;
 use crate::ledger::report::Report;
 use crate::ledger::roster::Member;
@@ -170,7 +171,7 @@ impl Hub {
             self.shadow.as_mut().filter(|shadow| shadow.ledger.roster.is_closed(shadow.writer))
         {
             shadow.writer = replica.next_attempt();
-        } else if replica.phase == Phase::Member && replica.ledger.roster.is_closed(replica.me) {
+        } else if replica.is_member() && replica.ledger.roster.is_closed(replica.me) {
             if replica.evictions.contains(&replica.me) {
                 replica.stop(Error::Stopped);
             } else {
@@ -209,7 +210,7 @@ fn take_run(
     if first.writer != writer || first.seq > committed + 1 || last <= committed {
         return Ok(None);
     }
-    channel.receive(arrivals, limits)?;
+    channel.receive(arrivals, limits, &mut Absent)?;
     if channel.commit(Run { writer, operations: last - committed }, WriterId::default(), false) {
         Ok(Some(space))
     } else {

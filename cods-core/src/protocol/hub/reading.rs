@@ -89,7 +89,7 @@ impl Hub {
         if replica.phase == Phase::Resuming {
             replica.phase = Phase::Member;
         }
-        if self.shadow.is_none() && replica.phase != Phase::Member {
+        if self.shadow.is_none() && !replica.is_member() {
             self.start_shadow(replica, bounds.id, out);
         }
         let position = self.position(replica);
@@ -166,7 +166,7 @@ impl Hub {
             .any(|channel| channel.unapplied_bytes() > replica.limits.backlog_bytes);
         if self.reader.fetching_since.is_some()
             || is_full
-            || self.shadow.is_none() && replica.phase != Phase::Member
+            || self.shadow.is_none() && !replica.is_member()
         {
             return;
         }

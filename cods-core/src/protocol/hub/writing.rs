@@ -182,15 +182,11 @@ impl Hub {
                 let sent = flight.ends.back().copied().unwrap_or(stream.committed);
                 let may_wait = flight.ends.len() >= SMALL_FLIGHTS
                     && stream.weight_between(sent, stream.head) < FULL_BATCH;
-                let mut operations = stream.after(sent);
-                let Some(first) = operations
-                    .next()
-                    .filter(|_| !may_wait && stream.weight_between(stream.committed, sent) < WINDOW_BYTES)
-                else {
+                if may_wait || stream.weight_between(stream.committed, sent) >= WINDOW_BYTES {
                     break;
-                };
-                let (frame, last) =
-                    run::encode(writer, SpaceRef::Described(&channel.descriptor), first, operations);
+                }
+                let space = SpaceRef::Described(&channel.descriptor);
+                let Some((frame, last)) = run::encode(writer, space, stream.after(sent)) else { break };
                 frames.push(frame);
                 flight.ends.push_back(last);
             }

@@ -11,16 +11,30 @@ const MAX_PATIENCE: Duration = Duration::from_millis(1200);
 pub(super) struct Cursor {
     pub sent: u64,
     /// Up to here the sequence is sent even if it is another member's job to send it.
-    pub owed: u64,
+    owed: u64,
     acknowledged: u64,
     /// Since when the peer has lacked something without getting further, and how long to bear it.
     stall: Option<(Duration, Duration)>,
 }
 
 impl Cursor {
-    /// Goes back to what the peer has if it has stalled, and is still there. `next_bytes` is the
-    /// size of the first thing that it lacks.
-    pub fn review(
+    /// Takes in what the peer has, and gives how far to send. `review` asks to look for a stall: it
+    /// has the time, when the peer was last heard, and the size of the first thing that it lacks.
+    #[inline]
+    pub fn advance(&mut self, acknowledged: u64, head: u64, is_ours: bool, review: Option<((Duration, Duration), u64)>) -> u64 {
+        if acknowledged >= head {
+            *self = Self::default();
+            return 0;
+        }
+        if let Some(((now, heard_at), next_bytes)) = review {
+            self.review(acknowledged, head, next_bytes, now, heard_at);
+        }
+        self.sent = self.sent.max(acknowledged);
+        if is_ours { head } else { self.owed }
+    }
+
+    /// Goes back to what the peer has if it has stalled, and is still there.
+    fn review(
         &mut self,
         acknowledged: u64,
         head: u64,
@@ -30,7 +44,6 @@ impl Cursor {
     ) {
         let has_advanced = std::mem::replace(&mut self.acknowledged, acknowledged) < acknowledged;
         match self.stall {
-            _ if acknowledged >= head => self.stall = None,
             Some((since, patience)) if !has_advanced => {
                 if now >= since + patience + Duration::from_micros(next_bytes / BYTES_PER_MICROSECOND)
                     && heard_at > since

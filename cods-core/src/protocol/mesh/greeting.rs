@@ -157,7 +157,7 @@ impl Mesh {
         if replica.phase == Phase::Resuming {
             replica.phase = Phase::Member;
         }
-        if replica.phase == Phase::Member && !replica.ledger.roster.is_closed(sender) {
+        if replica.is_member() && !replica.ledger.roster.is_closed(sender) {
             admit(replica, sender, greeting);
             self.note_speaker(replica, link, sender);
         }
@@ -210,7 +210,7 @@ fn objection(replica: &Replica, sender: WriterId, greeting: &Greeting) -> Option
         );
         return Some((reason, true));
     }
-    let is_split = replica.phase == Phase::Member
+    let is_split = replica.is_member()
         && !replica.closing
         && ledger.roster.is_closed(sender)
         && greeting.roster.is_closed(replica.me)

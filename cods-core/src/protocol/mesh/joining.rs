@@ -41,7 +41,7 @@ impl Application {
     }
 
     pub fn describe(&self, replica: &Replica, status: &mut Status) {
-        if let (Some(obstacle), false) = (&self.obstacle, replica.phase == Phase::Member) {
+        if let (Some(obstacle), false) = (&self.obstacle, replica.is_member()) {
             status.add_problem(
                 ProblemKind::Rejoining,
                 format!("the group does not let this node in yet: {obstacle}"),
@@ -176,7 +176,7 @@ impl Mesh {
             .iter()
             .chain([&asker])
             .chain(join.returning.iter().map(|returning| &returning.report.writer));
-        if replica.phase != Phase::Member
+        if !replica.is_member()
             || !replica.ledger.roster.is_live(replica.me)
             || ids.any(|id| *id == replica.me)
         {

@@ -3,6 +3,7 @@
 //! A member pushes its operations to its peers, and tells them what it has in *reports*. From
 //! those, peers resend what was lost, relay what cannot come directly, and trim.
 
+mod broadcast;
 mod cursor;
 mod greeting;
 mod joining;
@@ -18,7 +19,7 @@ use std::time::Duration;
 use self::greeting::Refusals;
 use self::joining::Application;
 use self::message::Message;
-use self::push::Peer;
+use self::push::{Peer, Pushing};
 use self::transfer::{Download, Offers};
 use super::{Input, Marks, Output, Protocol, Spread};
 use crate::id::{Link, WriterId};
@@ -70,8 +71,10 @@ pub(crate) struct Mesh {
     roster: u64,
     /// Something other than an operation has happened.
     stirred: bool,
-    /// The total progress when operations were last pushed, and the work when last reported.
-    pushed: u64,
+    /// This node is a member in that roster.
+    is_live: bool,
+    pushing: Pushing,
+    /// The work when this node last reported.
     reported: u64,
     reviewed_at: Duration,
     digests_sent: BTreeMap<usize, (u64, Duration)>,
@@ -99,14 +102,12 @@ impl Mesh {
         out: &mut Vec<Output>,
     ) -> Result<(), Malformed> {
         let frame = frame::open(bytes)?;
-        if !self.lines.contains_key(&link) && !self.add_line(replica, link, out) {
-            return Ok(());
-        }
-        let is_peer = replica.phase == Phase::Member && self.note_speaker(replica, link, frame.sender);
-        self.lines.entry(link).and_modify(|line| {
-            line.speaker = Some((frame.sender, replica.now));
-            line.useful_at = if is_peer { replica.now } else { line.useful_at };
-        });
+        let is_peer = replica.is_member() && self.note_speaker(replica, link, frame.sender);
+        let Some(line) = self.lines.get_mut(&link) else {
+            return if self.add_line(replica, link, out) { self.take_frame(replica, link, bytes, out) } else { Ok(()) };
+        };
+        line.speaker = Some((frame.sender, replica.now));
+        line.useful_at = if is_peer { replica.now } else { line.useful_at };
         match frame.kind {
             Kind::Run(flags) if is_peer => self.take_run(replica, &frame, flags),
             Kind::Run(_) => Ok(()),
@@ -146,7 +147,10 @@ impl Mesh {
             // Of two links to one member, one is used for as long as it works.
             Some(peer) if replica.now < peer.heard_at + SILENCE => {}
             _ if !self.lines.get(&link).is_some_and(|line| line.vetted) => return false,
-            _ => _ = self.peers.insert(sender, Peer::new(link, replica.now)),
+            _ => {
+                self.end_broadcast();
+                self.peers.insert(sender, Peer::new(link, replica.now));
+            }
         }
         true
     }
@@ -166,7 +170,8 @@ impl Mesh {
         if channel.unapplied_bytes() > replica.limits.backlog_bytes {
             return Ok(());
         }
-        let received = channel.receive(&mut self.arrivals, &replica.limits);
+        let machine = &mut replica.machines.get_mut(space).and_then(Option::as_mut);
+        let received = channel.receive(&mut self.arrivals, &replica.limits, machine);
         replica.pump(space);
         received
     }
@@ -221,11 +226,17 @@ impl Mesh {
     }
 
     /// Drops what was known of writers that have been closed. It must run before the next frame.
+    #[inline]
     fn follow_roster(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
-        let roster = &replica.ledger.roster;
-        if std::mem::replace(&mut self.roster, roster.digest()) == roster.digest() {
-            return;
+        if self.roster != replica.ledger.roster.digest() {
+            self.follow_new_roster(replica, out);
         }
+    }
+
+    #[cold]
+    fn follow_new_roster(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+        let roster = &replica.ledger.roster;
+        (self.roster, self.is_live) = (roster.digest(), roster.is_live(replica.me));
         self.peers.retain(|member, _| roster.is_live(*member));
         self.reports.0.retain(|member, _| roster.is_live(*member));
         self.offers.retain(|member| roster.is_live(member));
@@ -266,10 +277,10 @@ impl Protocol for Mesh {
     }
 
     fn poll(&mut self, replica: &mut Replica, ticked: bool, out: &mut Vec<Output>) {
-        if replica.phase == Phase::Resuming && replica.now >= RESUME_WAIT {
+        if matches!(replica.phase, Phase::Resuming) && replica.now >= RESUME_WAIT {
             replica.phase = Phase::Member;
         }
-        if !replica.evictions.is_empty() && replica.phase == Phase::Member {
+        if !replica.evictions.is_empty() && replica.is_member() {
             replica.ledger.roster.close(std::mem::take(&mut replica.evictions));
         }
         self.follow_roster(replica, out);
@@ -278,12 +289,12 @@ impl Protocol for Mesh {
             self.offers.expire(replica.now);
         }
         let stirred = std::mem::take(&mut self.stirred);
-        if replica.phase != Phase::Member {
+        if !replica.is_member() {
             self.knock(replica, out);
         }
         match replica.phase {
             Phase::Joining | Phase::Rejoining(_) => self.apply(replica, out),
-            Phase::Member if !replica.ledger.roster.is_live(replica.me) => self.take_leave(replica, out),
+            Phase::Member if !self.is_live => self.take_leave(replica, out),
             Phase::Member => {
                 self.commit(replica, ticked || stirred);
                 let reviewed = self.report(replica, ticked, stirred, out);

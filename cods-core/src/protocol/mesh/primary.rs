@@ -7,8 +7,8 @@
 use std::time::Duration;
 
 use super::Mesh;
+use crate::ledger::channel::Channel;
 use crate::ledger::commits::Run;
-use crate::plan::Order;
 use crate::replica::Replica;
 
 /// How long a restarted primary waits for absent members, which could show that its store is an
@@ -21,14 +21,15 @@ impl Mesh {
         if reconsider {
             self.reconsider_primacy(replica);
         }
-        if !self.is_committing {
-            return;
+        if self.is_committing && replica.ledger.channels.iter().any(Channel::awaits_commits) {
+            self.commit_all(replica);
         }
+    }
+
+    fn commit_all(&mut self, replica: &mut Replica) {
         for space in 0..replica.ledger.channels.len() {
             let channel = &mut replica.ledger.channels[space];
-            if channel.descriptor.order != Order::Commit
-                || channel.streams.iter().all(|stream| stream.committed == stream.head)
-            {
+            if !channel.awaits_commits() {
                 continue;
             }
             // A member may hold commits of an earlier run that this node has yet to get back.

@@ -14,7 +14,7 @@ use crate::wire::{Malformed, frame};
 
 /// Operations delivered or replayed between two reports of a small group. It bounds the tentative
 /// log under load, whatever the clock does.
-const WORK_PER_REPORT: u64 = 1024;
+const WORK_PER_REPORT: u64 = 256;
 /// A round of reports costs each member the square of the group's size, so larger groups than this
 /// report less often.
 const SMALL_GROUP: usize = 8;
@@ -64,9 +64,14 @@ impl Mesh {
         stirred: bool,
         out: &mut Vec<Output>,
     ) -> bool {
+        let work = replica.work().wrapping_sub(self.reported);
+        (work >= WORK_PER_REPORT || ticked || stirred) && self.report_now(replica, work, ticked, stirred, out)
+    }
+
+    #[inline(never)]
+    fn report_now(&mut self, replica: &mut Replica, work: u64, ticked: bool, stirred: bool, out: &mut Vec<Output>) -> bool {
         let scale = replica.ledger.roster.live().len().div_ceil(SMALL_GROUP).max(1) as u32;
-        let work = replica.work();
-        let is_busy = work.wrapping_sub(self.reported) >= WORK_PER_REPORT * u64::from(scale);
+        let is_busy = work >= WORK_PER_REPORT * u64::from(scale);
         let is_time = ticked && replica.now >= self.reviewed_at + crate::ticket::TICK * (scale - 1);
         if !(is_busy || ticked || stirred) {
             return false;

@@ -11,7 +11,7 @@ use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::protocol::Output;
 use crate::replica::journal::{checked, seal};
-use crate::replica::{Phase, Replica};
+use crate::replica::Replica;
 use crate::wire::Malformed;
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -230,7 +230,7 @@ impl Mesh {
             .and_then(Ledger::restore)
             .map_err(|cause| Malformed(format!("a snapshot is damaged: {cause}")))?;
         drop(bytes);
-        if replica.phase != Phase::Member {
+        if !replica.is_member() {
             self.finish_joining(replica, ledger);
         } else if replica.ledger.roster.is_live(sender) {
             install_spaces(replica, ledger);
