@@ -75,6 +75,11 @@ pub fn is_marker(attribute: &Attribute) -> bool {
     attribute.path().is_ident("update") || attribute.path().is_ident("query")
 }
 
+/// Whether it belongs on the generated function, which is the one that callers see.
+pub fn is_for_callers(attribute: &Attribute) -> bool {
+    attribute.path().is_ident("doc") || attribute.path().is_ident("deprecated")
+}
+
 /// Fills in what it can, even if it fails.
 pub fn marker(attribute: &Attribute, marker: &mut Marker) -> Result<()> {
     marker.is_query = attribute.path().is_ident("query");

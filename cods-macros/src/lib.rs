@@ -1,8 +1,9 @@
 //! The attributes of CODS. Programs use them through the `cods` crate.
 //!
-//! Each is a pipeline: `cfg` settles conditional methods, `attr` and `ast` parse, `valid` checks,
-//! and `expand` writes thin glue over generic functions of `cods-core`. A method with a mistake is
-//! reported and left out, and the rest is still generated, so that one mistake gives one error.
+//! Each is a pipeline: `cfg` settles conditional methods, `attr` and `parse` make the `ast`,
+//! `valid` checks it, and `expand` writes thin glue over generic functions of `cods-core`. A method
+//! with a mistake is reported and left out, and the rest is still generated, so that one mistake
+//! gives one error.
 
 mod argument;
 mod ast;
@@ -10,6 +11,7 @@ mod attr;
 mod cfg;
 mod expand;
 mod output;
+mod parse;
 mod tokens;
 mod valid;
 

@@ -16,6 +16,12 @@ pub fn library() -> TokenStream {
     quote!(::#name)
 }
 
+/// Submits one of the library's `Registered…` values to its inventory.
+pub fn register(entry: &TokenStream) -> TokenStream {
+    let cods = library();
+    quote!(#cods::__private::inventory::submit!(#cods::__private::#entry);)
+}
+
 /// Moves all tokens to one place, where the compiler will then point.
 pub fn located(tokens: TokenStream, span: Span) -> TokenStream {
     let relocate = |mut token: TokenTree| {

@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 use syn::Ident;
 
-use super::{Plan, lints};
+use super::plan::{Plan, lints};
 use crate::ast::Method;
 
 /// A variant's fields: the name or position of each, and its type.
@@ -37,10 +37,8 @@ fn if_all_fields(variants: &[Variant<'_>], bound: &TokenStream) -> TokenStream {
 impl Plan {
     pub(super) fn enums(&self) -> TokenStream {
         let methods = &self.object.methods;
-        let (op, output, serde) = (&self.op, &self.output, {
-            let cods = &self.cods;
-            quote!(#cods::__private::serde)
-        });
+        let (cods, op, output) = (&self.cods, &self.op, &self.output);
+        let serde = quote!(#cods::__private::serde);
         let calls: Vec<_> = methods
             .iter()
             .map(|method| Variant {

@@ -5,7 +5,7 @@ use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{Generics, Ident, parse_quote};
 
-use super::{Plan, lints};
+use super::plan::{Plan, lints};
 use crate::ast::Method;
 use crate::tokens::mentions;
 

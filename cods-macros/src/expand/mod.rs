@@ -4,114 +4,17 @@ mod call;
 mod enums;
 mod handle;
 mod object;
+mod plan;
 mod transaction;
 
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote};
-use syn::ext::IdentExt;
-use syn::{Error, GenericArgument, Generics, Ident, Item, Type, parse_quote};
+use quote::quote;
+use syn::{Error, Item};
 
+use self::plan::Plan;
 pub use self::transaction::transaction;
 use crate::ast::Object;
-use crate::attr::{self, ObjectOptions};
-use crate::tokens::{bare, generic_arguments, library, mentions};
-
-/// An object, with the names and bounds that its generated items share.
-struct Plan {
-    object: Object,
-    options: ObjectOptions,
-    cods: TokenStream,
-    op: Ident,
-    output: Ident,
-    /// The block's own generics, and all that sharing requires of them.
-    bounded: Generics,
-}
-
-impl Plan {
-    fn new(object: Object, options: ObjectOptions) -> Self {
-        let (cods, name) = (library(), object.ident.unraw());
-        let (op, output) = (format_ident!("{name}Op"), format_ident!("{name}Output"));
-        let mut plan = Self { bounded: object.generics.clone(), object, options, cods, op, output };
-        // As written, this bound is checked only where it is needed: at the type's registration.
-        let (ty, cods) = (&plan.object.ty, &plan.cods);
-        let shareable = parse_quote!(for<'any> #ty: #cods::__private::Shareable);
-        let bounds = plan.bounds();
-        plan.bounded.make_where_clause().predicates.extend([shareable].into_iter().chain(bounds));
-        plan
-    }
-
-    fn is_generic(&self) -> bool {
-        !self.object.generics.params.is_empty()
-    }
-
-    /// The arguments of the object's type, as in `Stack<T, 4>`.
-    fn type_arguments(&self) -> Vec<&GenericArgument> {
-        let Type::Path(path) = bare(&self.object.ty) else { return Vec::new() };
-        path.path.segments.last().into_iter().flat_map(|last| generic_arguments(&last.arguments)).collect()
-    }
-
-    /// A const parameter looks like a type where it is used.
-    fn is_const(&self, argument: &GenericArgument) -> bool {
-        match argument {
-            GenericArgument::Type(Type::Path(path)) => {
-                self.object.generics.const_params().any(|parameter| path.path.is_ident(&parameter.ident))
-            }
-            other => matches!(other, GenericArgument::Const(_)),
-        }
-    }
-
-    fn bounds(&self) -> Vec<syn::WherePredicate> {
-        let (generics, cods) = (&self.object.generics, &self.cods);
-        let is_parameter = |word: &Ident| {
-            generics.type_params().any(|parameter| parameter.ident == *word)
-                || generics.const_params().any(|parameter| parameter.ident == *word)
-        };
-        let (data, send) = (quote!(#cods::__private::Argument), quote!(::core::marker::Send + 'static));
-        let mut bounds = Vec::new();
-        bounds.extend(
-            generics.type_params().map(|syn::TypeParam { ident, .. }| (quote!(#ident), quote!('static))),
-        );
-        let named = self.type_arguments().into_iter().filter(|argument| !self.is_const(argument));
-        bounds.extend(
-            named.map(|argument| (quote!(#argument), quote!(#cods::__private::serde::de::DeserializeOwned))),
-        );
-        for call in self.object.methods.iter().map(|method| &method.call) {
-            bounds.extend(
-                call.arguments
-                    .iter()
-                    .flat_map(|argument| argument.shape.leaves())
-                    .map(|leaf| (quote!(#leaf), data.clone())),
-            );
-            bounds.extend(
-                call.output.cloned.iter().map(|cloned| (quote!(#cloned), quote!(::core::clone::Clone))),
-            );
-            bounds.push((call.output.ty.clone(), send.clone()));
-        }
-        let own = self
-            .object
-            .methods
-            .iter()
-            .flat_map(|method| &method.call.generics.where_clause)
-            .flat_map(|clause| &clause.predicates);
-        let own = own.filter(|predicate| !crate::tokens::borrows(predicate)).cloned();
-        bounds
-            .into_iter()
-            .filter(|(ty, _)| mentions(ty, &is_parameter))
-            .map(|(ty, bound)| parse_quote!(#ty: #bound))
-            .chain(own)
-            .collect()
-    }
-}
-
-/// Generated items are as public as can be, since the macro cannot see how public the type is.
-fn lints() -> TokenStream {
-    quote!(#[allow(dead_code, deprecated, missing_docs, non_camel_case_types, private_bounds, private_interfaces, unreachable_pub, unused_parens, unused_variables, clippy::all, clippy::pedantic)])
-}
-
-fn register(entry: &TokenStream) -> TokenStream {
-    let cods = library();
-    quote!(#cods::__private::inventory::submit!(#cods::__private::#entry);)
-}
+use crate::attr;
 
 pub fn object(options: TokenStream, item: Item) -> TokenStream {
     let Item::Impl(mut block) = item else {

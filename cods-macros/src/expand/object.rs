@@ -5,8 +5,9 @@ use quote::{quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 
-use super::{Plan, lints, register};
+use super::plan::{Plan, lints};
 use crate::ast::Method;
+use crate::tokens::register;
 
 impl Plan {
     pub(super) fn object_impl(&self) -> TokenStream {

@@ -5,8 +5,9 @@ use quote::quote;
 use syn::ext::IdentExt;
 use syn::{Error, Item, ItemFn, Result, Visibility};
 
-use crate::ast::{Call, is_reference_to, typed};
-use crate::tokens::library;
+use crate::ast::Call;
+use crate::parse::{is_reference_to, typed};
+use crate::tokens::{library, register};
 use crate::{attr, valid};
 
 pub fn transaction(options: TokenStream, item: Item) -> TokenStream {
@@ -46,10 +47,7 @@ fn expand(options: TokenStream, function: &ItemFn) -> Result<TokenStream> {
 
     // The function keeps its attributes for lints, and the value-maker gets those that callers see.
     let (mut body, visibility, ident) = (function.clone(), &function.vis, &signature.ident);
-    let is_public = |attribute: &mut syn::Attribute| {
-        ["doc", "deprecated"].iter().any(|name| attribute.path().is_ident(name))
-    };
-    let public: Vec<_> = body.attrs.extract_if(.., is_public).collect();
+    let public: Vec<_> = body.attrs.extract_if(.., |attribute| attr::is_for_callers(attribute)).collect();
     (body.vis, body.sig.ident) = (Visibility::Inherited, syn::Ident::new("__transaction", ident.span()));
 
     let (lifetimes, parameters, output) = (&call.generics, call.parameters(), &call.output.ty);
@@ -57,7 +55,7 @@ fn expand(options: TokenStream, function: &ItemFn) -> Result<TokenStream> {
         (call.encode(), call.decode(), call.run(&body.sig.ident, quote!(#before #tx #after)));
     let [describer, copier, failure_test] =
         [quote!(describer), quote!(copier), quote!(failure_test)].map(|question| call.probe(question));
-    let registration = super::register(&quote!(RegisteredTransaction(&__DEFINITION)));
+    let registration = register(&quote!(RegisteredTransaction(&__DEFINITION)));
     Ok(quote! {
         #(#public)*
         #[allow(clippy::too_many_arguments, clippy::needless_pass_by_value, clippy::ptr_arg)]
