@@ -7,7 +7,7 @@ use syn::spanned::Spanned;
 
 use super::plan::{Plan, lints};
 use crate::ast::Method;
-use crate::tokens::register;
+use crate::tokens::{located, register};
 
 impl Plan {
     pub(super) fn object_impl(&self) -> TokenStream {
@@ -42,8 +42,7 @@ impl Plan {
                 fn migrate(old: #cods::OldState<'_>) -> ::core::result::Result<Self, ::std::string::String> { #migrate(old) }
             }
         });
-        let registration = (!self.is_generic())
-            .then(|| register(&quote!(RegisteredKind(#cods::__private::Kind::of::<#ty>))));
+        let registration = (!self.is_generic()).then(|| self.registration());
         quote! {
             #lints
             impl #parameters #cods::Object for #ty #where_clause {
@@ -77,6 +76,21 @@ impl Plan {
                 }
             }
             #registration
+        }
+    }
+
+    /// The one place where the type has to meet its bounds. They are on a function of its own, since
+    /// the error for an unmet `Object` would speak of all of them.
+    fn registration(&self) -> TokenStream {
+        let (cods, ty, where_clause) = (&self.cods, &self.object.ty, &self.bounded.where_clause);
+        let (function, lints) = (located(quote!(__shared_object), ty.span()), lints());
+        let submission = register(&quote!(RegisteredKind(#function)));
+        quote! {
+            const _: () = {
+                #lints
+                fn #function() -> &'static #cods::__private::Kind #where_clause { #cods::__private::Kind::of::<#ty>() }
+                #submission
+            };
         }
     }
 

@@ -24,9 +24,13 @@ impl Plan {
         let (cods, name) = (library(), object.ident.unraw());
         let (op, output) = (format_ident!("{name}Op"), format_ident!("{name}Output"));
         let mut plan = Self { bounded: object.generics.clone(), object, options, cods, op, output };
-        // As written, this bound is checked only where it is needed: at the type's registration.
+        // With `for`, the compiler checks this only where it is needed: at the type's registration.
+        // The traits are spelled out, so that its error names the one that is missing.
         let (ty, cods) = (&plan.object.ty, &plan.cods);
-        let shareable = parse_quote!(for<'any> #ty: #cods::__private::Shareable);
+        let shareable = parse_quote! {
+            for<'any> #ty: ::core::default::Default + ::core::clone::Clone + ::core::marker::Send + 'static
+                + #cods::__private::serde::Serialize + #cods::__private::serde::de::DeserializeOwned
+        };
         let bounds = plan.bounds();
         plan.bounded.make_where_clause().predicates.extend([shareable].into_iter().chain(bounds));
         plan

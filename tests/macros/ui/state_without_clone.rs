@@ -1,0 +1,10 @@
+#[derive(Default, serde::Serialize, serde::Deserialize)]
+struct Account(i64);
+
+#[cods::object]
+impl Account {
+    #[update]
+    fn deposit(&mut self) {}
+}
+
+fn main() {}
