@@ -5,7 +5,9 @@ use std::borrow::Cow;
 use clojure_reader::edn::{self, Edn};
 use clojure_reader::error::{Code, Error};
 
-use super::{Event, MAX_DEPTH, ReadError, forms, too_deep};
+use super::error::ReadError;
+use super::event::{Event, from_fields};
+use super::scan::{MAX_DEPTH, extent, too_deep};
 use crate::Value;
 
 pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError> {
@@ -19,12 +21,12 @@ pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError>
         let found = map.iter().find(|(key, _)| matches!(key, Edn::Key(key) if key == name));
         found.map(|(_, item)| value(item, 1)).transpose()
     };
-    super::event(line, field).map_err(|cause| ReadError::at(line, cause))
+    from_fields(line, field).map_err(|cause| ReadError::at(line, cause))
 }
 
 /// The value that starts `text`, or null if it is empty.
 pub(super) fn first_value(text: &str) -> Result<Value, String> {
-    forms::extent(text)?;
+    extent(text)?;
     value(&edn::read_string(&expand_escapes(text)).map_err(|error| describe(&error))?, 1)
 }
 

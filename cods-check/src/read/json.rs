@@ -2,7 +2,8 @@
 
 use serde_json::Value as Json;
 
-use super::{Event, ReadError};
+use super::error::ReadError;
+use super::event::{Event, from_fields};
 use crate::Value;
 
 pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError> {
@@ -12,8 +13,7 @@ pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError>
         let cause = message.split(" at line ").next().unwrap_or_default();
         ReadError::at(line + error.line().saturating_sub(1), format!("invalid JSON: {cause}"))
     })?;
-    super::event(line, |name| map.get(name).map(value).transpose())
-        .map_err(|cause| ReadError::at(line, cause))
+    from_fields(line, |name| map.get(name).map(value).transpose()).map_err(|cause| ReadError::at(line, cause))
 }
 
 fn value(json: &Json) -> Result<Value, String> {

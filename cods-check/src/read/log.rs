@@ -1,7 +1,8 @@
 //! Jepsen's log lines, such as `INFO  jepsen.util - 4  :ok  :cas  [1 2]`.
 
-use super::forms::resembles_event;
-use super::{Event, EventType, ReadError, edn};
+use super::edn;
+use super::error::ReadError;
+use super::event::{Event, EventType, resembles_event};
 
 /// Whether any line is an event. If so, maps in the file are part of other log messages.
 pub(super) fn is_log(text: &str) -> bool {

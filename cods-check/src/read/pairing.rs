@@ -1,18 +1,13 @@
 //! Pairs invocations with completions to make a history.
 
-use std::io::Read;
-
 use foldhash::HashMap;
 
-use super::{Decode, Event, EventType, ReadError, read_events};
+use super::decode::Decode;
+use super::error::ReadError;
+use super::event::{Event, EventType};
 use crate::{CallId, History, HistoryError, Value};
 
 impl<S: Decode> History<S> {
-    /// Reads a file in any of the forms that [`read_events`] accepts.
-    pub fn read(spec: S, input: impl Read) -> Result<Self, ReadError> {
-        Self::from_events(spec, &read_events(input)?)
-    }
-
     /// Builds a history from events in real-time order. A completion with no invocation before it
     /// happened at that instant.
     pub fn from_events(spec: S, events: &[Event]) -> Result<Self, ReadError> {

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use flate2::read::MultiGzDecoder;
 
-use super::ReadError;
+use super::error::ReadError;
 
 /// The largest file, after decompression, and the longest line, in MiB.
 const MAX_FILE: usize = 1024;
