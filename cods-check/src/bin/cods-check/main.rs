@@ -1,48 +1,20 @@
 //! The `cods-check` command.
 
-use std::fmt::Write as _;
+mod options;
+mod report;
+
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use clap::Parser;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use cods_check::{Checker, Criterion, Explanation, History, Model, Page, Progress, Verdict};
+use cods_check::{Checker, Criterion, History, Model, Page, Progress, Verdict};
 use indicatif::{ProgressBar, ProgressStyle};
-use serde_json::json;
 
-/// Decides whether histories of calls satisfy consistency criteria.
-#[derive(Debug, Parser)]
-#[command(
-    version,
-    after_help = "Exit status: 0 all hold, 1 one is violated, 2 bad input or \
-    usage, 3 none is violated but one is undecided."
-)]
-struct Options {
-    /// The object called: register, window:K, set, queue, counter, kv or mutex
-    #[arg(long)]
-    model: Model,
-    /// A criterion to judge; may be repeated [default: every one that applies]
-    #[arg(long = "criterion", value_name = "NAME", value_parser = criterion_parser())]
-    criteria: Vec<Criterion>,
-    /// Print one line of JSON for each file
-    #[arg(long)]
-    json: bool,
-    /// Write a page with the verdicts and a timeline of each process
-    #[arg(long, value_name = "OUT")]
-    html: Option<PathBuf>,
-    /// The time allowed for each file, past which verdicts are undecided
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
-    timeout: Duration,
-    /// The memory allowed to the search
-    #[arg(long, value_name = "MIB", default_value_t = 1024, value_parser = clap::value_parser!(u16).range(1..=8192))]
-    memory: u16,
-    /// Jepsen events as JSON, EDN or log lines, gzipped or not; - is standard input
-    #[arg(value_name = "FILE", required = true)]
-    files: Vec<PathBuf>,
-}
+use crate::options::Options;
+use crate::report::{Judged, as_json, as_text, printable};
 
 /// From the best to the worst: the worst over all the files is the exit status.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,8 +24,6 @@ enum Status {
     Violated,
     BadInput,
 }
-
-type Judged = (Criterion, Verdict, Option<Explanation>);
 
 fn main() -> ExitCode {
     ExitCode::from(match run(&Options::parse()).unwrap_or_else(complain) {
@@ -176,56 +146,4 @@ fn show_progress(spinner: ProgressBar, name: &str, timeout: Duration) -> impl Fn
             spinner.tick();
         }
     }
-}
-
-fn as_text(name: &str, verdicts: &[Judged]) -> String {
-    let width = verdicts.iter().map(|(criterion, ..)| criterion.name().len()).max().unwrap_or(0);
-    let mut text = format!("{}\n", printable(name));
-    let mut told: Vec<(&Explanation, Criterion)> = Vec::new();
-    for (criterion, verdict, explanation) in verdicts {
-        let _ = write!(text, "  {criterion:width$}  {verdict}");
-        if let Some(explanation) = explanation {
-            match told.iter().find(|(earlier, _)| earlier.calls == explanation.calls) {
-                Some((_, earlier)) => text += &format!(", by the same calls as {earlier}"),
-                None => {
-                    for line in explanation.to_string().lines() {
-                        text += &format!("\n      {}", printable(line));
-                    }
-                    told.push((explanation, *criterion));
-                }
-            }
-        }
-        text.push('\n');
-    }
-    text
-}
-
-/// Written field by field, to keep the criteria in their order.
-fn as_json(name: &str, history: &History<Model>, verdicts: &[Judged]) -> String {
-    let (mut decided, mut explained) = (Vec::new(), Vec::new());
-    for (criterion, verdict, explanation) in verdicts {
-        decided.push(format!("\"{criterion}\": {}", json!(verdict.decided())));
-        if let Some(explanation) = explanation {
-            let lines: Vec<_> = explanation.calls.iter().map(|id| history.calls()[id.index()].line).collect();
-            let details = json!({ "lines": lines, "text": explanation.to_string() });
-            explained.push(format!("\"{criterion}\": {details}"));
-        }
-    }
-    let (name, decided, explained) = (json!(name), decided.join(", "), explained.join(", "));
-    format!("{{\"file\": {name}, \"verdicts\": {{{decided}}}, \"explanations\": {{{explained}}}}}\n")
-}
-
-/// Keeps a file's control characters from reaching the terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
-}
-
-fn criterion_parser() -> impl TypedValueParser<Value = Criterion> {
-    let names = Criterion::ALL.iter().map(|criterion| criterion.name());
-    PossibleValuesParser::new(names).try_map(|name| name.parse::<Criterion>())
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    duration.ok_or("expected a number of seconds, such as 10 or 0.5")
 }
