@@ -5,46 +5,7 @@ use std::time::Duration;
 
 use crate::explain::explain;
 use crate::search::{Call, Finding, Machine, Stop, decide};
-use crate::{CallId, Criterion, Explanation, History, Spec};
-
-/// Whether a history satisfies a criterion.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[must_use]
-pub enum Verdict {
-    /// It does.
-    Holds,
-    /// It does not.
-    Violated,
-    /// The search could not tell.
-    Undecided(Limit),
-}
-
-/// What left a verdict undecided.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Limit {
-    /// The timeout passed.
-    Time,
-    /// The memory budget was used up.
-    Memory,
-    /// [`Spec::some_state_gives`] could not tell, or the criterion is `causal-memory` and the
-    /// objects are not registers.
-    Specification,
-}
-
-/// How far a check has come.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub struct Progress {
-    /// The criterion being searched, which may be one that would settle those asked for.
-    pub criterion: Criterion,
-    /// A count of the work done so far.
-    pub steps: u64,
-    /// The time that counts against the timeout.
-    pub elapsed: Duration,
-    /// The bytes that count against the memory budget.
-    pub memory: usize,
-}
+use crate::{CallId, Criterion, Explanation, History, Limit, Progress, Spec, Verdict};
 
 /// Decides one criterion within a [`Checker`]'s default budget.
 pub fn check<S: Spec>(history: &History<S>, criterion: Criterion) -> Verdict {
@@ -249,28 +210,5 @@ impl<S: Spec> fmt::Debug for Checker<'_, S> {
             .field("timeout", &self.timeout)
             .field("memory", &self.machine.budget.memory)
             .finish_non_exhaustive()
-    }
-}
-
-impl Verdict {
-    /// Whether the criterion holds, or `None` if undecided.
-    pub fn decided(self) -> Option<bool> {
-        match self {
-            Self::Holds => Some(true),
-            Self::Violated => Some(false),
-            Self::Undecided(_) => None,
-        }
-    }
-}
-
-impl fmt::Display for Verdict {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Holds => "holds",
-            Self::Violated => "violated",
-            Self::Undecided(Limit::Time) => "undecided (out of time)",
-            Self::Undecided(Limit::Memory) => "undecided (out of memory)",
-            Self::Undecided(Limit::Specification) => "undecided (the specification cannot tell)",
-        })
     }
 }

@@ -41,9 +41,11 @@ mod record;
 mod search;
 mod spec;
 mod value;
+mod verdict;
+mod view;
 mod witness;
 
-pub use checker::{Checker, Limit, Progress, Verdict, check};
+pub use checker::{Checker, check};
 pub use criterion::{Criterion, UnknownName};
 pub use explain::Explanation;
 pub use explore::{Cause, Explorer, Failure, Random, Report};
@@ -53,9 +55,12 @@ pub use model::{Model, ModelOp, ModelState};
 pub use objects::{ObjectOp, ObjectOutput, Objects, States};
 pub use read::{Decode, Event, EventType, ReadError, read_events};
 pub use record::{RecordError, Recorder, Recording};
+pub use search::Progress;
 pub use spec::{Kind, Spec};
 pub use value::Value;
-pub use witness::{Flaw, Refusal, View, Witness, verify};
+pub use verdict::{Limit, Verdict};
+pub use view::View;
+pub use witness::{Flaw, Refusal, Witness, verify};
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/checker.md")]

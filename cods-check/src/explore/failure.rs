@@ -1,6 +1,7 @@
 //! What an exploration finds.
 
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::Criterion;
 
@@ -58,23 +59,6 @@ pub enum Cause {
     Malfunction,
 }
 
-/// What an exploration did without finding a failure.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Report {
-    /// The runs, one for each seed.
-    pub runs: u64,
-    /// The calls that returned.
-    pub returned: u64,
-    /// The calls that aborted, failed at their author, or never ended.
-    pub unanswered: u64,
-    /// The checks of a criterion that took a search, since what the calls saw did not show it.
-    pub searched: u64,
-    /// The checks of a criterion that passed only with an allowance for a node that took over a
-    /// snapshot or was evicted. See [`Explorer::promises`](crate::Explorer::promises).
-    pub excused: u64,
-}
-
 /// A failure, before it has a story.
 pub(super) struct Finding {
     pub cause: Cause,
@@ -85,6 +69,14 @@ impl Cause {
     pub(super) fn with(self, details: impl fmt::Display) -> Finding {
         Finding { cause: self, details: details.to_string() }
     }
+}
+
+/// Runs a user's code, whose panic is a finding.
+pub(super) fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, Finding> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(|payload| {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        Cause::Panicked.with(text.or_else(|| payload.downcast_ref().copied()).unwrap_or("(no message)"))
+    })
 }
 
 impl fmt::Display for Cause {

@@ -5,10 +5,10 @@
 
 use cods_core::inspect::{Model, Step};
 
+use super::effect::{encode, step};
 use super::failure::{Cause, Finding};
-use super::rules::{Encoded, encode, step};
 use crate::ObjectOp;
-use crate::objects::describe;
+use crate::objects::{Encoded, describe};
 
 /// Each update is tried with so many of those that follow it.
 const PARTNERS: usize = 3;

@@ -1,34 +1,36 @@
 //! Seeded runs of a user's operations under faults.
 //!
-//! A seed gives a [`script`], which a [`stage`] plays. The [`rules`] and the [`judge`] look at the
-//! recording, and a script that fails is shrunk.
+//! A seed gives a [`script`], which a [`stage`] plays. Its recording is held against the [`rules`],
+//! the [`invariants`] and the [`promises`], and a script that fails is shrunk.
 
+mod allowance;
+mod effect;
 mod failure;
 mod hints;
-mod judge;
+mod invariants;
+mod promises;
 mod random;
+mod report;
 mod rules;
+mod samples;
 mod script;
 mod stage;
 
-use std::any::Any;
-use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 
 use cods_core::{Connect, Handle, Space};
 
-use self::failure::Finding;
-pub use self::failure::{Cause, Failure, Report};
+pub use self::failure::{Cause, Failure};
+use self::failure::{Finding, guarded};
+use self::invariants::Invariant;
 pub use self::random::Random;
-use self::rules::Samples;
+pub use self::report::Report;
+use self::samples::Samples;
 use self::script::{Script, Settings};
-use self::stage::{Stage, Work};
+use self::stage::{Operation, Stage, Work};
 use crate::{Criterion, Recording, States};
-
-type Operation<C> = (String, Box<dyn Fn(Space<C>, Random) -> Work>);
 
 /// Runs your operations under the criterion `C` in many simulated groups, with partitions, loss,
 /// duplication, crashes and restarts.
@@ -57,7 +59,7 @@ type Operation<C> = (String, Box<dyn Fn(Space<C>, Random) -> Work>);
 #[must_use = "an exploration does nothing until it is `run`"]
 pub struct Explorer<C> {
     operations: Vec<Operation<C>>,
-    invariants: Vec<judge::Invariant>,
+    invariants: Vec<Invariant>,
     promises: Vec<Criterion>,
     seeds: Range<u64>,
     settings: Settings,
@@ -75,7 +77,7 @@ impl<C: cods_core::Criterion> Explorer<C> {
             has_evictions: false,
             has_search: true,
         };
-        let promises = judge::promises(&C::name());
+        let promises = promises::built_in(&C::name());
         Self { operations: Vec::new(), invariants: Vec::new(), promises, seeds: 0..100, settings }
     }
 
@@ -234,8 +236,8 @@ impl<C: cods_core::Criterion> Explorer<C> {
     }
 
     fn attempt(&self, script: &Script, report: &mut Report, samples: &mut Samples) -> Result<(), Failure> {
-        let mut stage = Stage::new(self, script);
-        let played = guarded(|| stage.play(script));
+        let mut stage = Stage::new(&self.operations, &self.settings, script);
+        let played = guarded(|| stage.play(script)).flatten();
         let judged = guarded(|| {
             let recording =
                 stage.recorder.recording::<C>().map_err(|error| Cause::Malfunction.with(error))?;
@@ -244,9 +246,9 @@ impl<C: cods_core::Criterion> Explorer<C> {
                 recording.entries.iter().filter(|entry| !entry.is_final).map(|entry| &entry.op).collect();
             rules::check(&calls, |state, op| samples.take(script.seed, state, op))?;
             let judged = played.and_then(|()| self.judge(&recording, report));
-            judged.or_else(|finding| check_rules_in_each_order(&recording).and(Err(finding)))
+            judged.or_else(|finding| rules::check_each_order(&recording).and(Err(finding)))
         });
-        judged.map_err(|Finding { cause, details }| Failure {
+        judged.flatten().map_err(|Finding { cause, details }| Failure {
             seed: script.seed,
             cause,
             details,
@@ -255,36 +257,15 @@ impl<C: cods_core::Criterion> Explorer<C> {
     }
 
     fn judge(&self, recording: &Recording, report: &mut Report) -> Result<(), Finding> {
-        let returned = recording.entries.iter().filter(|entry| entry.has_returned()).count();
+        let returned = recording.returned().count();
         report.runs += 1;
         report.returned += returned as u64;
         report.unanswered += (recording.entries.len() - returned) as u64;
-        judge::invariants(recording, &self.invariants)?;
+        invariants::check(recording, &self.invariants)?;
         self.promises
             .iter()
-            .try_for_each(|&criterion| judge::criterion(recording, criterion, &self.settings, report))
+            .try_for_each(|&criterion| promises::check(recording, criterion, &self.settings, report))
     }
-}
-
-/// Checks the rules along each node's last order of the updates, as they may break in no other.
-fn check_rules_in_each_order(recording: &Recording) -> Result<(), Finding> {
-    let returned = recording.entries.iter().filter(|entry| entry.has_returned());
-    let last: BTreeMap<_, _> = returned.map(|entry| (&entry.caller.node, entry)).collect();
-    last.values().try_for_each(|entry| {
-        let updates =
-            recording.tree.updates(entry.view).into_iter().map(|update| &recording.entries[update].op);
-        rules::check(&updates.chain([&entry.op]).collect::<Vec<_>>(), |_, _| {})
-    })
-}
-
-fn guarded(work: impl FnOnce() -> Result<(), Finding>) -> Result<(), Finding> {
-    catch_unwind(AssertUnwindSafe(work)).map_err(panicked)?
-}
-
-fn panicked(payload: Box<dyn Any + Send>) -> Finding {
-    let message =
-        payload.downcast_ref::<String>().map(String::as_str).or_else(|| payload.downcast_ref().copied());
-    Cause::Panicked.with(message.unwrap_or("(no message)"))
 }
 
 impl<C: cods_core::Criterion> Default for Explorer<C> {

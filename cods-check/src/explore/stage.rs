@@ -5,12 +5,12 @@ use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use cods_core::{Criterion, Error, ProblemKind};
+use cods_core::{Criterion, Error, ProblemKind, Space};
 use cods_net::Sim;
 
-use super::failure::{Cause, Finding};
-use super::script::{Script, Step};
-use super::{Explorer, Random};
+use super::failure::{Cause, Finding, guarded};
+use super::random::Random;
+use super::script::{Script, Settings, Step};
 use crate::record::{End, Entry};
 use crate::value::shorten;
 use crate::{ObjectOutput, Recorder};
@@ -21,10 +21,14 @@ const DEADLINE: Duration = Duration::from_millis(500);
 const SLICE: Duration = Duration::from_millis(5);
 /// How long operations may take to end, and members to return, once all faults have.
 const RECOVERY: Duration = Duration::from_secs(120);
+/// More than a recorder's default, as it is dropped after each run.
+const RECORDER_BYTES: usize = 1 << 30;
 /// How many of a run's distinct queries every node answers at its end.
 const FINAL_QUERIES: usize = 24;
 
 pub(super) type Work = Pin<Box<dyn Future<Output = Result<(), Error>>>>;
+/// A name, and what starts the work.
+pub(super) type Operation<C> = (String, Box<dyn Fn(Space<C>, Random) -> Work>);
 
 struct Task {
     node: usize,
@@ -39,7 +43,7 @@ struct Line {
 }
 
 pub(super) struct Stage<'a, C> {
-    explorer: &'a Explorer<C>,
+    operations: &'a [Operation<C>],
     space: String,
     tasks: Vec<Task>,
     sim: Sim,
@@ -50,8 +54,8 @@ pub(super) struct Stage<'a, C> {
 }
 
 impl<'a, C: Criterion> Stage<'a, C> {
-    pub fn new(explorer: &'a Explorer<C>, script: &Script) -> Self {
-        let (recorder, nodes) = (Recorder::with_limit(4 << 28), explorer.settings.nodes);
+    pub fn new(operations: &'a [Operation<C>], settings: &Settings, script: &Script) -> Self {
+        let (recorder, nodes) = (Recorder::with_limit(RECORDER_BYTES), settings.nodes);
         let builder = Sim::builder()
             .nodes(nodes)
             .seed(script.seed)
@@ -60,9 +64,9 @@ impl<'a, C: Criterion> Stage<'a, C> {
             .duplication(script.duplication)
             .deadline(DEADLINE)
             .record(recorder.clone());
-        let sim = if explorer.settings.has_shared_log { builder.shared_log() } else { builder }.build();
+        let sim = if settings.has_shared_log { builder.shared_log() } else { builder }.build();
         let (tasks, down, lines) = Default::default();
-        let mut stage = Self { explorer, space: C::name(), tasks, sim, nodes, down, lines, recorder };
+        let mut stage = Self { operations, space: C::name(), tasks, sim, nodes, down, lines, recorder };
         if script.loss > 0.0 {
             let (loss, duplication) = (100.0 * script.loss, 100.0 * script.duplication);
             stage.tell(format!("the network loses {loss:.0}% of frames and repeats {duplication:.0}%"));
@@ -97,7 +101,7 @@ impl<'a, C: Criterion> Stage<'a, C> {
     fn take(&mut self, step: Step) -> Result<(), Finding> {
         match step {
             Step::Operation { node, operation, seed } if self.is_up(node) => {
-                let (name, start) = &self.explorer.operations[operation];
+                let (name, start) = &self.operations[operation];
                 let work = start(self.sim.node(node).space(), Random::new(seed));
                 self.tasks.push(Task { node, line: self.lines.len(), work });
                 self.tell(format!("n{node} {name}"));
@@ -176,13 +180,10 @@ impl<'a, C: Criterion> Stage<'a, C> {
         let count = || self.recorder.with_entries(&self.space, <[Entry]>::len);
         for mut task in std::mem::take(&mut self.tasks) {
             let first = count();
-            let poll = std::panic::AssertUnwindSafe(|| {
-                task.work.as_mut().poll(&mut Context::from_waker(Waker::noop()))
-            });
-            let polled = std::panic::catch_unwind(poll);
+            let polled = guarded(|| task.work.as_mut().poll(&mut Context::from_waker(Waker::noop())));
             let line = &mut self.lines[task.line];
             line.calls.extend(first..count());
-            match polled.map_err(super::panicked)? {
+            match polled? {
                 Poll::Pending => self.tasks.push(task),
                 Poll::Ready(Err(error)) if !is_expected(&error) => {
                     return Err(Cause::Malfunction.with(format_args!("{} failed: {error}", line.text)));

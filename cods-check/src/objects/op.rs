@@ -1,6 +1,5 @@
-//! The operations of [`Objects`](super::Objects), and their results.
+//! The operations of [`Objects`](super::Objects).
 
-use std::any::Any;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -9,7 +8,8 @@ use std::time::SystemTime;
 use cods_core::inspect::{Invocation, Model, Step};
 use cods_core::{Object, OpId, Transaction};
 
-use super::unpack;
+use super::output::ObjectOutput;
+use super::pack::unpack;
 
 type Runner = fn(&mut Model, &ObjectOp) -> Result<ObjectOutput, String>;
 
@@ -98,7 +98,7 @@ impl ObjectOp {
             Some(run) => run(model, self),
             None => model.step(&self.invocation, self.id).map(ObjectOutput::recorded),
         };
-        output.unwrap_or_else(|cause| ObjectOutput(Repr::Uninterpretable(cause)))
+        output.unwrap_or_else(ObjectOutput::uninterpretable)
     }
 }
 
@@ -131,73 +131,6 @@ impl fmt::Display for ObjectOp {
 }
 
 impl fmt::Debug for ObjectOp {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-/// What an [`ObjectOp`] returned. See [`Objects`](super::Objects) for an example.
-#[derive(PartialEq, Eq, Hash)]
-pub struct ObjectOutput(Repr);
-
-#[derive(PartialEq, Eq, Hash)]
-enum Repr {
-    Encoded(Step),
-    Typed(Box<dyn Typed>),
-    Uninterpretable(String),
-}
-
-impl ObjectOutput {
-    /// A value of the object's output enum, or the result of a transaction.
-    pub fn of<R: PartialEq + fmt::Debug + Send + 'static>(result: R) -> Self {
-        Self(Repr::Typed(Box::new(result)))
-    }
-
-    /// The call panicked, and so had no effect.
-    pub fn panicked() -> Self {
-        Self::recorded(Step::Panicked)
-    }
-
-    pub(crate) fn recorded(step: Step) -> Self {
-        Self(Repr::Encoded(step))
-    }
-}
-
-trait Typed: Any + fmt::Debug + Send {
-    fn equals(&self, other: &dyn Any) -> bool;
-}
-
-impl<R: PartialEq + fmt::Debug + Send + 'static> Typed for R {
-    fn equals(&self, other: &dyn Any) -> bool {
-        other.downcast_ref() == Some(self)
-    }
-}
-
-impl PartialEq for dyn Typed {
-    fn eq(&self, other: &Self) -> bool {
-        self.equals(other)
-    }
-}
-
-impl Eq for dyn Typed {}
-
-/// Output enums have no `Hash`, and nothing else is sure to be the same for equal values.
-impl Hash for dyn Typed {
-    fn hash<H: Hasher>(&self, _: &mut H) {}
-}
-
-impl fmt::Display for ObjectOutput {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Repr::Encoded(Step::Returned(bytes)) => write!(f, "{}", unpack(bytes)),
-            Repr::Encoded(Step::Panicked) => f.write_str("a panic"),
-            Repr::Typed(value) => write!(f, "{value:?}"),
-            Repr::Uninterpretable(cause) => write!(f, "nothing, since {cause}"),
-        }
-    }
-}
-
-impl fmt::Debug for ObjectOutput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
     }

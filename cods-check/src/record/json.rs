@@ -5,7 +5,9 @@ use std::io::Write;
 
 use cods_core::inspect::{Invocation, Step};
 
-use super::{End, Entry, RecordError, Recording};
+use super::entry::{End, Entry};
+use super::error::RecordError;
+use super::recording::Recording;
 use crate::objects::unpack;
 use crate::{Criterion, Model, Value};
 
@@ -41,7 +43,8 @@ impl Recording {
     pub fn write_json(&self, criterion: Criterion, mut file: impl Write) -> Result<Model, RecordError> {
         let first = self.entries.first().ok_or_else(|| RecordError::NoModel("there are no calls".into()))?;
         let dialect = Dialect::of(&first.op.invocation).map_err(RecordError::NoModel)?;
-        let (recording, mut text) = (self.for_file(criterion), String::new());
+        let survivors = self.without_lost(criterion);
+        let (recording, mut text) = (survivors.as_ref().unwrap_or(self), String::new());
         for event in recording.events(criterion) {
             let entry = &recording.entries[event.entry];
             let (f, key, argument) = dialect.call(&entry.op.invocation).map_err(RecordError::NoModel)?;

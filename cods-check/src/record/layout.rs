@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{End, Entry, Recording};
+use super::entry::{End, Entry};
 use crate::Criterion;
 
 pub(super) struct Event {
@@ -14,9 +14,14 @@ pub(super) struct Event {
     pub is_completion: bool,
 }
 
-impl Recording {
+pub(super) struct Layout<'a> {
+    pub entries: &'a [Entry],
+    pub splits_at_loads: bool,
+}
+
+impl Layout<'_> {
     /// The invocations and the completions, in order.
-    pub(super) fn events(&self, criterion: Criterion) -> Vec<Event> {
+    pub fn events(&self, criterion: Criterion) -> Vec<Event> {
         let mut processes = BTreeMap::<_, Vec<_>>::new();
         for (index, entry) in self.entries.iter().enumerate() {
             processes.entry(self.process(entry, criterion)).or_default().push(index);

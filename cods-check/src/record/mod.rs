@@ -1,20 +1,23 @@
 //! Takes down what nodes do, and turns it into histories, witnesses and files.
 
+mod entry;
+mod error;
 mod json;
 mod layout;
+mod order;
 mod recording;
 mod tape;
-mod tree;
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::{fmt, io};
 
 use cods_core::inspect::{Observer, Record};
 
+pub(crate) use self::entry::{End, Entry};
+pub use self::error::RecordError;
 pub use self::recording::Recording;
 use self::tape::Tape;
-pub(crate) use self::tape::{End, Entry};
 
 /// Records the calls of simulated or real nodes, and what each call saw. Clones share one record.
 ///
@@ -46,26 +49,6 @@ pub struct Recorder {
 struct Tapes {
     by_space: BTreeMap<String, Tape>,
     bytes: usize,
-}
-
-/// Why there is no recording, or no file of it.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum RecordError {
-    /// The recorder stopped at its limit.
-    #[error("the recorder stopped at its limit of {0} bytes: record less, or use `Recorder::with_limit`")]
-    Full(usize),
-    /// A call saw an update that the recorder did not.
-    #[error(
-        "a call of `{0}` saw an update that was not recorded: give one recorder to every node, from the group's first start"
-    )]
-    Unrecorded(String),
-    /// The `cods-check` command has no model for these calls.
-    #[error("{0}: judge this recording with the library")]
-    NoModel(String),
-    /// The file could not be written.
-    #[error("the history could not be written: {0}")]
-    Io(#[from] io::Error),
 }
 
 impl Recorder {

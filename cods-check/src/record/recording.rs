@@ -4,9 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 
-use super::tree::Tree;
-use super::{End, Entry};
-use crate::{CallId, Criterion, History, ObjectOutput, Objects, Refusal, View, Witness, verify};
+use super::entry::{End, Entry};
+use super::layout::{Event, Layout};
+use super::order;
+use crate::view::{Tree, View};
+use crate::{CallId, Criterion, History, ObjectOutput, Objects, Refusal, Witness, verify};
 
 /// The calls that a [`Recorder`](crate::Recorder) took down in one space, and what each saw.
 ///
@@ -42,9 +44,10 @@ use crate::{CallId, Criterion, History, ObjectOutput, Objects, Refusal, View, Wi
 #[derive(Clone)]
 pub struct Recording {
     pub(crate) entries: Vec<Entry>,
-    pub(crate) tree: Arc<Tree>,
+    /// Updates are indexes of entries.
+    pub(crate) tree: Arc<Tree<usize>>,
     /// A node that loads a snapshot goes on as another process.
-    pub(super) splits_at_loads: bool,
+    pub(crate) splits_at_loads: bool,
 }
 
 impl Recording {
@@ -77,56 +80,35 @@ impl Recording {
         histories
     }
 
-    /// The recording in which a node that takes over another's state goes on as a new process, if
-    /// any does. Its earlier results came from its own order of the updates, which it has given up.
-    pub(crate) fn split_at_snapshots(&self) -> Option<Self> {
-        let mut loads = BTreeMap::new();
-        let mut callers = self.entries.iter().map(|entry| &entry.caller);
-        let any = callers
-            .any(|caller| *loads.entry((&caller.node, caller.run)).or_insert(caller.loads) != caller.loads);
-        any.then(|| Self { splits_at_loads: true, ..self.clone() })
+    pub(crate) fn returned(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.iter().filter(|entry| entry.has_returned())
     }
 
-    /// The recording without the results that came from an update at a place that it then left,
-    /// because its evicted author issued it again, if there are any.
-    pub(crate) fn without_displaced(&self) -> Option<Self> {
-        let moved = self.tree.heaviest(|update| self.entries[update].reissued);
-        self.forgetting(|_, entry| entry.missed_move(moved[entry.view].max(entry.reissued)))
-    }
-
-    /// As `without_displaced`, for the updates of other nodes only. A member hands on what it has of
-    /// an evicted node, so these are results of a node that was evicted too.
-    pub(crate) fn without_displaced_of_others(&self) -> Option<Self> {
-        let nodes: BTreeSet<_> = self.entries.iter().map(|entry| &entry.caller.node).collect();
-        let moved_for = |node: &Arc<str>| {
-            let foreign =
-                |update: usize| Some(&self.entries[update]).filter(|entry| entry.caller.node != *node);
-            self.tree.heaviest(|update| foreign(update).map_or(0, |entry| entry.reissued))
-        };
-        let moved: BTreeMap<_, _> = nodes.into_iter().map(|node| (node, moved_for(node))).collect();
-        self.forgetting(|_, entry| entry.missed_move(moved[&entry.caller.node][entry.view]))
+    /// Each node's last call that returned.
+    pub(crate) fn last_returned(&self) -> BTreeMap<&Arc<str>, &Entry> {
+        self.returned().map(|entry| (&entry.caller.node, entry)).collect()
     }
 
     /// An update is lost if its node restarted since, and the last queries do not see it.
-    fn without_lost(&self, criterion: Criterion) -> Option<Self> {
-        let returned = || self.entries.iter().filter(|entry| entry.has_returned());
-        let last: BTreeMap<_, _> = returned().map(|entry| (&entry.caller.node, entry)).collect();
+    pub(super) fn without_lost(&self, criterion: Criterion) -> Option<Self> {
+        let last = self.last_returned();
         let ends: Vec<_> = match criterion {
             Criterion::Local => last.values().map(|entry| entry.view).collect(),
-            _ => returned().filter(|entry| entry.is_final).map(|entry| entry.view).collect(),
+            _ => self.returned().filter(|entry| entry.is_final).map(|entry| entry.view).collect(),
         };
         ends.first()?;
-        let kept: BTreeSet<_> = self.tree.links_within(ends.into_iter()).iter().map(|link| link.1).collect();
+        let kept: BTreeSet<_> = self.tree.links_within(ends).iter().map(|link| link.update).collect();
         let is_lost = |index: usize| {
             let Entry { op, caller, .. } = &self.entries[index];
             let has_restarted = last.get(&caller.node).is_some_and(|last| last.caller.starts > caller.starts);
             has_restarted && !op.is_query() && !kept.contains(&index)
         };
         let saw_lost = self.tree.heaviest(is_lost);
-        self.forgetting(|index, entry| is_lost(index) || saw_lost[entry.view])
+        self.forgetting(|index, entry| is_lost(index) || saw_lost[entry.view.index()])
     }
 
-    fn forgetting(&self, is_forgotten: impl Fn(usize, &Entry) -> bool) -> Option<Self> {
+    /// The recording in which these calls have no known outcome, if any of them has returned.
+    pub(crate) fn forgetting(&self, is_forgotten: impl Fn(usize, &Entry) -> bool) -> Option<Self> {
         let mut rest = None;
         for (index, entry) in self.entries.iter().enumerate() {
             if entry.has_returned() && is_forgotten(index, entry) {
@@ -137,8 +119,8 @@ impl Recording {
         rest
     }
 
-    pub(super) fn for_file(&self, criterion: Criterion) -> Self {
-        self.without_lost(criterion).unwrap_or_else(|| self.clone())
+    pub(super) fn events(&self, criterion: Criterion) -> Vec<Event> {
+        Layout { entries: &self.entries, splits_at_loads: self.splits_at_loads }.events(criterion)
     }
 
     fn build(&self, criterion: Criterion) -> (History<Objects>, Witness) {
@@ -160,49 +142,13 @@ impl Recording {
             added.expect("a process has one call open, and only queries follow a final one");
         }
         let mut views = vec![View::EMPTY];
-        for &(parent, update) in &self.tree.links {
-            views.push(witness.extend(views[parent], ids[update]));
+        for (_, link) in self.tree.links() {
+            views.push(witness.extend(views[link.parent.index()], ids[link.update]));
         }
-        self.entries.iter().zip(&ids).for_each(|(entry, &id)| witness.saw(id, views[entry.view]));
-        witness.set_order(self.order(criterion).into_iter().map(|update| ids[update]));
+        self.entries.iter().zip(&ids).for_each(|(entry, &id)| witness.saw(id, views[entry.view.index()]));
+        let order = order::propose(&self.entries, &self.tree, criterion);
+        witness.set_order(order.into_iter().map(|update| ids[update]));
         (history, witness)
-    }
-
-    /// The one order of the updates. It is only a proposal, which the verifier judges.
-    fn order(&self, criterion: Criterion) -> Vec<usize> {
-        let returned = || self.entries.iter().enumerate().filter(|(_, entry)| entry.has_returned());
-        let updates = || returned().filter(|(_, entry)| !entry.op.is_query());
-        if criterion == Criterion::Update {
-            return match returned().find(|(_, entry)| entry.is_final) {
-                Some((_, query)) => self.tree.updates(query.view),
-                None => updates().map(|(index, _)| index).collect(),
-            };
-        }
-        // A topological order of all that the views say, with whatever lies on a cycle at the end.
-        let mut links = self.tree.links_within(returned().map(|(_, entry)| entry.view));
-        links.extend(updates().map(|(index, entry)| (entry.view, index)));
-        let (mut blockers, mut followers) = (BTreeMap::new(), vec![Vec::new(); self.entries.len()]);
-        for (sequence, update) in links {
-            let count = blockers.entry(update).or_insert(0);
-            if let Some((_, before)) = self.tree.link(sequence) {
-                followers[before].push(update);
-                *count += 1;
-            }
-        }
-        let mut order: Vec<_> =
-            blockers.extract_if(.., |_, count| *count == 0).map(|(update, _)| update).collect();
-        let mut done = 0;
-        while let Some(&update) = order.get(done) {
-            for follower in &followers[update] {
-                if blockers.get_mut(follower).is_some_and(|count| std::mem::replace(count, *count - 1) == 1) {
-                    blockers.remove(follower);
-                    order.push(*follower);
-                }
-            }
-            done += 1;
-        }
-        order.extend(blockers.into_keys());
-        order
     }
 }
 

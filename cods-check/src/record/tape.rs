@@ -8,45 +8,11 @@ use cods_core::inspect::{CallId, Ending, Record, Seen, Step};
 use cods_core::{OpId, WriterId};
 use foldhash::HashMap;
 
-use super::tree::Tree;
-use super::{RecordError, Recording};
+use super::entry::{Caller, End, Entry};
+use super::error::RecordError;
+use super::recording::Recording;
 use crate::ObjectOp;
-
-/// One call. Its times count the records of its space.
-#[derive(Clone)]
-pub(crate) struct Entry {
-    pub op: ObjectOp,
-    pub caller: Caller,
-    pub called: usize,
-    pub ended: usize,
-    pub end: End,
-    /// The sequence of updates that it saw, if it returned.
-    pub view: usize,
-    pub is_final: bool,
-    /// When its operation was last issued again, or zero.
-    pub reissued: usize,
-    /// Its node returned from an eviction after it, so it may have seen an update at its old place
-    /// even after that update moved.
-    pub is_before_return: bool,
-}
-
-#[derive(Clone, PartialEq)]
-pub(crate) enum End {
-    Returned(Step),
-    Void,
-    Unknown,
-}
-
-/// A node at the time of a call. Each count starts from 1.
-#[derive(Clone, Default)]
-pub(crate) struct Caller {
-    pub node: Arc<str>,
-    /// Its writer ids so far: it takes a new one at each start, and when it has been evicted.
-    pub run: usize,
-    pub starts: usize,
-    /// The stores and snapshots that it has loaded.
-    pub loads: usize,
-}
+use crate::view::{Tree, View};
 
 #[derive(Default)]
 pub(super) struct Tape {
@@ -94,10 +60,9 @@ impl Tape {
                 earlier.for_each(|entry| entry.is_before_return = true);
             }
             Record::Reissued(id) => {
-                self.operations
-                    .get(&id)
-                    .into_iter()
-                    .for_each(|&index| self.entries[index].reissued = self.clock);
+                if let Some(&index) = self.operations.get(&id) {
+                    self.entries[index].reissued = self.clock;
+                }
             }
             Record::Folded { before, operation, after } => {
                 if self.is_folded.insert(after) {
@@ -130,7 +95,7 @@ impl Tape {
             called,
             ended: called,
             end,
-            view: 0,
+            view: View::EMPTY,
             is_final: false,
             reissued: 0,
             is_before_return: false,
@@ -169,7 +134,7 @@ impl Tape {
 
     pub fn recording(&self) -> Result<Recording, RecordError> {
         let (mut entries, mut tree) = (self.entries.clone(), Tree::default());
-        let mut sequences: HashMap<u64, usize> = [(0, 0)].into_iter().collect();
+        let mut sequences: HashMap<u64, View> = [(0, View::EMPTY)].into_iter().collect();
         for (before, operation, after) in &self.folds {
             if let (Some(&parent), Some(&update)) = (sequences.get(before), self.operations.get(operation)) {
                 sequences.insert(*after, tree.extend(parent, update));
@@ -186,16 +151,5 @@ impl Tape {
             entry.is_final = self.finals_from.is_some_and(|first| first <= *index);
         }
         Ok(Recording { entries, tree: Arc::new(tree), splits_at_loads: false })
-    }
-}
-
-impl Entry {
-    pub fn has_returned(&self) -> bool {
-        matches!(self.end, End::Returned(_))
-    }
-
-    /// Whether an update that was issued again at this time, if ever, can have been at its old place.
-    pub fn missed_move(&self, moved_at: usize) -> bool {
-        self.ended < moved_at || moved_at > 0 && self.is_before_return
     }
 }

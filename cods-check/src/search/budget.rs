@@ -2,10 +2,24 @@
 
 use std::time::{Duration, Instant};
 
-use crate::{Criterion, Limit, Progress};
+use crate::{Criterion, Limit};
 
 /// Steps between two looks at the clock.
 const STRIDE: u64 = 1024;
+
+/// How far a check has come.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The criterion being searched, which may be one that would settle those asked for.
+    pub criterion: Criterion,
+    /// A count of the work done so far.
+    pub steps: u64,
+    /// The time that counts against the timeout.
+    pub elapsed: Duration,
+    /// The bytes that count against the memory budget.
+    pub memory: usize,
+}
 
 /// Why a search ended without a finding.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,10 +1,11 @@
 //! Criteria that constrain only final queries: eventual, update, validity.
 
+use super::budget::Stop;
 use super::call::{Call, split};
+use super::finding::{Finding, Searched, every, some_outcome};
 use super::machine::Machine;
 use super::order::find_order;
 use super::plan::Respect;
-use super::{Finding, Searched, Stop, every, some_outcome};
 use crate::Limit;
 
 pub(super) fn eventual(machine: &mut Machine, calls: &[Call]) -> Searched {

@@ -5,12 +5,13 @@
 
 use foldhash::HashSet;
 
+use super::budget::Stop;
 use super::call::{Call, observers, split};
+use super::finding::{Finding, Searched, every, some_outcome};
 use super::machine::{INITIAL, Machine};
 use super::order::find_order;
 use super::plan::Respect;
 use super::process::pipelined;
-use super::{Finding, Searched, Stop, every, some_outcome};
 use crate::{CallId, Kind};
 
 pub(super) fn causal_memory(machine: &mut Machine, calls: &[Call]) -> Searched {

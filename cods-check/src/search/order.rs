@@ -11,11 +11,11 @@
 
 use super::budget::Stop;
 use super::call::Call;
+use super::finding::{Finding, Searched};
 use super::lookahead::{Lookahead, Prospect};
 use super::machine::{INITIAL, Machine};
 use super::memo::Memo;
 use super::plan::{Gate, Plan, Respect};
-use super::{Finding, Searched};
 use crate::{CallId, Kind};
 
 const NONE: u32 = u32::MAX;

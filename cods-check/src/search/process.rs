@@ -1,10 +1,10 @@
 //! Criteria that ask for one order for each process: local, state locality, pipelined, slow.
 
 use super::call::{Call, observers, split};
+use super::finding::{Searched, every, some_outcome};
 use super::machine::Machine;
 use super::order::find_order;
 use super::plan::Respect;
-use super::{Searched, every, some_outcome};
 
 pub(super) fn local(machine: &mut Machine, calls: &[Call]) -> Searched {
     let processes = split(calls, |call| call.process);

@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 
+use super::budget::Stop;
 use super::call::{Call, split};
+use super::finding::{Finding, Searched};
 use super::machine::Machine;
 use super::order::{OrderSearch, find_order};
 use super::plan::Respect;
-use super::{Finding, Searched, Stop};
 use crate::{CallId, Kind};
 
 /// Moves that one object's search makes before the next one's turn.

@@ -8,12 +8,13 @@
 //! A smaller view constrains the rest less, and can grow later. So where the result is all that
 //! a view decides, a call that is already explained is shown nothing more.
 
+use super::budget::Stop;
 use super::call::Call;
+use super::finding::{Searched, some_outcome};
 use super::machine::{INITIAL, Machine};
 use super::order::find_order;
 use super::plan::Respect;
 use super::rows::Rows;
-use super::{Searched, Stop, some_outcome};
 use crate::Limit;
 
 const NONE: u32 = u32::MAX;

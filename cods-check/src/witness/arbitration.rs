@@ -2,10 +2,11 @@
 
 use foldhash::HashMap;
 
+use super::Witness;
+use super::refusal::{Fault, Flaw, forbid, require};
 use super::replay::{expect, replay_and_visit};
+use super::run::{Run, may_take_effect, returned};
 use super::sessions::Sessions;
-use super::verifier::{Run, may_take_effect, returned};
-use super::{Fault, Flaw, Witness, forbid, require};
 use crate::{CallId, History, Spec};
 
 /// An order of the updates that has all those that returned, each once, in process order.
@@ -74,7 +75,7 @@ impl Order {
         let rank = |update: CallId| self.ranks[update.index()];
         for (_, link) in run.live_links() {
             require(rank(link.update).is_some(), Flaw::Incomplete, link.update)?;
-            let before = run.witness.link(link.parent).map(|link| link.update);
+            let before = run.witness.tree.link(link.parent).map(|link| link.update);
             forbid(before.filter(|&u| rank(u) >= rank(link.update)), Flaw::AgainstOrder, link.update)?;
         }
         for &update in &self.updates {
@@ -82,7 +83,7 @@ impl Order {
             forbid(later, Flaw::AgainstOrder, update)?;
         }
         run.viewers().filter(|(call, _)| call.is_final).try_for_each(|(call, view)| {
-            require(run.witness.length(view) as usize == self.updates.len(), Flaw::Incomplete, call.id)
+            require(run.witness.tree.length(view) as usize == self.updates.len(), Flaw::Incomplete, call.id)
         })
     }
 
@@ -154,6 +155,6 @@ fn longest_view<S: Spec>(history: &History<S>, witness: &Witness) -> Vec<CallId>
     let ends = history.calls().iter().filter(|call| returned(call)).filter_map(|call| {
         Some((witness.view(call.id)?, may_take_effect(history, call.id).then_some(call.id)))
     });
-    let longest = ends.max_by_key(|(view, own)| witness.length(*view) + u32::from(own.is_some()));
+    let longest = ends.max_by_key(|(view, own)| witness.tree.length(*view) + u32::from(own.is_some()));
     longest.map_or_else(Vec::new, |(view, own)| witness.updates(view).into_iter().chain(own).collect())
 }

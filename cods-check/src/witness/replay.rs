@@ -3,9 +3,9 @@
 //! The state is cloned only where views part. The branch with the most calls goes last and takes
 //! the state over, so the clones held at any time are logarithmic in the number of calls.
 
-use super::verifier::Run;
-use super::{Fault, Flaw, View, require};
-use crate::{Call, CallId, Outcome, Spec};
+use super::refusal::{Fault, Flaw, require};
+use super::run::Run;
+use crate::{Call, CallId, Outcome, Spec, View};
 
 /// The updates of the view being visited.
 pub(super) struct Path {
@@ -39,9 +39,9 @@ pub(super) fn replay_and_visit<S: Spec>(
 ) -> Result<(), Fault> {
     let (spec, calls, witness) = (run.history.spec(), run.history.calls(), run.witness);
     let mut branches: Vec<_> = run.live_links().map(|(view, link)| (link, view)).collect();
-    branches.sort_unstable_by_key(|(link, view)| (link.parent.0, run.weights[view.index()]));
+    branches.sort_unstable_by_key(|(link, view)| (link.parent.index(), run.weights[view.index()]));
     let mut viewers: Vec<_> = run.viewers().collect();
-    viewers.sort_by_key(|(_, view)| view.0);
+    viewers.sort_by_key(|(_, view)| view.index());
 
     let mut path = Path { updates: Vec::new(), present: vec![false; calls.len()] };
     let mut forks = Vec::new();
@@ -87,6 +87,6 @@ pub(super) fn expect<S: Spec>(call: &Call<S>, output: &S::Output) -> Result<(), 
 }
 
 fn with_key<T>(sorted: &[T], view: View, key: impl Fn(&T) -> View) -> &[T] {
-    let rest = &sorted[sorted.partition_point(|item| key(item).0 < view.0)..];
+    let rest = &sorted[sorted.partition_point(|item| key(item).index() < view.index())..];
     &rest[..rest.iter().take_while(|item| key(item) == view).count()]
 }

@@ -5,8 +5,9 @@
 
 use std::ops::Range;
 
-use super::verifier::{Run, may_take_effect, returned};
-use super::{Fault, Flaw, View, Witness, forbid, require};
+use super::refusal::{Fault, Flaw, forbid, require};
+use super::run::{Run, may_take_effect, returned};
+use crate::view::{Tree, View};
 use crate::{CallId, Spec};
 
 /// How a view must relate to its process's previous view followed by its previous update.
@@ -47,7 +48,7 @@ impl Sessions {
             for call in calls {
                 let news_start = learned.len();
                 if let Some(next) = witness.view(call.id).filter(|_| returned(call)) {
-                    let (left, joined) = diverge(witness, view, next);
+                    let (left, joined) = diverge(&witness.tree, view, next);
                     for &update in &joined {
                         seen_by[update.index()] = Some(call.id);
                         if std::mem::replace(&mut known_to[update.index()], process) != process {
@@ -97,14 +98,14 @@ impl Sessions {
 }
 
 /// What each view has after their common prefix: the old in any order, the new in its own.
-fn diverge(witness: &Witness, mut old: View, mut new: View) -> (Vec<CallId>, Vec<CallId>) {
+fn diverge(tree: &Tree<CallId>, mut old: View, mut new: View) -> (Vec<CallId>, Vec<CallId>) {
     let (mut left, mut joined) = (Vec::new(), Vec::new());
     while old != new {
-        let (view, updates) = match witness.length(old) > witness.length(new) {
+        let (view, updates) = match tree.length(old) > tree.length(new) {
             true => (&mut old, &mut left),
             false => (&mut new, &mut joined),
         };
-        let Some(link) = witness.link(*view) else {
+        let Some(link) = tree.link(*view) else {
             break;
         };
         updates.push(link.update);

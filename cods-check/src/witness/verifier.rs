@@ -1,10 +1,12 @@
 //! What each criterion asks of a witness.
 
+use super::Witness;
 use super::arbitration::{Order, objects};
+use super::refusal::{Fault, Flaw, Refusal, forbid, require};
 use super::replay::replay;
+use super::run::Run;
 use super::sessions::{Growth, Sessions};
-use super::{Fault, Flaw, Link, Refusal, View, Witness, forbid, require};
-use crate::{Call, CallId, Criterion, History, Outcome, Spec};
+use crate::{Criterion, History, Spec};
 
 /// Checks that `witness` meets the definition of `criterion` on `history`, in a time about
 /// proportional to the size of the prefix tree and the number of processes.
@@ -28,11 +30,7 @@ use crate::{Call, CallId, Criterion, History, Outcome, Spec};
 ///
 /// See [`Witness`] for an example.
 pub fn verify<S: Spec>(history: &History<S>, witness: &Witness, criterion: Criterion) -> Result<(), Refusal> {
-    examine(history, witness, criterion).map_err(|Fault(flaw, call, other)| {
-        let known = call.into_iter().chain(other).filter(|id| id.index() < history.calls().len());
-        let details = known.map(|id| format!("\n  {}", history.describe(id))).collect();
-        Refusal { criterion, flaw, call, other, details }
-    })
+    examine(history, witness, criterion).map_err(|fault| fault.into_refusal(history, criterion))
 }
 
 fn examine<S: Spec>(history: &History<S>, witness: &Witness, criterion: Criterion) -> Result<(), Fault> {
@@ -99,65 +97,4 @@ fn causal<S: Spec>(run: &Run<S>, growth: Growth) -> Result<Sessions, Fault> {
         forbid(causes.find(|&cause| !path.has(cause)), Flaw::MissingCause, update)
     })?;
     Ok(sessions)
-}
-
-/// A history with a witness that gives every returned call a view made of real updates.
-pub(super) struct Run<'a, S: Spec> {
-    pub history: &'a History<S>,
-    pub witness: &'a Witness,
-    /// For each view, the number of calls that have it or an extension of it.
-    pub weights: Vec<u32>,
-}
-
-impl<'a, S: Spec> Run<'a, S> {
-    fn new(history: &'a History<S>, witness: &'a Witness) -> Result<Self, Fault> {
-        let mut weights = vec![0; witness.links.len() + 1];
-        for call in history.calls().iter().filter(|call| returned(call)) {
-            let view = witness.view(call.id).ok_or(Fault(Flaw::NoView, Some(call.id), None))?;
-            weights[view.index()] += 1;
-        }
-        for (index, link) in witness.links.iter().enumerate().rev() {
-            if weights[index + 1] > 0 {
-                require(may_take_effect(history, link.update), Flaw::NotAnUpdate, link.update)?;
-                weights[link.parent.index()] += weights[index + 1];
-            }
-        }
-        Ok(Self { history, witness, weights })
-    }
-
-    /// The calls that returned, with their views.
-    pub fn viewers(&self) -> impl Iterator<Item = (&'a Call<S>, View)> {
-        let calls = self.history.calls().iter().filter(|call| returned(call));
-        calls.filter_map(|call| Some((call, self.witness.view(call.id)?)))
-    }
-
-    /// The views that some call has or extends, but for the empty one, parents first.
-    pub fn live_links(&self) -> impl Iterator<Item = (View, Link)> {
-        let links = (1..).map(View).zip(self.witness.links.iter().copied());
-        links.filter(|(view, _)| self.weights[view.index()] > 0)
-    }
-
-    /// Compares lengths only, which is enough once no view has an update twice.
-    fn finals_see_all(&self) -> Result<(), Fault> {
-        let spec = self.history.spec();
-        let calls = self.history.calls().iter();
-        let mut took_effect: Vec<_> =
-            calls.map(|call| returned(call) && spec.kind(&call.op).is_update()).collect();
-        for (_, link) in self.live_links() {
-            took_effect[link.update.index()] = true;
-        }
-        let count = took_effect.iter().filter(|&&took| took).count();
-        self.viewers().filter(|(call, _)| call.is_final).try_for_each(|(call, view)| {
-            require(self.witness.length(view) as usize >= count, Flaw::Incomplete, call.id)
-        })
-    }
-}
-
-pub(super) fn returned<S: Spec>(call: &Call<S>) -> bool {
-    matches!(call.outcome, Outcome::Ok(_))
-}
-
-pub(super) fn may_take_effect<S: Spec>(history: &History<S>, id: CallId) -> bool {
-    let call = history.calls().get(id.index());
-    call.is_some_and(|c| c.outcome != Outcome::Fail && history.spec().kind(&c.op).is_update())
 }
