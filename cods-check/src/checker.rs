@@ -8,6 +8,15 @@ use crate::search::{Call, Finding, Machine, Stop, decide};
 use crate::{CallId, Criterion, Explanation, History, Limit, Progress, Spec, Verdict};
 
 /// Decides one criterion within a [`Checker`]'s default budget.
+///
+/// ```
+/// use cods_check::{Criterion, History, Model, Verdict, check};
+///
+/// let history = History::read(Model::Counter, "0 :ok :add 1 \n 1 :ok :read 0".as_bytes())?;
+/// assert_eq!(check(&history, Criterion::Sequential), Verdict::Holds);
+/// assert_eq!(check(&history, Criterion::Linearizable), Verdict::Violated);
+/// # Ok::<(), cods_check::ReadError>(())
+/// ```
 pub fn check<S: Spec>(history: &History<S>, criterion: Criterion) -> Verdict {
     Checker::new(history).check(criterion)
 }
@@ -122,11 +131,6 @@ impl<'a, S: Spec> Checker<'a, S> {
         criteria.iter().map(verdict).collect()
     }
 
-    /// Whether `criterion` is defined for this specification.
-    pub fn applies(&self, criterion: Criterion) -> bool {
-        criterion != Criterion::CausalMemory || self.history.spec().is_memory()
-    }
-
     /// An order of the calls that shows that `criterion` holds, if a check has found one.
     ///
     /// The searches for `linearizable`, `serializable`, `sequential` and `update` give one, which
@@ -161,6 +165,10 @@ impl<'a, S: Spec> Checker<'a, S> {
 
     pub(crate) fn history(&self) -> &'a History<S> {
         self.history
+    }
+
+    fn applies(&self, criterion: Criterion) -> bool {
+        criterion.applies_to(self.history.spec())
     }
 
     fn settled(&self, criterion: Criterion) -> Option<bool> {

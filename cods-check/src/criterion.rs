@@ -3,7 +3,10 @@
 use std::fmt;
 use std::str::FromStr;
 
-/// A consistency criterion.
+use crate::Spec;
+
+/// A consistency criterion. `Ord` only sorts them as in [`ALL`](Self::ALL): to compare their
+/// strength, use [`implies`](Self::implies).
 ///
 /// ```
 /// use cods_check::Criterion;
@@ -105,6 +108,11 @@ impl Criterion {
     /// Whether every history that satisfies `self` satisfies `other`, where both are defined.
     pub fn implies(self, other: Self) -> bool {
         self == other || self.next_weaker().iter().any(|weaker| weaker.implies(other))
+    }
+
+    /// Whether it is defined for this specification: `causal-memory` is for registers only.
+    pub fn applies_to(self, spec: &impl Spec) -> bool {
+        self != Self::CausalMemory || spec.is_memory()
     }
 
     fn next_weaker(self) -> &'static [Self] {

@@ -29,7 +29,7 @@ pub struct History<S: Spec> {
     clock: u32,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Default)]
 struct Process {
     name: String,
     open: bool,
@@ -71,7 +71,7 @@ pub struct Call<S: Spec> {
 }
 
 /// How a call ended.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Outcome<T> {
     /// It took effect and returned this.
     Ok(T),
@@ -87,17 +87,33 @@ pub enum Outcome<T> {
 #[non_exhaustive]
 pub enum HistoryError {
     /// The process already has a call open.
-    #[error("process {0} has two open calls; complete the first, or give each client its own process")]
-    TwoOpenCalls(String),
+    #[error("process {process} has two open calls; complete the first, or give each client its own process")]
+    #[non_exhaustive]
+    TwoOpenCalls {
+        /// Its name.
+        process: String,
+    },
     /// The call has already completed, or belongs to another history.
-    #[error("call {} is not open in this history", .0.index())]
-    NotOpen(CallId),
+    #[error("call {} is not open in this history", .call.index())]
+    #[non_exhaustive]
+    NotOpen {
+        /// The call given.
+        call: CallId,
+    },
     /// The call is not a pure query of this history.
     #[error("only a pure query can be final")]
-    FinalUpdate,
+    #[non_exhaustive]
+    NotAQuery {
+        /// The call given.
+        call: CallId,
+    },
     /// The process goes on after a final query.
-    #[error("process {0} repeats a final query for ever, so only final queries can follow it")]
-    AfterFinal(String),
+    #[error("process {process} repeats a final query for ever, so only final queries can follow it")]
+    #[non_exhaustive]
+    AfterFinal {
+        /// Its name.
+        process: String,
+    },
     /// The history is full.
     #[error("a history holds at most {MAX_CALLS} calls")]
     TooLong,
@@ -113,6 +129,11 @@ impl<S: Spec> History<S> {
     }
 
     /// Opens a call. A process has one call open at a time, and one that crashes simply stops.
+    ///
+    /// # Errors
+    ///
+    /// If the process has a call open, if `op` is an update after a final query of the process, or if
+    /// the history is full.
     pub fn invoke(&mut self, process: impl Display, op: S::Op) -> Result<CallId, HistoryError> {
         if self.calls.len() == MAX_CALLS {
             return Err(HistoryError::TooLong);
@@ -123,10 +144,10 @@ impl<S: Spec> History<S> {
         });
         let caller = &mut self.processes[process];
         if caller.open {
-            return Err(HistoryError::TwoOpenCalls(caller.name.clone()));
+            return Err(HistoryError::TwoOpenCalls { process: caller.name.clone() });
         }
         if caller.ended && self.spec.kind(&op).is_update() {
-            return Err(HistoryError::AfterFinal(caller.name.clone()));
+            return Err(HistoryError::AfterFinal { process: caller.name.clone() });
         }
         let id = CallId(self.calls.len() as u32);
         caller.open = true;
@@ -146,21 +167,37 @@ impl<S: Spec> History<S> {
     }
 
     /// Completes a call that took effect.
+    ///
+    /// # Errors
+    ///
+    /// If the call is not open.
     pub fn ok(&mut self, call: CallId, output: S::Output) -> Result<(), HistoryError> {
         self.complete(call, Outcome::Ok(output))
     }
 
     /// Completes a call that did not take effect.
+    ///
+    /// # Errors
+    ///
+    /// If the call is not open.
     pub fn fail(&mut self, call: CallId) -> Result<(), HistoryError> {
         self.complete(call, Outcome::Fail)
     }
 
     /// Gives up on a call, which may or may not take effect.
+    ///
+    /// # Errors
+    ///
+    /// If the call is not open.
     pub fn info(&mut self, call: CallId) -> Result<(), HistoryError> {
         self.complete(call, Outcome::Info)
     }
 
     /// Adds a call that returns at once.
+    ///
+    /// # Errors
+    ///
+    /// As [`invoke`](Self::invoke).
     pub fn record(
         &mut self,
         process: impl Display,
@@ -175,13 +212,17 @@ impl<S: Spec> History<S> {
     /// Marks a process's latest call, open or completed, as a query that it repeats for ever, and
     /// that therefore comes after every update. Once it has returned, the process can make no
     /// update, and its further queries are final too.
+    ///
+    /// # Errors
+    ///
+    /// If the call is not a pure query, or its process has made another since.
     pub fn mark_final(&mut self, id: CallId) -> Result<(), HistoryError> {
         let call = self.calls.get_mut(id.index());
         let call = call.filter(|call| self.spec.kind(&call.op) == Kind::Query);
-        let call = call.ok_or(HistoryError::FinalUpdate)?;
+        let call = call.ok_or(HistoryError::NotAQuery { call: id })?;
         let caller = &mut self.processes[call.process];
         if caller.latest != Some(id) && !call.is_final {
-            return Err(HistoryError::AfterFinal(caller.name.clone()));
+            return Err(HistoryError::AfterFinal { process: caller.name.clone() });
         }
         call.is_final = true;
         caller.ended |= matches!(call.outcome, Outcome::Ok(_));
@@ -199,11 +240,19 @@ impl<S: Spec> History<S> {
     }
 
     /// The name under which a call's process was given.
+    ///
+    /// # Panics
+    ///
+    /// If the call is from another history, which has more processes.
     pub fn process_name(&self, call: &Call<S>) -> &str {
         &self.processes[call.process].name
     }
 
     /// One line about a call of this history, such as `line 4, process 1: read → 7`.
+    ///
+    /// # Panics
+    ///
+    /// If the call is from another history, and beyond this one's.
     pub fn describe(&self, id: CallId) -> String {
         let call = &self.calls[id.index()];
         let place = match call.line {
@@ -240,7 +289,7 @@ impl<S: Spec> History<S> {
 
     fn complete(&mut self, id: CallId, outcome: Outcome<S::Output>) -> Result<(), HistoryError> {
         let call = self.calls.get_mut(id.index()).filter(|call| call.completed.is_none());
-        let call = call.ok_or(HistoryError::NotOpen(id))?;
+        let call = call.ok_or(HistoryError::NotOpen { call: id })?;
         call.outcome = outcome;
         call.completed = Some(self.clock);
         self.clock += 1;
@@ -248,6 +297,24 @@ impl<S: Spec> History<S> {
         caller.open = false;
         caller.ended |= call.is_final && matches!(call.outcome, Outcome::Ok(_));
         Ok(())
+    }
+}
+
+impl<S: Spec<Op: Clone, Output: Clone> + Clone> Clone for History<S> {
+    fn clone(&self) -> Self {
+        Self {
+            spec: self.spec.clone(),
+            calls: self.calls.clone(),
+            processes: self.processes.clone(),
+            by_name: self.by_name.clone(),
+            clock: self.clock,
+        }
+    }
+}
+
+impl<S: Spec<Op: Clone, Output: Clone>> Clone for Call<S> {
+    fn clone(&self) -> Self {
+        Self { op: self.op.clone(), outcome: self.outcome.clone(), ..*self }
     }
 }
 
@@ -259,10 +326,17 @@ impl<S: Spec> fmt::Debug for History<S> {
 
 impl<S: Spec> fmt::Debug for Call<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let outcome = match &self.outcome {
+            Outcome::Ok(output) => Outcome::Ok(output.to_string()),
+            Outcome::Fail => Outcome::Fail,
+            Outcome::Info => Outcome::Info,
+        };
         f.debug_struct("Call")
             .field("id", &self.id)
             .field("process", &self.process)
             .field("op", &format_args!("{}", self.op))
+            .field("outcome", &outcome)
+            .field("is_final", &self.is_final)
             .finish_non_exhaustive()
     }
 }

@@ -51,7 +51,7 @@ pub use explain::Explanation;
 pub use explore::{Cause, Explorer, Failure, Random, Report};
 pub use history::{Call, CallId, History, HistoryError, Outcome};
 pub use html::Page;
-pub use model::{Model, ModelOp, ModelState};
+pub use model::{InvalidOp, Model, ModelOp, ModelState};
 pub use objects::{ObjectOp, ObjectOutput, Objects, States};
 pub use read::{Decode, Event, EventType, ReadError, read_events};
 pub use record::{RecordError, Recorder, Recording};

@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// Whether a history satisfies a criterion.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[must_use]
 pub enum Verdict {
     /// It does.
@@ -15,7 +15,7 @@ pub enum Verdict {
 }
 
 /// What left a verdict undecided.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Limit {
     /// The timeout passed.

@@ -21,7 +21,7 @@ fn counter<C: Criterion>(sim: &Sim, node: usize) -> SharedCounter<C> {
 
 /// Each call's process, and how it ended.
 fn outline(recording: &Recording, criterion: Promise) -> Vec<String> {
-    let (history, _) = recording.history(criterion);
+    let history = recording.history(criterion);
     let line = |call: &cods_check::Call<Objects>| {
         let outcome = match &call.outcome {
             Outcome::Ok(output) => output.to_string(),
@@ -155,7 +155,7 @@ fn a_full_recorder_says_so_and_lets_nodes_go_on() {
     let recorder = Recorder::with_limit(10_000);
     let sim = Sim::builder().record(recorder.clone()).build();
     (0..100).for_each(|_| counter::<Causal>(&sim, 0).add(1).now().unwrap());
-    assert!(matches!(recorder.recording::<Causal>(), Err(RecordError::Full(10_000))));
+    assert!(matches!(recorder.recording::<Causal>(), Err(RecordError::Full { limit: 10_000, .. })));
 }
 
 #[tokio::test]
@@ -185,7 +185,7 @@ async fn real_nodes_are_recorded_and_one_left_out_is_noticed() {
     count(&start("west", Some(address), Recorder::new()).await.0).add(1).await.unwrap();
     count(&north).read().await.unwrap();
     assert!(
-        matches!(recorder.recording::<Linearizable>(), Err(RecordError::Unrecorded(node)) if node == "north")
+        matches!(recorder.recording::<Linearizable>(), Err(RecordError::Unrecorded { node, .. }) if node == "north")
     );
 }
 

@@ -14,7 +14,7 @@ use std::ops::Range;
 /// })
 /// # .run().unwrap();
 /// ```
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Random(fastrand::Rng);
 
 impl Random {

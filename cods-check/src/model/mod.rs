@@ -27,7 +27,7 @@ const MAX_WINDOW: usize = 1024;
 /// assert_eq!(model.query(&state, &model.op("read", ())?), Value::from([0, 5]));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Model {
     /// Starts as null: `write` v, `read`, `cas` [old, new].
@@ -46,18 +46,26 @@ pub enum Model {
     Mutex,
 }
 
+/// An operation that a [`Model`] does not have. It displays what was expected.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InvalidOp(String);
+
 /// The state of every key of a [`Model`].
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct ModelState(Vec<(Option<Arc<str>>, Value)>);
 
 impl Model {
-    /// The operation named `f`. One that takes no argument ignores `value`. The error says what
-    /// was expected.
-    pub fn op(self, f: &str, value: impl Into<Value>) -> Result<ModelOp, String> {
+    /// The operation named `f`. One that takes no argument ignores `value`.
+    ///
+    /// # Errors
+    ///
+    /// If the model has no such operation, or `value` has the wrong shape for it.
+    pub fn op(self, f: &str, value: impl Into<Value>) -> Result<ModelOp, InvalidOp> {
         let Some(&verb) = self.verbs().iter().find(|verb| verb.name() == f) else {
             let known: Vec<_> = self.verbs().iter().map(|verb| verb.name()).collect();
             let (f, known) = (Value::from(f).brief(), known.join(", "));
-            return Err(format!("unknown f {f}: the {self} model has {known}"));
+            return Err(InvalidOp(format!("unknown f {f}: the {self} model has {known}")));
         };
         let argument = if verb.takes_argument() { value.into() } else { Value::Null };
         let expected = match (verb, &argument) {
@@ -70,7 +78,7 @@ impl Model {
             _ => None,
         };
         match expected {
-            Some(shape) => Err(format!("{f} takes {shape}, not {}", argument.brief())),
+            Some(shape) => Err(InvalidOp(format!("{f} takes {shape}, not {}", argument.brief()))),
             None => Ok(ModelOp { key: None, verb, argument }),
         }
     }

@@ -14,8 +14,6 @@ use super::pack::unpack;
 type Runner = fn(&mut Model, &ObjectOp) -> Result<ObjectOutput, String>;
 
 /// A call of a method, a named transaction or a batch. See [`Objects`](super::Objects) for an example.
-///
-/// Its constructors panic if an argument cannot be serialized.
 #[derive(Clone)]
 pub struct ObjectOp {
     pub(crate) invocation: Arc<Invocation>,
@@ -28,11 +26,19 @@ pub struct ObjectOp {
 
 impl ObjectOp {
     /// A call of the object of type `T` with this name. It returns a `T::Output`.
+    ///
+    /// # Panics
+    ///
+    /// If an argument cannot be serialized.
     pub fn method<T: Object<Output: PartialEq + fmt::Debug>>(name: &str, op: T::Op) -> Self {
         Self::returning::<T::Output>(Invocation::of_method::<T>(name, &op))
     }
 
     /// A call of a named transaction. It returns an `R`.
+    ///
+    /// # Panics
+    ///
+    /// If an argument cannot be serialized.
     pub fn transaction<R: PartialEq + fmt::Debug + Send + 'static>(transaction: Transaction<R>) -> Self {
         Self::returning::<R>(Invocation::of_transaction(transaction))
     }

@@ -1,5 +1,7 @@
 //! The meaning that a specification gives to events.
 
+use std::error::Error;
+
 use super::event::Event;
 use crate::Spec;
 
@@ -8,6 +10,8 @@ use crate::Spec;
 ///
 /// ```
 /// use cods_check::{Criterion, Decode, Event, History, Kind, Spec, Value, Verdict, check};
+///
+/// type Error = Box<dyn std::error::Error + Send + Sync>;
 ///
 /// struct Toggle;
 ///
@@ -22,10 +26,10 @@ use crate::Spec;
 /// }
 ///
 /// impl Decode for Toggle {
-///     fn decode_op(&self, event: &Event) -> Result<Self::Op, String> {
-///         if event.f == "flip" { Ok("flip") } else { Err(format!("unknown f {}", event.f)) }
+///     fn decode_op(&self, event: &Event) -> Result<Self::Op, Error> {
+///         if event.f == "flip" { Ok("flip") } else { Err(format!("unknown f {}", event.f).into()) }
 ///     }
-///     fn decode_output(&self, _: &Self::Op, event: &Event) -> Result<Value, String> {
+///     fn decode_output(&self, _: &Self::Op, event: &Event) -> Result<Value, Error> {
 ///         Ok(event.value.clone())
 ///     }
 /// }
@@ -36,8 +40,20 @@ use crate::Spec;
 /// ```
 pub trait Decode: Spec {
     /// The operation, from the first event of a call.
-    fn decode_op(&self, event: &Event) -> Result<Self::Op, String>;
+    ///
+    /// # Errors
+    ///
+    /// If the event names no operation, or has the wrong argument for it.
+    fn decode_op(&self, event: &Event) -> Result<Self::Op, Box<dyn Error + Send + Sync>>;
 
     /// The result, from the `ok` event of a call of `op`.
-    fn decode_output(&self, op: &Self::Op, event: &Event) -> Result<Self::Output, String>;
+    ///
+    /// # Errors
+    ///
+    /// If the event's value is not one that `op` can return.
+    fn decode_output(
+        &self,
+        op: &Self::Op,
+        event: &Event,
+    ) -> Result<Self::Output, Box<dyn Error + Send + Sync>>;
 }

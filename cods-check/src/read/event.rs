@@ -3,7 +3,7 @@
 use crate::Value;
 
 /// One event of a file, before any model has given it a meaning.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Event {
     /// The line on which it starts, from 1.
@@ -23,7 +23,7 @@ pub struct Event {
 }
 
 /// Whether an event opens a call, or how it completes one.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum EventType {
     /// The call starts.
     Invoke,

@@ -20,6 +20,10 @@ use crate::History;
 
 impl<S: Decode> History<S> {
     /// Reads a file in any of the forms that [`read_events`] accepts.
+    ///
+    /// # Errors
+    ///
+    /// As [`read_events`] and [`from_events`](Self::from_events).
     pub fn read(spec: S, input: impl Read) -> Result<Self, ReadError> {
         Self::from_events(spec, &read_events(input)?)
     }
@@ -37,6 +41,11 @@ impl<S: Decode> History<S> {
 /// assert_eq!(events[0].value, Value::from([1, 2]));
 /// # Ok::<(), cods_check::ReadError>(())
 /// ```
+///
+/// # Errors
+///
+/// If the input cannot be read, is beyond a limit of size or nesting, or has a malformed event or
+/// no event at all.
 pub fn read_events(input: impl Read) -> Result<Vec<Event>, ReadError> {
     let text = text::decode(input)?;
     let events = match log::is_log(&text.content) {

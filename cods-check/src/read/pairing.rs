@@ -10,6 +10,10 @@ use crate::{CallId, History, HistoryError, Value};
 impl<S: Decode> History<S> {
     /// Builds a history from events in real-time order. A completion with no invocation before it
     /// happened at that instant.
+    ///
+    /// # Errors
+    ///
+    /// At the first event that `spec` cannot decode, or that does not fit the calls of its process.
     pub fn from_events(spec: S, events: &[Event]) -> Result<Self, ReadError> {
         let mut history = Self::new(spec);
         let mut open = HashMap::default();
@@ -27,7 +31,7 @@ impl<S: Decode> History<S> {
         &mut self,
         event: &Event,
         invocation: Option<(CallId, &Event)>,
-    ) -> Result<CallId, Box<dyn std::error::Error>> {
+    ) -> Result<CallId, Box<dyn std::error::Error + Send + Sync>> {
         let call = match invocation {
             None => self.invoke(&event.process, self.spec().decode_op(event)?)?,
             Some((call, invocation)) => continues(event, invocation).map(|()| call)?,
@@ -48,7 +52,7 @@ impl<S: Decode> History<S> {
         // A history would make it final, which the file does not say.
         let marked = event.is_final || invocation.is_some_and(|(_, first)| first.is_final);
         if event.event_type == EventType::Ok && self.calls()[call.index()].is_final && !marked {
-            return Err(HistoryError::AfterFinal(event.process.clone()).into());
+            return Err(HistoryError::AfterFinal { process: event.process.clone() }.into());
         }
         Ok(call)
     }

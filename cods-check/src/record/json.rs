@@ -41,13 +41,14 @@ impl Recording {
     ///
     /// If there is any other call, or none, in which case nothing is written; or if writing fails.
     pub fn write_json(&self, criterion: Criterion, mut file: impl Write) -> Result<Model, RecordError> {
-        let first = self.entries.first().ok_or_else(|| RecordError::NoModel("there are no calls".into()))?;
-        let dialect = Dialect::of(&first.op.invocation).map_err(RecordError::NoModel)?;
+        let no_model = |reason| RecordError::NoModel { reason };
+        let first = self.entries.first().ok_or_else(|| no_model("there are no calls".into()))?;
+        let dialect = Dialect::of(&first.op.invocation).map_err(no_model)?;
         let survivors = self.without_lost(criterion);
         let (recording, mut text) = (survivors.as_ref().unwrap_or(self), String::new());
         for event in recording.events(criterion) {
             let entry = &recording.entries[event.entry];
-            let (f, key, argument) = dialect.call(&entry.op.invocation).map_err(RecordError::NoModel)?;
+            let (f, key, argument) = dialect.call(&entry.op.invocation).map_err(no_model)?;
             let (kind, result) =
                 if event.is_completion { dialect.end(entry, f, criterion) } else { ("invoke", None) };
             let (process, value) = (Value::from(&*event.process), result.unwrap_or(argument));
@@ -120,7 +121,7 @@ impl Dialect {
             invocation.arguments().into_iter().map(|bytes| self.value(unpack(bytes))).collect();
         let value =
             if arguments.len() > 1 { Value::List(arguments) } else { arguments.pop().unwrap_or_default() };
-        self.model.op(f, value.clone())?;
+        self.model.op(f, value.clone()).map_err(|error| error.to_string())?;
         Ok((f, name.into(), value))
     }
 

@@ -76,7 +76,7 @@ impl Recorder {
     pub fn recording<C: cods_core::Criterion>(&self) -> Result<Recording, RecordError> {
         let tapes = self.tapes();
         if tapes.bytes > self.limit {
-            return Err(RecordError::Full(self.limit));
+            return Err(RecordError::Full { limit: self.limit });
         }
         tapes.by_space.get(&C::name()).unwrap_or(&Tape::default()).recording()
     }
@@ -99,6 +99,7 @@ impl Default for Recorder {
 
 /// A call is noted after it starts and before it returns, so the order in which records take the
 /// lock is one that real time allows.
+#[doc(hidden)]
 impl Observer for Recorder {
     fn observe(&self, node: &str, space: &str, record: Record) {
         let Tapes { by_space, bytes } = &mut *self.tapes();

@@ -37,7 +37,7 @@ use crate::{CallId, Criterion, History, ObjectOutput, Objects, Refusal, Witness,
 ///
 /// let recording = recorder.recording::<Pipelined>()?;
 /// recording.verify(Criterion::Pipelined)?;
-/// let (history, _witness) = recording.history(Criterion::Eventual);
+/// let history = recording.history(Criterion::Eventual);
 /// assert_eq!(check(&history, Criterion::Eventual), Verdict::Violated);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -51,9 +51,9 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// The history on which to judge `criterion`, and what its calls saw.
-    pub fn history(&self, criterion: Criterion) -> (History<Objects>, Witness) {
-        self.without_lost(criterion).as_ref().unwrap_or(self).build(criterion)
+    /// The history on which to search for `criterion`.
+    pub fn history(&self, criterion: Criterion) -> History<Objects> {
+        self.without_lost(criterion).as_ref().unwrap_or(self).build(criterion).0
     }
 
     /// Verifies `criterion` from what the calls saw, without a search. Calls that a crash took out

@@ -147,7 +147,8 @@ impl Tape {
                     .iter()
                     .try_fold(prefix, |view, id| Some(tree.extend(view, *self.operations.get(id)?)))
             });
-            entry.view = view.ok_or_else(|| RecordError::Unrecorded(entry.caller.node.to_string()))?;
+            entry.view =
+                view.ok_or_else(|| RecordError::Unrecorded { node: entry.caller.node.to_string() })?;
             entry.is_final = self.finals_from.is_some_and(|first| first <= *index);
         }
         Ok(Recording { entries, tree: Arc::new(tree), splits_at_loads: false })

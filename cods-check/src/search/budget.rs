@@ -8,7 +8,7 @@ use crate::{Criterion, Limit};
 const STRIDE: u64 = 1024;
 
 /// How far a check has come.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {
     /// The criterion being searched, which may be one that would settle those asked for.

@@ -20,7 +20,7 @@ pub struct Refusal {
 }
 
 /// The part of a criterion's definition that a witness fails.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Flaw {
     /// Witnesses are not verified for this criterion.

@@ -29,6 +29,11 @@ use crate::{Criterion, History, Spec};
 /// was rearranged would not say where the process's earlier queries fall in it.
 ///
 /// See [`Witness`] for an example.
+///
+/// # Errors
+///
+/// If the witness does not show that the criterion holds, or the criterion is neither in the table
+/// nor `update`.
 pub fn verify<S: Spec>(history: &History<S>, witness: &Witness, criterion: Criterion) -> Result<(), Refusal> {
     examine(history, witness, criterion).map_err(|fault| fault.into_refusal(history, criterion))
 }

@@ -91,7 +91,7 @@ fn every_verdict_agrees_with_the_definitions() {
         for (index, &criterion) in Criterion::ALL.iter().enumerate() {
             // A checker of its own, so that no verdict is inferred from another.
             let mut checker = Checker::new(&history);
-            if checker.applies(criterion) {
+            if criterion.applies_to(history.spec()) {
                 let expected = naive::holds(&history, criterion);
                 let found = checker.check(criterion).decided();
                 assert_eq!(found, Some(expected), "{criterion}, seed {seed}: {history:#?}");

@@ -62,7 +62,7 @@ fn two_evictions_at_once_can_cost_causality_and_strong_update_but_not_convergenc
     let recording = recorder.recording::<CausalConvergence>().unwrap();
     assert_eq!(recording.verify(Promise::Update), Ok(()));
     assert_eq!(recording.verify(Promise::WeakCausal).unwrap_err().flaw, Flaw::MissingCause);
-    assert_eq!(check(&recording.history(Promise::StrongUpdate).0, Promise::StrongUpdate), Verdict::Violated);
+    assert_eq!(check(&recording.history(Promise::StrongUpdate), Promise::StrongUpdate), Verdict::Violated);
 }
 
 #[test]
@@ -81,6 +81,6 @@ fn a_node_that_skips_to_a_snapshot_takes_over_another_order() {
     sim.heal();
     sim.settle();
     assert_eq!(window(1).read().now().unwrap(), [2, 1]);
-    let (history, _) = recorder.recording::<Pipelined>().unwrap().history(Promise::Pipelined);
+    let history = recorder.recording::<Pipelined>().unwrap().history(Promise::Pipelined);
     assert_eq!(check(&history, Promise::Pipelined), Verdict::Violated);
 }

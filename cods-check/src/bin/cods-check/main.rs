@@ -84,7 +84,7 @@ fn complain(message: String) -> Status {
 }
 
 fn criteria(options: &Options) -> Result<Vec<Criterion>, String> {
-    let applies = |&c: &Criterion| c != Criterion::CausalMemory || options.model == Model::Register;
+    let applies = |c: &Criterion| c.applies_to(&options.model);
     if !options.criteria.iter().all(applies) {
         return Err(format!("causal-memory is defined for registers only, not {}", options.model));
     }
