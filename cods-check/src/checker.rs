@@ -46,13 +46,22 @@ pub struct Checker<'a, S: Spec> {
     timeout: Duration,
     /// What each criterion's own search found.
     findings: Vec<(Criterion, Finding)>,
+    answers: Vec<Answer>,
+}
+
+/// What a checker last said of a criterion.
+pub(crate) struct Answer {
+    pub criterion: Criterion,
+    pub verdict: Verdict,
+    pub explanation: Option<Explanation>,
 }
 
 impl<'a, S: Spec> Checker<'a, S> {
     /// A checker with a budget of 60 seconds and 1 GiB.
     pub fn new(history: &'a History<S>) -> Self {
         let (machine, calls) = Machine::new(history, 1 << 30);
-        Self { history, machine, calls, timeout: Duration::from_secs(60), findings: Vec::new() }
+        let timeout = Duration::from_secs(60);
+        Self { history, machine, calls, timeout, findings: Vec::new(), answers: Vec::new() }
     }
 
     /// Sets the time allowed to each later call of `check`, `check_all` or `explain`.
@@ -79,7 +88,8 @@ impl<'a, S: Spec> Checker<'a, S> {
 
     /// Decides one criterion.
     pub fn check(&mut self, criterion: Criterion) -> Verdict {
-        self.check_all(&[criterion])[0]
+        let given_up = self.search(&[criterion]);
+        self.answer(criterion, &given_up)
     }
 
     /// Decides several criteria within one timeout, and gives their verdicts in the same order.
@@ -87,48 +97,8 @@ impl<'a, S: Spec> Checker<'a, S> {
     /// The searches take ever longer turns, so a hard one does not starve the others, and one that
     /// ends settles the criteria that it implies or refutes.
     pub fn check_all(&mut self, criteria: &[Criterion]) -> Vec<Verdict> {
-        self.machine.budget.start_clock(self.timeout);
-        let mut given_up: Vec<(Criterion, Limit)> = Vec::new();
-        let mut turn = 50_000 + 32 * self.calls.len() as u64;
-        'rounds: loop {
-            let open = criteria.iter().filter(|&&c| self.applies(c) && self.settled(c).is_none());
-            let open: Vec<_> = open.copied().collect();
-            let mut searches = self.useful_searches(&open);
-            searches.retain(|search| given_up.iter().all(|(other, _)| other != search));
-            if searches.is_empty() {
-                break;
-            }
-            for &search in &searches {
-                if open.iter().all(|&criterion| self.settled(criterion).is_some()) {
-                    break 'rounds;
-                }
-                self.machine.make_room();
-                let steps = match search {
-                    _ if searches.len() == 1 => u64::MAX,
-                    // Real time makes it by far the likeliest to end on a long history.
-                    Criterion::Linearizable => turn.saturating_mul(16),
-                    _ => turn,
-                };
-                self.machine.budget.start_turn(search, steps);
-                match decide(&mut self.machine, &self.calls, search) {
-                    Ok(finding) => self.findings.push((search, finding)),
-                    Err(Stop::Turn) => {}
-                    Err(Stop::Limit(Limit::Time)) => break 'rounds,
-                    Err(Stop::Limit(limit)) => given_up.push((search, limit)),
-                }
-            }
-            turn = turn.saturating_mul(4);
-        }
-        let verdict = |&criterion: &Criterion| match self.settled(criterion) {
-            _ if !self.applies(criterion) => Verdict::Undecided(Limit::Specification),
-            Some(true) => Verdict::Holds,
-            Some(false) => Verdict::Violated,
-            None => {
-                let limit = given_up.iter().find(|(search, _)| *search == searched_as(criterion));
-                Verdict::Undecided(limit.map_or(Limit::Time, |&(_, limit)| limit))
-            }
-        };
-        criteria.iter().map(verdict).collect()
+        let given_up = self.search(criteria);
+        criteria.iter().map(|&criterion| self.answer(criterion, &given_up)).collect()
     }
 
     /// An order of the calls that shows that `criterion` holds, if a check has found one.
@@ -149,6 +119,74 @@ impl<'a, S: Spec> Checker<'a, S> {
         if self.check(criterion) != Verdict::Violated {
             return None;
         }
+        let explanation = self.find_explanation(criterion);
+        let answer = self.answers.iter_mut().find(|answer| answer.criterion == criterion)?;
+        answer.explanation.clone_from(&explanation);
+        explanation
+    }
+
+    /// For each criterion asked about so far, in the order of [`Criterion::ALL`].
+    pub(crate) fn answers(&self) -> &[Answer] {
+        &self.answers
+    }
+
+    pub(crate) fn history(&self) -> &'a History<S> {
+        self.history
+    }
+
+    /// Runs searches until `criteria` are settled or time is up. Returns the searches that met
+    /// another limit.
+    fn search(&mut self, criteria: &[Criterion]) -> Vec<(Criterion, Limit)> {
+        self.machine.budget.start_clock(self.timeout);
+        let mut given_up: Vec<(Criterion, Limit)> = Vec::new();
+        let mut turn = 50_000 + 32 * self.calls.len() as u64;
+        loop {
+            let mut searches = self.useful_searches(criteria);
+            searches.retain(|search| given_up.iter().all(|(other, _)| other != search));
+            if searches.is_empty() {
+                return given_up;
+            }
+            for &search in &searches {
+                self.machine.make_room();
+                let steps = match search {
+                    _ if searches.len() == 1 => u64::MAX,
+                    // Real time makes it by far the likeliest to end on a long history.
+                    Criterion::Linearizable => turn.saturating_mul(16),
+                    _ => turn,
+                };
+                self.machine.budget.start_turn(search, steps);
+                match decide(&mut self.machine, &self.calls, search) {
+                    Ok(finding) => self.findings.push((search, finding)),
+                    Err(Stop::Turn) => {}
+                    Err(Stop::Limit(Limit::Time)) => return given_up,
+                    Err(Stop::Limit(limit)) => given_up.push((search, limit)),
+                }
+                if !criteria.iter().any(|&criterion| self.is_open(criterion)) {
+                    return given_up;
+                }
+            }
+            turn = turn.saturating_mul(4);
+        }
+    }
+
+    fn answer(&mut self, criterion: Criterion, given_up: &[(Criterion, Limit)]) -> Verdict {
+        let verdict = match self.settled(criterion) {
+            _ if !self.applies(criterion) => Verdict::Undecided(Limit::Specification),
+            Some(true) => Verdict::Holds,
+            Some(false) => Verdict::Violated,
+            None => {
+                let limit = given_up.iter().find(|(search, _)| *search == searched_as(criterion));
+                Verdict::Undecided(limit.map_or(Limit::Time, |&(_, limit)| limit))
+            }
+        };
+        match self.answers.binary_search_by_key(&criterion, |answer| answer.criterion) {
+            Ok(index) => self.answers[index].verdict = verdict,
+            Err(index) => self.answers.insert(index, Answer { criterion, verdict, explanation: None }),
+        }
+        verdict
+    }
+
+    fn find_explanation(&mut self, criterion: Criterion) -> Option<Explanation> {
         if criterion == Criterion::Serializable
             && let Some(query) = self.history.failed_query()
         {
@@ -163,8 +201,8 @@ impl<'a, S: Spec> Checker<'a, S> {
         Some(explain(self.history, &mut self.machine, &self.calls, search, blocked))
     }
 
-    pub(crate) fn history(&self) -> &'a History<S> {
-        self.history
+    fn is_open(&self, criterion: Criterion) -> bool {
+        self.applies(criterion) && self.settled(criterion).is_none()
     }
 
     fn applies(&self, criterion: Criterion) -> bool {
@@ -183,12 +221,14 @@ impl<'a, S: Spec> Checker<'a, S> {
     }
 
     /// The searches for the open criteria, then the cheaper ones that could settle them.
-    fn useful_searches(&self, open: &[Criterion]) -> Vec<Criterion> {
+    fn useful_searches(&self, criteria: &[Criterion]) -> Vec<Criterion> {
         use Criterion::*;
-        let mut searches: Vec<_> = open.iter().map(|&criterion| searched_as(criterion)).collect();
+        let open = criteria.iter().copied().filter(|&criterion| self.is_open(criterion));
+        let mut searches: Vec<_> = open.map(searched_as).collect();
         searches.sort_unstable();
         searches.dedup();
-        for own in searches.clone() {
+        for index in 0..searches.len() {
+            let own = searches[index];
             let others: &[Criterion] = match own {
                 Linearizable => &[],
                 Eventual => &[Update],

@@ -3,8 +3,9 @@
 use std::fmt::{self, Write};
 use std::ops::Range;
 
+use crate::checker::Answer;
 use crate::value::shorten;
-use crate::{Call, CallId, Checker, Criterion, Explanation, History, Outcome, Spec, Verdict};
+use crate::{Call, CallId, Checker, Criterion, History, Outcome, Spec};
 
 /// The most calls drawn for one history.
 const MAX_DRAWN: usize = 2000;
@@ -21,11 +22,11 @@ const PADDING: usize = 40;
 ///
 /// let history = History::read(Model::Kv, r#"0 :ok :get "<b>""#.as_bytes())?;
 /// let mut checker = Checker::new(&history);
-/// let criterion = Criterion::Linearizable;
-/// let verdicts = [(criterion, checker.check(criterion), checker.explain(criterion))];
+/// checker.check_all(&[Criterion::Causal, Criterion::Linearizable]);
+/// checker.explain(Criterion::Linearizable);
 ///
 /// let mut page = Page::new();
-/// page.add("run 1", &checker, &verdicts);
+/// page.add("run 1", &checker);
 /// assert!(page.to_string().contains("&lt;b&gt;"));
 /// # Ok::<(), cods_check::ReadError>(())
 /// ```
@@ -41,24 +42,20 @@ impl Page {
         Self::default()
     }
 
-    /// Adds the history of `checker`, with what was found of it.
-    pub fn add<S: Spec>(
-        &mut self,
-        title: &str,
-        checker: &Checker<S>,
-        verdicts: &[(Criterion, Verdict, Option<Explanation>)],
-    ) {
+    /// Adds the history of `checker`, with the verdicts and the explanations that it has given.
+    pub fn add<S: Spec>(&mut self, title: &str, checker: &Checker<S>) {
+        let answers = checker.answers();
         let section = Section {
             number: self.sections,
             title,
             history: checker.history(),
-            verdicts,
-            orders: verdicts.iter().map(|&(criterion, ..)| checker.order(criterion)).collect(),
+            answers,
+            orders: answers.iter().map(|answer| checker.order(answer.criterion)).collect(),
             // The weakest violation tells most, but any exchange between processes violates `local`.
-            chosen: verdicts
+            chosen: answers
                 .iter()
-                .position(|(criterion, _, why)| why.is_some() && *criterion != Criterion::Local)
-                .unwrap_or(verdicts.len().saturating_sub(1)),
+                .position(|answer| answer.explanation.is_some() && answer.criterion != Criterion::Local)
+                .unwrap_or(answers.len().saturating_sub(1)),
         };
         self.body += &section.to_string();
         self.sections += 1;
@@ -89,7 +86,7 @@ struct Section<'a, S: Spec> {
     number: usize,
     title: &'a str,
     history: &'a History<S>,
-    verdicts: &'a [(Criterion, Verdict, Option<Explanation>)],
+    answers: &'a [Answer],
     orders: Vec<Option<&'a [CallId]>>,
     chosen: usize,
 }
@@ -104,7 +101,7 @@ impl<S: Spec> fmt::Display for Section<'_, S> {
             write!(f, " The timeline shows calls {} to {}.", drawn.start + 1, drawn.end)?;
         }
         f.write_str(" Choose a criterion to see why.</p>\n<nav>\n")?;
-        for (tab, (criterion, verdict, _)) in self.verdicts.iter().enumerate() {
+        for (tab, Answer { criterion, verdict, .. }) in self.answers.iter().enumerate() {
             let class =
                 verdict.decided().map_or("undecided", |holds| if holds { "holds" } else { "violated" });
             let (name, checked) = (self.number, if tab == self.chosen { " checked" } else { "" });
@@ -113,7 +110,7 @@ impl<S: Spec> fmt::Display for Section<'_, S> {
             writeln!(f, "{criterion} <b>{class}</b></label>")?;
         }
         f.write_str("</nav>\n")?;
-        for tab in 0..self.verdicts.len() {
+        for tab in 0..self.answers.len() {
             self.details(f, tab, &drawn)?;
         }
         self.timeline(f, drawn)?;
@@ -124,14 +121,14 @@ impl<S: Spec> fmt::Display for Section<'_, S> {
 impl<S: Spec> Section<'_, S> {
     /// The calls to draw: those up to the first violation shown, if there are too many.
     fn drawn(&self) -> Range<usize> {
-        let explanation = self.verdicts.get(self.chosen).and_then(|(.., why)| why.as_ref());
+        let explanation = self.answers.get(self.chosen).and_then(|answer| answer.explanation.as_ref());
         let last = explanation.and_then(|why| why.calls.last()).map_or(0, |call| call.index());
         let end = (last + 20).max(MAX_DRAWN).min(self.history.calls().len());
         end.saturating_sub(MAX_DRAWN)..end
     }
 
     fn details(&self, f: &mut fmt::Formatter<'_>, tab: usize, drawn: &Range<usize>) -> fmt::Result {
-        let (criterion, verdict, explanation) = &self.verdicts[tab];
+        let Answer { criterion, verdict, explanation } = &self.answers[tab];
         writeln!(f, "<div class=\"only only{tab}\">\n<h2>{criterion}: {verdict}</h2>")?;
         if let Some(explanation) = explanation {
             writeln!(f, "<pre>{}</pre>", Escaped(&explanation.to_string()))?;
@@ -185,7 +182,7 @@ impl<S: Spec> Section<'_, S> {
         let mut marks = vec![(String::new(), String::new()); calls.len()];
         let first = calls.first().map_or(0, |call| call.id.index());
         let slot = |id: &CallId| id.index().checked_sub(first).filter(|&at| at < calls.len());
-        for (tab, (.., explanation)) in self.verdicts.iter().enumerate() {
+        for (tab, Answer { explanation, .. }) in self.answers.iter().enumerate() {
             let roles = explanation.iter().flat_map(|e| [("bad", &e.calls), ("near", &e.context)]);
             for (role, calls) in roles {
                 for at in calls.iter().filter_map(slot) {

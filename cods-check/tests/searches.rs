@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cods_check::{Checker, Criterion, History, Kind, Limit, Model, Spec, Value, Verdict, check};
+use cods_check::{Checker, Criterion, History, Kind, Limit, Model, Page, Spec, Value, Verdict, check};
 use fastrand::Rng;
 
 /// Ten clients of one atomic object, each call taking effect at some time while it is open. One
@@ -157,4 +157,18 @@ fn causal_memory_binds_a_read_to_an_uncertain_cas() {
     let log = "0 :info :cas [1 2] \n 1 :ok :read 2 \n 2 :ok :write 1";
     let history = History::read(Model::Register, log.as_bytes()).unwrap();
     assert_eq!(check(&history, Criterion::CausalMemory), Verdict::Holds);
+}
+
+#[test]
+fn a_page_has_each_answer_of_its_checker_once() {
+    let history = History::read(Model::Counter, "0 :ok :add 1 \n 1 :ok :read 0".as_bytes()).unwrap();
+    let mut checker = Checker::new(&history);
+    checker.explain(Criterion::Linearizable).unwrap();
+    checker.check_all(&[Criterion::Linearizable, Criterion::Causal, Criterion::Causal]);
+    let mut page = Page::new();
+    page.add("run", &checker);
+    let page = page.to_string();
+    for (text, count) in [("<h2>", 2), ("causal: holds", 1), ("linearizable: violated", 1), ("<pre>", 1)] {
+        assert_eq!(page.matches(text).count(), count, "{text}");
+    }
 }

@@ -63,7 +63,7 @@ fn run(options: &Options) -> Result<Status, String> {
             _ => any_judged = true,
         }
         if let Some(page) = &mut page {
-            page.add(&name, &checker, &verdicts);
+            page.add(&name, &checker);
         }
         status = verdicts.iter().fold(status, |worst, (_, verdict, _)| match verdict {
             Verdict::Holds => worst,
