@@ -120,6 +120,18 @@ fn a_bad_file_is_refused_with_its_line_and_cause() {
 }
 
 #[test]
+fn the_value_of_a_log_line_is_bounded_and_read_whatever_comes_before_it() {
+    let value =
+        |text: &str| read_events(format!("0 :ok :write {text}").as_bytes()).map(|e| e[0].value.clone());
+    assert_eq!(value("#pair [1 2] (unclosed"), Ok(Value::from([1, 2])));
+    assert_eq!(value("\\( :timed-out"), Ok(Value::from("\\(")));
+    for start in ["#:a", "#a ", ", ", &"#a ".repeat(99)] {
+        let error = value(&format!("{start}{}", "{:a ".repeat(100_000))).unwrap_err();
+        assert!(error.cause.contains("64 levels"), "{start}: {error}");
+    }
+}
+
+#[test]
 fn damaged_bytes_are_refused() {
     let cause = |bytes: &[u8]| read_events(bytes).unwrap_err().to_string();
     assert!(cause(b"\n0 :ok :write \"caf\xe9\"").starts_with("line 2: not valid UTF-8"));

@@ -26,8 +26,8 @@ pub(super) fn event(line: usize, form: &str) -> Result<Option<Event>, ReadError>
 
 /// The value that starts `text`, or null if it is empty.
 pub(super) fn first_value(text: &str) -> Result<Value, String> {
-    extent(text)?;
-    value(&edn::read_string(&expand_escapes(text)).map_err(|error| describe(&error))?, 1)
+    let form = &text[..extent(text)?];
+    value(&edn::read_string(&expand_escapes(form)).map_err(|error| describe(&error))?, 1)
 }
 
 fn value(edn: &Edn, depth: usize) -> Result<Value, String> {

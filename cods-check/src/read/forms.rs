@@ -38,10 +38,7 @@ pub(super) fn events(text: &str) -> Result<Vec<Event>, ReadError> {
                 list = None;
                 1
             }
-            _ if rest.starts_with("#_") => {
-                let discarded = skip_tags(skip_blanks(&rest[2..]));
-                rest.len() - discarded.len() + extent(discarded).map_err(here)?
-            }
+            _ if rest.starts_with("#_") => 2 + extent(&rest[2..]).map_err(here)?,
             (Some('#'), _) if skip_tags(rest).starts_with(['{', '[', '(']) => {
                 rest.len() - skip_tags(rest).len()
             }

@@ -35,8 +35,22 @@ fn token_length(text: &str) -> usize {
     text.find(|c: char| c.is_whitespace() || ",;\"{}[]()".contains(c)).unwrap_or(text.len())
 }
 
-/// The length of the form that starts `text`. Whether its brackets match is left to the parser.
+/// The length of the first form of `text`, with the blanks and tags before it. Whether its brackets
+/// match is left to the parser.
 pub(super) fn extent(text: &str) -> Result<usize, String> {
+    let form = skip_tags(skip_blanks(text));
+    if skip_tags(form).len() < form.len() {
+        return Err(too_deep());
+    }
+    Ok(text.len() - form.len() + untagged_extent(form)?)
+}
+
+fn untagged_extent(text: &str) -> Result<usize, String> {
+    // A character, such as `\(`, may be a delimiter.
+    if let Some(first) = text.strip_prefix('\\').and_then(|rest| rest.chars().next()) {
+        let start = 1 + first.len_utf8();
+        return Ok(start + token_length(&text[start..]));
+    }
     if !text.starts_with(['{', '[', '(', '"']) && !text.starts_with("#{") {
         return Ok(token_length(text));
     }
