@@ -151,6 +151,18 @@ fn an_update_that_is_missing_without_a_crash_counts() {
 }
 
 #[test]
+fn a_final_query_that_overtakes_an_update_of_its_node_stays_last() {
+    let (recorder, sim) = group(2);
+    let _update = counter::<CacheConsistent>(&sim, 1).add(1);
+    recorder.begin_final_queries();
+    sim.node(1).space::<CacheConsistent>().connect::<Counter>("other").read().wait().unwrap();
+    sim.settle();
+    let recording = recorder.recording::<CacheConsistent>().unwrap();
+    assert_eq!(outline(&recording, Promise::Cache), ["n1 count.add(1) null", "n1 other.read() 0"]);
+    assert_eq!(recording.verify(Promise::Cache), Ok(()));
+}
+
+#[test]
 fn a_full_recorder_says_so_and_lets_nodes_go_on() {
     let recorder = Recorder::with_limit(10_000);
     let sim = Sim::builder().record(recorder.clone()).build();

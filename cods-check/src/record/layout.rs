@@ -82,17 +82,19 @@ impl Layout<'_> {
 
     /// `cache` does not order a process's calls of different objects, but one transaction makes the
     /// checker take all objects for one. So a call that overtook those of other objects goes before
-    /// them. It never passes a transaction, or a call of its own object.
+    /// them. It never passes a transaction, or a call of its own object. A final query passes nothing,
+    /// as a history allows no update after it.
     fn by_object(&self, calls: &[usize]) -> Vec<usize> {
         let mut order: Vec<usize> = Vec::new();
         for &call in calls {
             let entry = &self.entries[call];
+            let may_overtake = entry.has_returned() && !entry.is_final;
             let (mut place, mut passed) = (order.len(), order.len());
             while let Some(earlier) = passed.checked_sub(1).map(|last| &self.entries[order[last]]) {
                 let is_apart =
                     entry.op.object().zip(earlier.op.object()).is_some_and(|(one, other)| one != other);
                 let was_first = earlier.has_returned() && earlier.ended < entry.ended;
-                if !entry.has_returned() || was_first || !is_apart && earlier.end != End::Void {
+                if !may_overtake || was_first || !is_apart && earlier.end != End::Void {
                     break;
                 }
                 passed -= 1;
