@@ -44,11 +44,17 @@ struct Numbered<'h, S: Spec> {
 /// Numbers the calls that matter: not the failed ones, nor the queries without a result.
 pub(super) fn number<S: Spec>(history: &History<S>) -> (Vec<Call>, Box<dyn Semantics + '_>) {
     let spec = history.spec();
-    let (states, index) = (Vec::new(), HashTable::new());
-    let mut numbered =
-        Numbered { spec, actions: Vec::new(), states, index, any_transaction: false, bytes: 0 };
-    numbered.forget();
+    // Growing these tables would take much of a short history's time.
     let capacity = history.calls().len().min(1024);
+    let mut numbered = Numbered {
+        spec,
+        actions: Vec::with_capacity(capacity),
+        states: Vec::with_capacity(capacity.min(16)),
+        index: HashTable::with_capacity(capacity.min(14)),
+        any_transaction: false,
+        bytes: 0,
+    };
+    numbered.intern(spec.initial());
     let mut actions = HashMap::with_capacity_and_hasher(capacity, Default::default());
     let mut objects = HashMap::default();
 

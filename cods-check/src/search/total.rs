@@ -24,6 +24,9 @@ pub(super) fn cache(machine: &mut Machine, calls: &[Call]) -> Searched {
 
 /// A history is linearizable exactly when that of each object is (Herlihy and Wing).
 pub(super) fn linearizable(machine: &mut Machine, calls: &[Call]) -> Searched {
+    if calls.first().is_some_and(|first| calls.iter().all(|call| call.object == first.object)) {
+        return ObjectSearch::new(calls, Respect::RealTime).finish(machine);
+    }
     // A call can take effect at the latest invocation so far in its object's order, which lies
     // within its own interval. Sorting by these instants merges the orders.
     let mut instants: Vec<(CallId, CallId)> = Vec::with_capacity(calls.len());
@@ -83,6 +86,14 @@ impl<'c> ObjectSearch<'c> {
             && uncertain.peek().is_some()
             && uncertain.all(|call| call.kind != Kind::PureUpdate);
         Self { calls, exact: OrderSearch::new(calls, respect), relaxed: None, relaxing_helps }
+    }
+
+    fn finish(mut self, machine: &mut Machine) -> Searched {
+        loop {
+            if let Some(finding) = self.take_turn(machine)? {
+                return Ok(finding);
+            }
+        }
     }
 
     fn take_turn(&mut self, machine: &mut Machine) -> Result<Option<Finding>, Stop> {
