@@ -21,7 +21,7 @@ fn counter<C: Criterion>(sim: &Sim, node: usize) -> SharedCounter<C> {
 
 /// Each call's process, and how it ended.
 fn outline(recording: &Recording, criterion: Promise) -> Vec<String> {
-    let (history, _) = recording.history(criterion);
+    let history = recording.history(criterion);
     let line = |call: &cods_check::Call<Objects>| {
         let outcome = match &call.outcome {
             Outcome::Ok(output) => output.to_string(),
@@ -151,11 +151,23 @@ fn an_update_that_is_missing_without_a_crash_counts() {
 }
 
 #[test]
+fn a_final_query_that_overtakes_an_update_of_its_node_stays_last() {
+    let (recorder, sim) = group(2);
+    let _update = counter::<CacheConsistent>(&sim, 1).add(1);
+    recorder.begin_final_queries();
+    sim.node(1).space::<CacheConsistent>().connect::<Counter>("other").read().wait().unwrap();
+    sim.settle();
+    let recording = recorder.recording::<CacheConsistent>().unwrap();
+    assert_eq!(outline(&recording, Promise::Cache), ["n1 count.add(1) null", "n1 other.read() 0"]);
+    assert_eq!(recording.verify(Promise::Cache), Ok(()));
+}
+
+#[test]
 fn a_full_recorder_says_so_and_lets_nodes_go_on() {
     let recorder = Recorder::with_limit(10_000);
     let sim = Sim::builder().record(recorder.clone()).build();
     (0..100).for_each(|_| counter::<Causal>(&sim, 0).add(1).now().unwrap());
-    assert!(matches!(recorder.recording::<Causal>(), Err(RecordError::Full(10_000))));
+    assert!(matches!(recorder.recording::<Causal>(), Err(RecordError::Full { limit: 10_000, .. })));
 }
 
 #[tokio::test]
@@ -185,7 +197,7 @@ async fn real_nodes_are_recorded_and_one_left_out_is_noticed() {
     count(&start("west", Some(address), Recorder::new()).await.0).add(1).await.unwrap();
     count(&north).read().await.unwrap();
     assert!(
-        matches!(recorder.recording::<Linearizable>(), Err(RecordError::Unrecorded(node)) if node == "north")
+        matches!(recorder.recording::<Linearizable>(), Err(RecordError::Unrecorded { node, .. }) if node == "north")
     );
 }
 

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{End, Entry, Recording};
+use super::entry::{End, Entry};
 use crate::Criterion;
 
 pub(super) struct Event {
@@ -14,9 +14,14 @@ pub(super) struct Event {
     pub is_completion: bool,
 }
 
-impl Recording {
+pub(super) struct Layout<'a> {
+    pub entries: &'a [Entry],
+    pub splits_at_loads: bool,
+}
+
+impl Layout<'_> {
     /// The invocations and the completions, in order.
-    pub(super) fn events(&self, criterion: Criterion) -> Vec<Event> {
+    pub fn events(&self, criterion: Criterion) -> Vec<Event> {
         let mut processes = BTreeMap::<_, Vec<_>>::new();
         for (index, entry) in self.entries.iter().enumerate() {
             processes.entry(self.process(entry, criterion)).or_default().push(index);
@@ -77,17 +82,19 @@ impl Recording {
 
     /// `cache` does not order a process's calls of different objects, but one transaction makes the
     /// checker take all objects for one. So a call that overtook those of other objects goes before
-    /// them. It never passes a transaction, or a call of its own object.
+    /// them. It never passes a transaction, or a call of its own object. A final query passes nothing,
+    /// as a history allows no update after it.
     fn by_object(&self, calls: &[usize]) -> Vec<usize> {
         let mut order: Vec<usize> = Vec::new();
         for &call in calls {
             let entry = &self.entries[call];
+            let may_overtake = entry.has_returned() && !entry.is_final;
             let (mut place, mut passed) = (order.len(), order.len());
             while let Some(earlier) = passed.checked_sub(1).map(|last| &self.entries[order[last]]) {
                 let is_apart =
                     entry.op.object().zip(earlier.op.object()).is_some_and(|(one, other)| one != other);
                 let was_first = earlier.has_returned() && earlier.ended < entry.ended;
-                if !entry.has_returned() || was_first || !is_apart && earlier.end != End::Void {
+                if !may_overtake || was_first || !is_apart && earlier.end != End::Void {
                     break;
                 }
                 passed -= 1;
