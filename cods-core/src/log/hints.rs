@@ -20,7 +20,7 @@ use crate::operation::Operation;
 use crate::value::scan;
 
 /// The index may grow to this size, and keeps a table of it, however few updates are tentative.
-const SPARE_KEYS: usize = 2048;
+const SPARE_KEYS: usize = 512;
 
 /// The tentative updates of one key of one object.
 struct KeyUse {
