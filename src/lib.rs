@@ -39,11 +39,20 @@ pub use cods_core::__private;
 pub use cods_core::{
     Batch, Call, Changes, Connect, Context, Copies, Criterion, Error, Handle, Limits, MemberStatus, Node,
     Object, OldState, OpId, Problem, ProblemKind, Result, Space, SpaceStatus, Status, Store, Transaction, Tx,
-    WaitFree, Waits, WriterId, criteria, criterion, object, objects, transaction,
+    WaitFree, Waits, WriterId, criteria, object, objects, transaction,
 };
 pub use cods_net::{NodeBuilder, Sim};
 #[cfg(feature = "disk")]
 pub use cods_store::Disk;
+
+/// Defining a consistency criterion.
+///
+/// A [`Criterion`] is a small state machine. Its [`Plan`](criterion::Plan) chooses the delivery, the order and the
+/// waiting; its hooks say what to do with the [`Log`](criterion::Log) when an operation arrives, is committed or
+/// becomes stable. The built-in criteria use nothing else. `examples/own_criterion.rs` defines one.
+pub mod criterion {
+    pub use cods_core::criterion::{Delivery, Era, Log, Operation, Order, Plan, Queries, Timestamp, Updates};
+}
 
 /// Real networks, and what it takes to write one.
 pub mod net {

@@ -23,16 +23,16 @@ fn rounds(usual: u64) -> u64 {
 struct Memory(Arc<Mutex<Vec<Vec<u8>>>>);
 
 impl Store for Memory {
-    fn load(&mut self) -> Result<Vec<Vec<u8>>, String> {
+    fn load(&mut self) -> std::io::Result<Vec<Vec<u8>>> {
         Ok(self.0.lock().unwrap().clone())
     }
 
-    fn append(&mut self, record: &[u8]) -> Result<(), String> {
+    fn append(&mut self, record: &[u8]) -> std::io::Result<()> {
         self.0.lock().unwrap().push(record.into());
         Ok(())
     }
 
-    fn replace(&mut self, record: &[u8]) -> Result<(), String> {
+    fn replace(&mut self, record: &[u8]) -> std::io::Result<()> {
         self.0.lock().unwrap().clear();
         self.append(record)
     }

@@ -59,14 +59,14 @@ impl Medians {
     }
 }
 
-/// An array of an expression for each criterion that never waits and needs no primary.
-macro_rules! each_weak {
+/// An array of an expression for each of the given criteria, or else of the four that the rows cover.
+macro_rules! each_criterion {
     ($C:ident => $expression:expr) => {
-        $crate::measure::each_weak!($C => $expression; Pipelined, Causal, StrongUpdate, CausalConvergence)
+        $crate::measure::each_criterion!($C => $expression; Pipelined, Causal, StrongUpdate, CausalConvergence)
     };
     ($C:ident => $expression:expr; $($criterion:ty),+) => {
         [$({ type $C = $criterion; $expression }),+]
     };
 }
 
-pub(crate) use each_weak;
+pub(crate) use each_criterion;

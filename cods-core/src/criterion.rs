@@ -1,8 +1,4 @@
-//! Defining a consistency criterion.
-//!
-//! A criterion is a small state machine. Its [`Plan`] chooses the delivery, the order and the
-//! waiting; its hooks say what to do with the [`Log`] when an operation arrives, is committed or
-//! becomes stable. The built-in criteria use nothing else. `examples/own_criterion.rs` defines one.
+//! The traits of criteria.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;

@@ -1,5 +1,7 @@
 //! What a call can fail with.
 
+use std::fmt;
+
 use crate::id::OpId;
 
 /// The result of a call.
@@ -18,7 +20,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// }
 /// # assert!(safe_to_retry(&Error::Stopped));
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The call has had no effect, and never will.
@@ -88,4 +90,11 @@ pub enum Error {
     /// The node has shut down, crashed or left its group.
     #[error("the node has stopped")]
     Stopped,
+}
+
+/// The message, since this is what `main` and `unwrap` print.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
 }

@@ -30,7 +30,15 @@ impl fmt::Debug for WriterId {
     }
 }
 
-/// Names one operation, for good, among those of its space.
+/// Names one operation, for good, among those of its space. As text it is the writer, a dot and a
+/// number.
+///
+/// ```
+/// let id: cods::OpId = "00c0ffee00c0ffee.7".parse()?;
+/// assert_eq!((id.writer(), id.to_string()), ("00c0ffee00c0ffee".parse()?, "00c0ffee00c0ffee.7".into()));
+/// assert!(["7", "c0ffee.7", "00c0ffee00c0ffee.", "+0c0ffee00c0ffee.7"].iter().all(|text| text.parse::<cods::OpId>().is_err()));
+/// # cods::Result::<()>::Ok(())
+/// ```
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct OpId {
     pub(crate) writer: WriterId,

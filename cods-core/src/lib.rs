@@ -4,7 +4,7 @@
 //! bytes to send, records to store and wake-ups come out. The simulator and the real drivers run
 //! this same code.
 //!
-//! Read [`Node`] for the side that programs see, [`driver::Driver`] for the side that networks and
+//! Read [`Node`] for the side that programs see, `driver::Driver` for the side that networks and
 //! stores see, and [`Criterion`] for what lies between.
 
 extern crate self as cods_core;
@@ -15,10 +15,12 @@ pub mod criterion;
 mod engine;
 mod error;
 mod guard;
+mod host;
 mod id;
 mod ledger;
 mod limits;
 mod log;
+mod memory;
 mod model;
 mod object;
 pub mod objects;
@@ -28,7 +30,9 @@ mod protocol;
 mod record;
 mod replica;
 mod rule;
+mod signal;
 mod status;
+mod store;
 mod ticket;
 mod value;
 mod wire;
@@ -39,7 +43,6 @@ pub use cods_macros::{object, transaction};
 pub use crate::api::batch::Batch;
 pub use crate::api::call::{Call, Waits};
 pub use crate::api::changes::Changes;
-pub use crate::api::driver::Store;
 pub use crate::api::handle::{Connect, Handle};
 pub use crate::api::node::{Copies, Node};
 pub use crate::api::space::Space;
@@ -52,18 +55,21 @@ pub use crate::object::transaction::Transaction;
 pub use crate::object::tx::Tx;
 pub use crate::object::{Object, OldState};
 pub use crate::status::{MemberStatus, Problem, ProblemKind, SpaceStatus, Status};
+pub use crate::store::Store;
 
 /// For `cods-net`, which drives nodes. It is no part of the stable API.
+#[doc(hidden)]
 pub mod driver {
     pub use crate::api::driver::Driver;
     pub use crate::api::node::with_companion;
     pub use crate::engine::{Config, Start};
+    pub use crate::host::{Host, TICK};
     pub use crate::protocol::{Bounds, Input, Output};
     pub use crate::replica::journal::Write;
-    pub use crate::ticket::{Host, TICK};
 }
 
 /// For `cods-check`, which records and judges calls. It is no part of the stable API.
+#[doc(hidden)]
 pub mod inspect {
     pub use crate::model::{Model, Step};
     pub use crate::object::Method;
@@ -77,18 +83,11 @@ pub mod __private {
 
     pub use crate::api::batch::Parts;
     pub use crate::api::handle::Raw;
+    pub use crate::object::Method;
     pub use crate::object::kind::{Kind, RegisteredKind};
     pub use crate::object::outlet::Outlet;
     pub use crate::object::probes;
     pub use crate::object::transaction::{Definition, RegisteredTransaction, conclude, transaction};
-    pub use crate::object::{Method, Shareable};
     pub use crate::value::arguments::{Argument, Codec, Decoder, Encoder, Undecodable, codec};
     pub use crate::value::type_name::stable_name;
-}
-
-/// Gives back the memory that a burst has left in a queue.
-fn shrink<T>(queue: &mut std::collections::VecDeque<T>) {
-    if queue.capacity() > 4 * queue.len().max(256) {
-        queue.shrink_to(2 * queue.len());
-    }
 }

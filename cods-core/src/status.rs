@@ -2,23 +2,21 @@
 
 use std::fmt;
 
-use crate::id::WriterId;
-use crate::ledger::channel::Channel;
-use crate::ledger::stability::Reports;
-use crate::log::Halt;
-use crate::plan::Order;
-use crate::replica::machine::Machine;
-use crate::replica::{Phase, Replica};
+use serde::Serialize;
 
-/// A node's view of itself and its group, at one moment.
+use crate::id::WriterId;
+
+/// A node's view of itself and its group, at one moment. It displays as a few lines for people,
+/// whose wording may change.
 ///
 /// ```
 /// # let node = cods::Sim::builder().nodes(3).build().node(0);
 /// let status = node.status();
 /// assert_eq!(status.members.iter().filter(|member| member.connected).count(), 3);
 /// assert!(status.problems.is_empty());
+/// assert!(status.to_string().contains("member `n0`: primary, connected"));
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Status {
     /// The group's name.
@@ -36,13 +34,45 @@ pub struct Status {
     pub problems: Vec<Problem>,
 }
 
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "group `{}`, {} connections", self.group, self.connections)?;
+        for member in &self.members {
+            let facts = [
+                member.primary.then(|| "primary".into()),
+                member.connected.then(|| "connected".into()),
+                member.lag.filter(|lag| *lag > 0).map(|lag| format!("lacks {lag} operations")),
+                member.address.as_ref().map(|address| format!("at {address}")),
+                Some(format!("writer {}", member.id)),
+            ];
+            write!(
+                f,
+                "\nmember `{}`: {}",
+                member.name,
+                facts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+            )?;
+        }
+        for SpaceStatus { name, objects, tentative, uncommitted, kept, held_back_by, .. } in &self.spaces {
+            write!(
+                f,
+                "\nspace `{name}`: {objects} objects; operations: {tentative} tentative, {uncommitted} uncommitted, {kept} kept"
+            )?;
+            if !held_back_by.is_empty() {
+                write!(f, " for `{}`", held_back_by.join("`, `"))?;
+            }
+        }
+        self.problems.iter().try_for_each(|problem| write!(f, "\nproblem: {problem}"))
+    }
+}
+
 /// One member, as this node sees it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct MemberStatus {
     /// Its name.
     pub name: String,
     /// Its present writer id.
+    #[serde(serialize_with = "as_text")]
     pub id: WriterId,
     /// Where it listens.
     pub address: Option<String>,
@@ -55,7 +85,7 @@ pub struct MemberStatus {
 }
 
 /// One space on this node.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct SpaceStatus {
     /// The name of its criterion.
@@ -77,7 +107,7 @@ pub struct SpaceStatus {
 }
 
 /// Something that needs attention. Each is also logged once, as a warning.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Problem {
     /// What kind of thing it is.
@@ -93,7 +123,7 @@ impl fmt::Display for Problem {
 }
 
 /// The kinds of [`Problem`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[non_exhaustive]
 pub enum ProblemKind {
     /// A space applies nothing more until the program is changed.
@@ -108,104 +138,14 @@ pub enum ProblemKind {
     Refused,
     /// The node has to join its group again, and works alone until then.
     Rejoining,
-    /// The server that carries the group cannot be reached.
+    /// A peer, the primary, or the server that carries the group cannot be reached.
     Unreachable,
+    /// Several members have one name.
+    Namesakes,
     /// The node has stopped.
     Stopped,
 }
 
-impl Status {
-    pub(crate) fn of(replica: &Replica) -> Self {
-        let (ledger, primary) = (&replica.ledger, replica.primary());
-        let members = ledger.roster.live_members().map(|(id, member)| MemberStatus {
-            name: member.name.clone(),
-            id,
-            address: member.address.clone(),
-            primary: Some(id) == primary,
-            connected: id == replica.me,
-            lag: (id == replica.me).then_some(0),
-        });
-        let mut status = Self {
-            group: ledger.charter.name.clone(),
-            members: members.collect(),
-            snapshots: replica.installs,
-            ..Self::default()
-        };
-        status.members.sort_by(|one, other| one.name.cmp(&other.name));
-        match &replica.phase {
-            Phase::Rejoining(reason) => status
-                .add_problem(ProblemKind::Rejoining, format!("this node is rejoining its group: {reason}")),
-            Phase::Stopped(error) => status.add_problem(ProblemKind::Stopped, error.to_string()),
-            Phase::Joining | Phase::Resuming | Phase::Member => {}
-        }
-        for (space, channel) in ledger.channels.iter().enumerate() {
-            status.add_space(channel, replica.machines.get(space).and_then(Option::as_ref));
-        }
-        status
-    }
-
-    fn add_space(&mut self, channel: &Channel, machine: Option<&Machine>) {
-        let (name, log) = (&channel.descriptor.name, machine.map(|machine| &machine.log));
-        let ordered = channel.streams.iter().filter(|_| channel.descriptor.order == Order::Commit);
-        self.spaces.push(SpaceStatus {
-            name: name.clone(),
-            objects: log.map_or(0, |log| log.object_count()),
-            tentative: log.map_or(0, |log| log.tentative_count()),
-            uncommitted: ordered.map(|stream| stream.head - stream.committed).sum(),
-            kept: channel.streams.iter().map(|stream| stream.head - stream.trimmed()).sum(),
-            backlog_bytes: channel.backlog_bytes(),
-            replayed: log.map_or(0, |log| log.replayed),
-            held_back_by: Vec::new(),
-        });
-        let mut add = |kind, message: String| self.add_problem(kind, format!("space `{name}`: {message}"));
-        if !channel.streams.is_empty() && !machine.is_some_and(|machine| machine.used) {
-            add(ProblemKind::Unused, "this program has not used it; its data is kept".into());
-        }
-        let Some(machine) = machine else { return };
-        if let Some(Halt::Paused(reason)) = machine.log.halt() {
-            add(ProblemKind::Paused, format!("paused: {reason}"));
-        }
-        if let Some(reason) = &machine.incomplete {
-            add(ProblemKind::Untrimmed, format!("all operations are kept, because {reason}"));
-        }
-        for kind in machine.log.unused_kinds().into_iter().filter(|_| machine.used) {
-            add(
-                ProblemKind::Unused,
-                format!("this program has not used the type `{kind}`; its data is kept"),
-            );
-        }
-        for (object, member) in machine.log.divergences() {
-            add(
-                ProblemKind::Diverged,
-                format!(
-                    "{object} differs from that of `{member}` after the same updates: an update is not deterministic"
-                ),
-            );
-        }
-    }
-
-    pub(crate) fn add_problem(&mut self, kind: ProblemKind, message: String) {
-        self.problems.push(Problem { kind, message });
-    }
-
-    pub(crate) fn name_laggards(
-        &mut self,
-        replica: &Replica,
-        reports: &Reports,
-        waits_for_members: impl Fn(&Channel) -> bool,
-    ) {
-        let roster = &replica.ledger.roster;
-        for (space, channel) in self
-            .spaces
-            .iter_mut()
-            .zip(&replica.ledger.channels)
-            .filter(|(_, channel)| waits_for_members(channel))
-        {
-            space.held_back_by = reports
-                .laggards(roster, channel, replica.me)
-                .into_iter()
-                .map(|member| roster.name_of(member))
-                .collect();
-        }
-    }
+fn as_text<S: serde::Serializer>(id: &WriterId, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(id)
 }

@@ -7,26 +7,9 @@ use std::time::Duration;
 
 use crate::error::Result;
 use crate::guard::{lock, wake_outside};
+use crate::host::Host;
 use crate::id::OpId;
 use crate::object::outlet::Boxed;
-
-/// How often a driver ticks. Deadlines are no finer.
-pub const TICK: Duration = Duration::from_millis(20);
-
-/// What a node needs from whatever drives it.
-pub trait Host: Send + Sync + 'static {
-    /// Asks for a call of `Driver::poll`.
-    fn wake(&self);
-
-    /// The wall clock, as time since 1970.
-    fn wall_clock(&self) -> Duration;
-
-    /// Called by a thread that is about to block on a call. A host without threads of its own
-    /// makes some progress and returns true.
-    fn advance(&self) -> bool {
-        false
-    }
-}
 
 /// A node's time, and the callers to wake as it passes. It needs no lock on the node.
 pub(crate) struct Clock {
@@ -34,11 +17,29 @@ pub(crate) struct Clock {
     micros: AtomicU64,
     /// One for each future that is waiting now.
     alarms: Mutex<Vec<(Duration, Weak<Ticket>)>>,
+    /// What the node could not reach a moment ago.
+    obstacle: Mutex<Option<String>>,
 }
 
 impl Clock {
     pub fn new(host: Box<dyn Host>) -> Arc<Self> {
-        Arc::new(Self { host, micros: AtomicU64::new(0), alarms: Mutex::default() })
+        Arc::new(Self {
+            host,
+            micros: AtomicU64::new(0),
+            alarms: Mutex::default(),
+            obstacle: Mutex::default(),
+        })
+    }
+
+    pub fn set_obstacle(&self, obstacle: Option<String>) {
+        *lock(&self.obstacle) = obstacle;
+    }
+
+    /// Adds the likely cause to the message of a wait that has failed.
+    pub fn explain(&self, message: &str) -> String {
+        lock(&self.obstacle)
+            .as_ref()
+            .map_or_else(|| message.into(), |obstacle| format!("{message}: {obstacle}"))
     }
 
     pub fn now(&self) -> Duration {
@@ -94,6 +95,13 @@ impl Ticket {
         Arc::strong_count(self) > 1
     }
 
+    /// Notes that the update is being issued, unless its caller has been told that it never will be.
+    pub fn assign(&self, id: OpId) -> bool {
+        let mut contents = lock(&self.contents);
+        contents.id = contents.result.is_none().then_some(id);
+        contents.id.is_some()
+    }
+
     pub fn resolve(&self, result: Result<Boxed>) {
         let mut contents = lock(&self.contents);
         contents.result = Some(result);
@@ -109,26 +117,5 @@ impl Ticket {
 
     pub fn set_alarm(self: &Arc<Self>, deadline: Duration) {
         lock(&self.clock.alarms).push((deadline, Arc::downgrade(self)));
-    }
-}
-
-/// Tells a watcher that something has changed since it last looked.
-#[derive(Debug, Default)]
-pub(crate) struct Signal(pub Mutex<SignalState>);
-
-#[derive(Debug, Default)]
-pub(crate) struct SignalState {
-    pub changed: bool,
-    pub closed: bool,
-    pub waker: Option<Waker>,
-}
-
-impl Signal {
-    pub fn update(&self, change: impl FnOnce(&mut SignalState)) {
-        let mut state = lock(&self.0);
-        change(&mut state);
-        let waker = state.waker.take();
-        drop(state);
-        waker.into_iter().for_each(wake_outside);
     }
 }

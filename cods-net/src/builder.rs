@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use cods_core::driver::{Config, Start};
 use cods_core::inspect::Observer;
-use cods_core::{Error, Limits, Node, Result, Store};
+use cods_core::{Limits, Node, Result, Store};
 
+use crate::backend::Mesh;
 use crate::network::Network;
-use crate::runtime::{self, Mesh};
+use crate::system::random;
+use crate::{runtime, storage};
 
 pub(crate) const DEFAULT_DEADLINE: Duration = Duration::from_secs(5);
 pub(crate) const DEFAULT_JOIN_PATIENCE: Duration = Duration::from_secs(15);
@@ -114,8 +116,8 @@ impl NodeBuilder {
 
     /// Starts the node, and returns once a member has let it in. It needs a tokio runtime.
     ///
-    /// A node whose store shows that it is a member returns at once, and catches up afterwards. Its
-    /// first wait-free queries can show the state at its last stop.
+    /// A node whose store shows that it is a member returns at once, with the state at its last
+    /// stop. [`Node::caught_up`] waits for what has happened since.
     ///
     /// # Errors
     ///
@@ -132,8 +134,8 @@ impl NodeBuilder {
     /// If the servers, the stream or the store cannot be used. The error says what to change.
     #[cfg(feature = "nats")]
     pub async fn nats(mut self, nats: crate::Nats) -> Result<Node> {
-        let stored = runtime::load(self.store.take()).await?;
-        let start = Start::Hub(nats.snapshot_bytes);
+        let stored = storage::load(self.store.take()).await?;
+        let start = Start::Hub(nats.snapshot_after_bytes);
         let has_data = stored.as_ref().is_some_and(|(_, records)| !records.is_empty());
         let mut backend = nats.connect(&self.config.group, &self.config.name, has_data).await?;
         backend.snapshot_limit = self.config.limits.snapshot_bytes;
@@ -141,7 +143,7 @@ impl NodeBuilder {
     }
 
     async fn start_on(mut self, mut network: impl Network, start: Start) -> Result<Node> {
-        let stored = runtime::load(self.store.take()).await?;
+        let stored = storage::load(self.store.take()).await?;
         network.start(&self.config.limits)?;
         runtime::launch(self.config(start, network.address())?, stored, Mesh(network)).await
     }
@@ -153,10 +155,6 @@ impl NodeBuilder {
     pub(crate) fn config(&self, start: Start, address: Option<String>) -> Result<Config> {
         Ok(Config { start, address, seed: random()?, ..self.config.clone() })
     }
-}
-
-pub(crate) fn random() -> Result<u64> {
-    getrandom::u64().map_err(|cause| Error::Invalid(format!("the system gives no random numbers: {cause}")))
 }
 
 impl fmt::Debug for NodeBuilder {

@@ -8,7 +8,8 @@ use cods_core::{Link, Node, Result, Store};
 
 use crate::builder::NodeBuilder;
 use crate::network::Event;
-use crate::runtime::{self, System};
+use crate::storage;
+use crate::system::{self, System};
 
 /// The network side of a node that has no task of its own: for a game loop, another runtime, or a
 /// benchmark. Dropping it stops the node.
@@ -57,7 +58,7 @@ impl Endpoint {
 
     fn start(start: Start, builder: NodeBuilder) -> Result<(Node, Self)> {
         let (node, driver, store) =
-            runtime::start(builder.config(start, None)?, System(|| ()), runtime::read(builder.store)?)?;
+            system::start(builder.config(start, None)?, System(|| ()), storage::read(builder.store)?)?;
         Ok((node, Self { driver, store, outputs: Vec::new() }))
     }
 
@@ -93,14 +94,14 @@ impl Endpoint {
                         tracing::warn!(link = link.0, "a link is of no use: {reason}")
                     }
                     (Output::Write(write), Some(store)) => {
-                        self.driver.written(runtime::write(&mut **store, &write));
+                        self.driver.written(storage::write(&mut **store, &write));
                         has_written = true;
                     }
                     _ => {}
                 }
             }
             if !has_written {
-                return running;
+                return running.map(drop);
             }
         }
     }

@@ -3,13 +3,17 @@
 //! Read [`NodeBuilder`] for how a real node starts, [`Network`] for what it needs from a transport,
 //! and [`Sim`] for the simulator. All of them drive the same `cods-core`.
 
+mod backend;
 mod builder;
 mod endpoint;
 #[cfg(feature = "nats")]
 mod nats;
 mod network;
+mod pace;
 mod runtime;
 mod sim;
+mod storage;
+mod system;
 mod tcp;
 
 pub use crate::builder::NodeBuilder;

@@ -13,14 +13,19 @@ pub enum Event {
     Down(Link),
     /// A frame has come, whole.
     Frame(Link, Vec<u8>),
+    /// These are now the reasons why peers cannot be reached, each naming its peer. The node shows
+    /// them in its status and in its errors.
+    Unreachable(Vec<String>),
 }
 
 impl Event {
+    #[inline]
     pub(crate) fn as_input(&self) -> Input<'_> {
         match self {
             Self::Up(link) => Input::Up(*link),
             Self::Down(link) => Input::Down(*link),
             Self::Frame(link, frame) => Input::Frame(*link, frame),
+            Self::Unreachable(reasons) => Input::Unreached(reasons),
         }
     }
 }

@@ -103,10 +103,10 @@ fn sync_directory(directory: &Path) -> io::Result<()> {
 }
 
 impl Store for Disk {
-    fn load(&mut self) -> Result<Vec<Vec<u8>>, String> {
+    fn load(&mut self) -> io::Result<Vec<Vec<u8>>> {
         let file = match File::open(self.directory.join(DATA)) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-            opened => opened.and_then(Overlay::new).map_err(|cause| cause.to_string())?,
+            opened => opened.and_then(Overlay::new)?,
         };
         // The integrity check should leave nothing to panic on, but the file is not ours to trust.
         let read = std::panic::catch_unwind(|| {
@@ -114,23 +114,23 @@ impl Store for Disk {
         });
         match read.unwrap_or_else(|_| Err(redb::Error::Corrupted("reading it panicked".into()))) {
             Ok(Ok(records)) => Ok(records),
-            Ok(Err(format)) => Err(format!(
+            Ok(Err(format)) => Err(io::Error::other(format!(
                 "it has the newer format {format}, and this program reads {}: upgrade it",
                 records::FORMAT
-            )),
-            Err(redb::Error::Io(cause)) if cause.raw_os_error().is_some() => Err(cause.to_string()),
-            Err(cause) => Err(format!(
+            ))),
+            Err(redb::Error::Io(cause)) if cause.raw_os_error().is_some() => Err(cause),
+            Err(cause) => Err(io::Error::other(format!(
                 "it is damaged ({cause}): restore a backup, or remove it and let the node join again"
-            )),
+            ))),
         }
     }
 
-    fn append(&mut self, record: &[u8]) -> Result<(), String> {
-        self.write(record, false).map_err(|cause| cause.to_string())
+    fn append(&mut self, record: &[u8]) -> io::Result<()> {
+        self.write(record, false).map_err(io::Error::other)
     }
 
-    fn replace(&mut self, record: &[u8]) -> Result<(), String> {
-        self.write(record, true).map_err(|cause| cause.to_string())
+    fn replace(&mut self, record: &[u8]) -> io::Result<()> {
+        self.write(record, true).map_err(io::Error::other)
     }
 
     fn name(&self) -> String {

@@ -12,7 +12,7 @@ use crate::servers::Servers;
 pub async fn node(servers: &Servers, name: &str) -> Node {
     NodeBuilder::new(name)
         .deadline(Duration::from_secs(30))
-        .nats(servers.nats().snapshot_bytes(100_000))
+        .nats(servers.nats().snapshot_after_bytes(100_000))
         .await
         .unwrap()
 }
@@ -163,4 +163,28 @@ async fn tokens_passwords_and_mutual_tls_pass_through() {
         start(servers.nats().tls_authorities(&certificate).tls_identity(&certificate, &key)).await,
         Ok(())
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_restarted_node_can_wait_until_it_has_the_stream() {
+    let (servers, directory) = (Servers::lone(""), tempfile::tempdir().unwrap());
+    let start = async || {
+        NodeBuilder::new("b").store(Disk::open(&directory).unwrap()).nats(servers.nats()).await.unwrap()
+    };
+    let a = node(&servers, "a").await;
+    start().await.shutdown().await.unwrap();
+    (0..500).for_each(|_| counter::<Causal>(&a).add(1).now().unwrap());
+    a.replicated(Copies::All).await.unwrap();
+    let b = start().await;
+    b.caught_up(Copies::All).await.unwrap();
+    assert_eq!(counter::<Causal>(&b).read().now(), Ok(500));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn two_running_nodes_of_one_name_both_report_it() {
+    let servers = Servers::lone("");
+    let twins = [node(&servers, "a").await, node(&servers, "a").await];
+    eventually("the report", || {
+        twins.iter().all(|twin| has_problem(twin, ProblemKind::Namesakes, "named `a`"))
+    });
 }

@@ -38,7 +38,7 @@ async fn the_documented_permissions_are_enough() {
         "authorization {{ users: [{{ user: u, password: p, permissions: {{ {permissions} }} }}] }}"
     ));
     let start = async |name| {
-        NodeBuilder::new(name).nats(servers.nats().password("u", "p").snapshot_bytes(1)).await.unwrap()
+        NodeBuilder::new(name).nats(servers.nats().password("u", "p").snapshot_after_bytes(1)).await.unwrap()
     };
     let a = start("a").await;
     for _ in 0..30 {

@@ -48,6 +48,23 @@ async fn members_find_each_other_and_outlive_the_one_they_joined_through() {
     reaches(&nodes[0], 2).await;
 }
 
+#[tokio::test]
+async fn waiting_on_the_thread_that_drives_the_node_fails_and_says_why() {
+    let node =
+        NodeBuilder::new("a").deadline(Duration::from_millis(200)).found(loopback().await).await.unwrap();
+    let issued = node.space::<Sequential>().connect::<Counter>("strong");
+    let held = node.space::<Serializable>().connect::<Counter>("strong");
+    let errors = [issued.add(1).wait(), held.add(1).wait(), node.flush().wait()].map(Result::unwrap_err);
+    assert!(
+        matches!(errors, [Error::Unknown { .. }, Error::Aborted { .. }, Error::TimedOut(_)]),
+        "{errors:?}"
+    );
+    assert!(errors.iter().all(|error| error.to_string().contains("use `.await`")), "{errors:?}");
+    let patient = |node: &Node| node.space::<Serializable>().with_deadline(Duration::from_secs(30));
+    patient(&node).connect::<Counter>("strong").add(10).await.unwrap();
+    assert_eq!((issued.read().await, held.read().await), (Ok(1), Ok(10)));
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn plain_threads_can_wait_and_a_burst_arrives_whole() {
     let nodes = chain(|tcp| tcp).await;

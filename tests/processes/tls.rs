@@ -28,8 +28,24 @@ async fn only_holders_of_the_groups_credentials_get_in() {
     let (a, address) = found(Credentials::generate(&ours).unwrap()).await;
     counter(&a).add(7).now().unwrap();
 
-    assert!(join(loopback().await, address).await.is_err());
-    assert!(join(loopback().await.tls(Credentials::generate(theirs).unwrap()), address).await.is_err());
+    let (plain, closed) = (loopback().await, loopback().await.local_addr());
+    let (plain_address, _plain) = (plain.local_addr(), NodeBuilder::new("a").found(plain).await.unwrap());
+    let holder = || async { loopback().await.tls(Credentials::load(&ours).unwrap()) };
+    let refusals = tokio::join!(
+        join(loopback().await, address),
+        join(loopback().await.tls(Credentials::generate(theirs).unwrap()), address),
+        join(holder().await, plain_address),
+        join(holder().await, closed),
+    );
+    for (refusal, peer, cause) in [
+        (refusals.0, address, "the other end uses TLS"),
+        (refusals.1, address, "its certificate does not fit"),
+        (refusals.2, plain_address, "this end uses TLS, and the other does not"),
+        (refusals.3, closed, "Connection refused"),
+    ] {
+        let error = refusal.unwrap_err().to_string();
+        assert!(error.contains(&format!("cannot connect to {peer}: {cause}")), "{error}");
+    }
     assert!(intrude(address, b"CODS\x01", false).await.len() <= 7, "a stranger gets an alert at most");
 
     // More idle strangers than there are places for handshakes.
@@ -39,6 +55,35 @@ async fn only_holders_of_the_groups_credentials_get_in() {
     }
     reaches(&join(loopback().await.tls(Credentials::load(&ours).unwrap()), address).await.unwrap(), 7).await;
     assert!(Credentials::generate(&ours).unwrap_err().to_string().contains("exists"));
+}
+
+#[tokio::test]
+async fn a_member_that_restarts_with_other_credentials_says_so() {
+    let directory = tempfile::tempdir().unwrap();
+    let [ours, theirs] =
+        ["ours", "theirs"].map(|name| Credentials::generate(directory.path().join(name)).unwrap());
+    let (a, address) = found(ours.clone()).await;
+    let start = async |credentials| {
+        let builder = NodeBuilder::new("b").store(cods::Disk::open(directory.path().join("b")).unwrap());
+        builder.join(loopback().await.tls(credentials).peer(address)).await.unwrap()
+    };
+    start(ours.clone()).await.shutdown().await.unwrap();
+    counter(&a).add(7).now().unwrap();
+
+    let b = start(theirs).await;
+    let error = b.caught_up(Copies::All).await.unwrap_err().to_string();
+    assert!(
+        error.contains("does not hear from the primary `a`") && error.contains("its certificate"),
+        "{error}"
+    );
+    assert!(
+        b.status().to_string().contains(&format!("problem: cannot connect to {address}: its certificate"))
+    );
+    b.shutdown().await.unwrap();
+
+    let b = start(ours).await;
+    b.caught_up(Copies::All).await.unwrap();
+    assert_eq!((counter(&b).read().now(), b.status().problems), (Ok(7), Vec::new()));
 }
 
 #[tokio::test]

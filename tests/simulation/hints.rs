@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use cods::objects::Map;
 use cods::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -95,3 +96,23 @@ fn hints_change_no_result_and_save_replays<C: WaitFree>() {
 }
 for_criteria!(hints_change_no_result_and_save_replays: strong_update StrongUpdate, causal_convergence CausalConvergence,
     bounded_update BoundedUpdate<8>, primary_commit PrimaryCommit);
+
+/// Enough keys for the index of keys to drop old ones, and some that are written again and again.
+fn many_keys_need_no_replay<C: WaitFree>() {
+    for seed in seeds(3) {
+        let sim = Sim::builder().nodes(3).seed(seed).delay(ms(1)..=ms(30)).without_disks().build();
+        let maps = [0, 1, 2].map(|node| sim.node(node).space::<C>().connect::<Map<u32, u32>>("map"));
+        let mut random = fastrand::Rng::with_seed(seed);
+        for value in 0..9000 {
+            let (map, key) =
+                (&maps[random.usize(..3)], if random.bool() { random.u32(..8) } else { random.u32(..) });
+            if random.u8(..8) == 0 { map.remove(&key) } else { map.put(key, value) }.now().unwrap();
+            sim.run_for(ms(1) / 4);
+        }
+        sim.settle();
+        // The committed view has run every update in its true place.
+        assert!(maps.iter().all(|map| map.read().now() == maps[0].committed().read().now()), "seed {seed}");
+        assert!((0..3).all(|node| sim.node(node).status().spaces[0].replayed == 0), "seed {seed}");
+    }
+}
+for_criteria!(many_keys_need_no_replay: strong_update StrongUpdate, causal_convergence CausalConvergence);

@@ -11,6 +11,7 @@ mod identity;
 mod limits;
 mod membership;
 mod printed_uck;
+mod reach;
 mod strong;
 mod support;
 mod transactions;

@@ -1,5 +1,6 @@
 //! What the simulated tests share.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -109,10 +110,15 @@ pub fn assert_all_hold<C: Criterion>(sim: &Sim, nodes: usize, values: &[u32]) {
     sim.settle();
     let is_trimmed =
         |status: &Status| status.spaces.iter().all(|space| (space.kept, space.tentative) == (0, 0));
+    let is_well = |status: &Status| {
+        let names: BTreeSet<_> = status.members.iter().map(|member| &member.name).collect();
+        let expected = (names.len() < nodes).then_some(ProblemKind::Namesakes);
+        status.problems.iter().map(|problem| problem.kind).eq(expected)
+    };
     assert!(
         statuses()
             .iter()
-            .all(|status| status.members.len() == nodes && status.problems.is_empty() && is_trimmed(status)),
+            .all(|status| status.members.len() == nodes && is_well(status) && is_trimmed(status)),
         "{:?}",
         statuses()
     );

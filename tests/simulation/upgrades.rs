@@ -71,7 +71,7 @@ struct InCents {
     cents: u32,
 }
 
-fn from_first(old: OldState<'_>) -> Result<InCents, String> {
+fn from_first(old: OldState<'_>) -> cods::Result<InCents> {
     assert_eq!(old.version(), 1);
     Ok(InCents { cents: old.decode::<Old>()?.total * 100 })
 }

@@ -17,7 +17,7 @@ const WORK_PER_TICK: u32 = 50_000;
 
 /// A map object.
 pub trait Table: cods::Connect {
-    fn put<C: WaitFree>(handle: &Self::Handle<C>, key: String, value: i64);
+    fn put<C: WaitFree>(handle: &Self::Handle<C>, key: &str, value: i64);
     #[allow(clippy::ptr_arg)]
     fn get<C: WaitFree>(handle: &Self::Handle<C>, key: &String) -> Option<i64>;
 }
@@ -25,8 +25,9 @@ pub trait Table: cods::Connect {
 macro_rules! table {
     ($object:ty) => {
         impl Table for $object {
-            fn put<C: WaitFree>(handle: &Self::Handle<C>, key: String, value: i64) {
-                handle.put(key, value).now().unwrap();
+            fn put<C: WaitFree>(handle: &Self::Handle<C>, key: &str, value: i64) {
+                #[allow(clippy::useless_conversion)]
+                handle.put(key.into(), value).now().unwrap();
             }
 
             fn get<C: WaitFree>(handle: &Self::Handle<C>, key: &String) -> Option<i64> {
@@ -55,6 +56,27 @@ macro_rules! table {
     };
 }
 
+/// It allocates only for a new key, where `Map` does for every run of a put.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Borrowing(foldhash::HashMap<String, i64>);
+
+#[cods::object]
+impl Borrowing {
+    #[update(key = key, overwrites)]
+    fn put(&mut self, key: &str, value: i64) {
+        match self.0.get_mut(key) {
+            Some(old) => *old = value,
+            None => _ = self.0.insert(key.into(), value),
+        }
+    }
+
+    #[query]
+    fn get(&self, key: &str) -> Option<i64> {
+        self.0.get(key).copied()
+    }
+}
+
+table!(Borrowing);
 table!(Map<String, i64>);
 table!(StdMap without hints on HashMap<String, i64>);
 table!(ImblMap without hints on imbl::HashMap<String, i64>);
@@ -128,7 +150,7 @@ impl<C: WaitFree, T: Table> Replica for Cods<C, T> {
     }
 
     fn put<'a>(&mut self, puts: impl Iterator<Item = (&'a Key, i64)>, out: &mut Vec<Message>) {
-        puts.for_each(|(key, value)| T::put::<C>(&self.handle, key.string.clone(), value));
+        puts.for_each(|(key, value)| T::put::<C>(&self.handle, &key.string, value));
         self.poll(out);
     }
 

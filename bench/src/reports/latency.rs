@@ -7,7 +7,7 @@ use cods::prelude::*;
 use serde_json::{Value, json};
 
 use crate::Outcome;
-use crate::measure::{each_weak, quantile, rounded};
+use crate::measure::{each_criterion, quantile, rounded};
 
 async fn of<C: Criterion>(has_disk: bool) -> Result<(String, Value), Box<dyn std::error::Error>> {
     let directory = tempfile::tempdir()?;
@@ -40,7 +40,7 @@ async fn of<C: Criterion>(has_disk: bool) -> Result<(String, Value), Box<dyn std
 pub fn run() -> Outcome {
     let runtime = tokio::runtime::Runtime::new()?;
     let all = |has_disk| {
-        each_weak!(C => runtime.block_on(of::<C>(has_disk));
+        each_criterion!(C => runtime.block_on(of::<C>(has_disk));
             Local, Pipelined, Causal, StrongUpdate, CausalConvergence, BoundedUpdate<64>, PrimaryCommit, CacheConsistent, Sequential, Linearizable, Serializable)
     };
     [false, true].into_iter().flat_map(all).collect()

@@ -7,7 +7,7 @@ use cods::prelude::*;
 use serde_json::json;
 
 use crate::Outcome;
-use crate::maps::cods::{Cods, ImblMap, StdMap, Table};
+use crate::maps::cods::{Borrowing, Cods, ImblMap, StdMap, Table};
 use crate::maps::yrs::Yrs;
 use crate::maps::{Heals, Key, Replica, assert_equal, keys, puts};
 use crate::measure::{contender, medians, rounded, seconds};
@@ -95,11 +95,16 @@ pub fn heal() -> Outcome {
         vec![
             contender("yrs", || heal_ms::<Yrs>(&keys, 100_000)),
             contender("cods", || heal_ms::<Hinted>(&keys, 100_000)),
+            contender("a struct that takes &str", || {
+                heal_ms::<Cods<CausalConvergence, Borrowing>>(&keys, 100_000)
+            }),
             contender("ten times as many", || heal_ms::<Hinted>(&keys, 1_000_000)),
         ],
     );
     let growth = found.0.pop().map_or(0.0, |(_, longer)| longer) / found.0[1].1;
+    let (name, borrowing) = found.0.pop().unwrap_or_default();
     let mut row = found.row("ms");
+    row[name] = json!({"ratio": rounded(found.0[0].1 / borrowing), "ms": rounded(borrowing)});
     (row["ten times as many take"], row["also_met"]) = (rounded(growth).into(), (growth < 15.0).into());
     Ok(row)
 }

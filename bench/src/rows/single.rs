@@ -6,10 +6,10 @@ use cods::prelude::*;
 use serde_json::json;
 
 use crate::maps::by_hand::ByHand;
-use crate::maps::cods::Cods;
+use crate::maps::cods::{Borrowing, Cods};
 use crate::maps::yrs::Yrs;
 use crate::maps::{Key, Replica, assert_equal, keys, puts};
-use crate::measure::{Medians, contender, each_weak, medians, rounded, seconds};
+use crate::measure::{Medians, contender, each_criterion, medians, rounded, seconds};
 use crate::{Outcome, heap};
 
 const PUTS: usize = 200_000;
@@ -73,16 +73,19 @@ fn heap_bytes<R: Replica>(keys: &[Key], count: usize) -> f64 {
 
 /// Medians of an expression in the type `R`: for yrs, and then for each criterion.
 macro_rules! against_yrs {
-    ($rounds:expr, $R:ident => $expression:expr) => {{
+    ($rounds:expr, $R:ident $(on $table:ty)? => $expression:expr) => {{
         let mut contenders = vec![contender("yrs", || { type $R = Yrs; $expression })];
-        contenders.extend(each_weak!(C => contender(C::name(), || { type $R = Cods<C>; $expression })));
+        contenders.extend(each_criterion!(C => contender(C::name(), || { type $R = Cods<C $(, $table)?>; $expression })));
         medians($rounds, contenders)
     }};
 }
 
 pub fn write() -> Outcome {
     let keys = keys(1000);
-    Ok(against_yrs!(ROUNDS, R => stream::<R>(&keys, PUTS, 1).0.write_ns).row("ns"))
+    let mut row = against_yrs!(ROUNDS, R => stream::<R>(&keys, PUTS, 1).0.write_ns).row("ns");
+    row["a struct that takes &str"] =
+        against_yrs!(ROUNDS, R on Borrowing => stream::<R>(&keys, PUTS, 1).0.write_ns).row("ns");
+    Ok(row)
 }
 
 pub fn apply() -> Outcome {
@@ -106,8 +109,10 @@ pub fn bytes() -> Outcome {
 pub fn memory() -> Outcome {
     let keys = keys(1000);
     let early = against_yrs!(3, R => heap_bytes::<R>(&keys, PUTS));
-    let late =
-        medians(1, each_weak!(C => contender(C::name(), || heap_bytes::<Cods<C>>(&keys, 10 * PUTS))).into());
+    let late = medians(
+        1,
+        each_criterion!(C => contender(C::name(), || heap_bytes::<Cods<C>>(&keys, 10 * PUTS))).into(),
+    );
     let growth =
         late.0.iter().zip(&early.0[1..]).map(|((_, late), (_, early))| late / early).fold(0.0, f64::max);
     let mut row = early.row("bytes after 200,000 puts");

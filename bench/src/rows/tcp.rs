@@ -10,7 +10,7 @@ use tokio::runtime::Runtime;
 
 use crate::Outcome;
 use crate::maps::{Key, keys, puts};
-use crate::measure::{contender, each_weak, medians, rounded, seconds};
+use crate::measure::{contender, each_criterion, medians, rounded, seconds};
 use crate::processes::{Process, server};
 
 const PUTS: usize = 1_000_000;
@@ -38,7 +38,7 @@ pub fn follow(name: &str, criterion: &str, peer: &str) -> ExitCode {
     let node = runtime
         .block_on(async { NodeBuilder::new(name).join(Tcp::listen("127.0.0.1:0").await?.peer(peer)).await })
         .unwrap();
-    each_weak!(C => (C::name() == criterion).then(|| serve::<C>(&node)));
+    each_criterion!(C => (C::name() == criterion).then(|| serve::<C>(&node)));
     ExitCode::SUCCESS
 }
 
@@ -124,7 +124,7 @@ pub fn run() -> Outcome {
     redis::pipe().set("ready", 1).cmd("WAIT").arg(2).arg(30_000).exec(&mut connections[0])?;
     let (runtime, keys) = (Runtime::new()?, keys(1000));
     let mut contenders = vec![contender("redis", || redis_seconds(&mut connections, &keys))];
-    contenders.extend(each_weak!(C => contender(C::name(), || cods_seconds::<C>(&runtime, &keys))));
+    contenders.extend(each_criterion!(C => contender(C::name(), || cods_seconds::<C>(&runtime, &keys))));
     let found = medians(5, contenders);
     let rates: serde_json::Value =
         found.0.iter().map(|(name, seconds)| (name.clone(), rounded(PUTS as f64 / seconds))).collect();

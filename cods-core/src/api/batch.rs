@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::object::Object;
 use crate::object::kind::Kind;
 use crate::operation::{Action, ObjectKey, Part};
-use crate::value::arguments::{Encoder};
+use crate::value::arguments::Encoder;
 use crate::value::payload::Payload;
 
 /// The updates of one [`Space::atomically`](crate::Space::atomically).

@@ -4,13 +4,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use super::pending::{Pending, taken};
 use crate::criterion::WaitFree;
-use crate::error::{Error, Result};
-use crate::guard::{Section, lock};
-use crate::id::OpId;
+use crate::error::Result;
 use crate::object::outlet::Copier;
 use crate::replica::calls::Started;
 use crate::ticket::Ticket;
@@ -48,65 +47,17 @@ pub struct Call<R, C = Waits> {
     criterion: PhantomData<fn() -> C>,
 }
 
-struct Pending {
-    ticket: Arc<Ticket>,
-    id: Option<OpId>,
-    patience: Duration,
-    deadline: Option<Duration>,
-    has_alarm: bool,
-}
-
-impl Pending {
-    fn new(
-        ticket: Arc<Ticket>,
-        id: Option<OpId>,
-        patience: Duration,
-        deadline: Option<Duration>,
-    ) -> Option<Self> {
-        Some(Self { ticket, id, patience, deadline, has_alarm: false })
-    }
-
-    fn poll<R: 'static>(&mut self, waker: &Waker, copier: Copier<R>) -> Poll<Result<R>> {
-        let mut contents = lock(&self.ticket.contents);
-        match (&contents.result, copier.or_else(|| contents.copier.as_ref()?.downcast_ref().copied())) {
-            (Some(Err(error)), _) => return Poll::Ready(Err(error.clone())),
-            (Some(Ok(result)), Some(copy)) => {
-                return Poll::Ready(result.downcast_ref().map(copy).ok_or_else(taken));
-            }
-            (Some(Ok(_)), None) => {
-                let result =
-                    contents.result.replace(Err(taken())).and_then(|result| result.ok()?.downcast().ok());
-                return Poll::Ready(result.map(|result| *result).ok_or_else(taken));
-            }
-            (None, _) => {}
-        }
-        let now = self.ticket.clock.now();
-        let deadline = *self
-            .deadline
-            .get_or_insert_with(|| now.saturating_add(self.patience).saturating_add(crate::ticket::TICK));
-        // A call that has no id yet is ended by the node itself, which knows if it may still issue it.
-        if let Some(id) = self.id.or(contents.id).filter(|_| now >= deadline) {
-            return Poll::Ready(Err(Error::Unknown {
-                id,
-                reason: "it had no final place by the deadline".into(),
-            }));
-        }
-        contents.register(waker);
-        drop(contents);
-        if !std::mem::replace(&mut self.has_alarm, true) && deadline < Duration::MAX {
-            self.ticket.set_alarm(deadline);
-        }
-        Poll::Pending
-    }
-}
-
-fn taken() -> Error {
-    Error::Invalid("the call's result has been taken already".into())
-}
-
 impl<R: Send + 'static> Call<R> {
-    pub(crate) fn goal(ticket: Result<Arc<Ticket>>) -> Self {
-        Self::new(ticket.map(|ticket| Started::Waiting(ticket, Duration::MAX)), None, Duration::MAX, None)
+    pub(crate) fn goal(ticket: Result<Arc<Ticket>>, patience: Duration) -> Self {
+        match ticket {
+            Ok(ticket) => Self {
+                first: None,
+                pending: Pending::goal(ticket, patience),
+                copier: None,
+                criterion: PhantomData,
+            },
+            Err(error) => Self::ready(Err(error)),
+        }
     }
 }
 
@@ -160,38 +111,20 @@ impl<R: Send + 'static, C> Call<R, C> {
 
     /// Blocks this thread until the result is there. In a simulation it runs the network.
     ///
-    /// In async code, use `.await`. On a thread of the runtime that drives the node, this can stop
-    /// the node and its deadlines, and so block for ever.
+    /// In async code, use `.await`. On a thread of the runtime that drives the node, this can keep
+    /// the node from running, and then fails at the deadline with an error that says so.
     ///
     /// # Errors
     ///
     /// As for [`now`](Self::now), and if the deadline passes.
     pub fn wait(mut self) -> Result<R> {
-        struct Unpark(std::thread::Thread);
-        impl Wake for Unpark {
-            fn wake(self: Arc<Self>) {
-                self.0.unpark();
-            }
-        }
-        if let Some(first) = self.first.take() {
-            return first;
-        }
-        let mut pending = self.pending.take().ok_or_else(taken)?;
-        let waker = Waker::from(Arc::new(Unpark(std::thread::current())));
-        loop {
-            match pending.poll(&waker, None) {
-                Poll::Ready(result) => return result,
-                Poll::Pending if Section::is_active() => return Err(Error::Reentrant),
-                Poll::Pending if pending.ticket.clock.host.advance() => {}
-                Poll::Pending => std::thread::park(),
-            }
-        }
+        self.first.take().unwrap_or_else(|| self.pending.ok_or_else(taken)?.wait())
     }
 
     /// The update's result at its final place in the order. Under a criterion that reorders, that
     /// can differ from the first one.
     ///
-    /// Its deadline runs from when it is first polled. After [`Error::Unknown`], call it again to
+    /// Its deadline runs from when it is first polled. After [`Error::Unknown`](crate::Error::Unknown), call it again to
     /// wait longer.
     pub fn settled(&self) -> Call<R>
     where
@@ -201,13 +134,7 @@ impl<R: Send + 'static, C> Call<R, C> {
         let Some(pending) = &self.pending else {
             return Call::ready(self.first.clone().unwrap_or_else(|| Err(taken())));
         };
-        lock(&pending.ticket.contents).copier.get_or_insert_with(|| Box::new(copy));
-        Call {
-            first: None,
-            pending: Pending::new(pending.ticket.clone(), pending.id, pending.patience, None),
-            copier: Some(copy),
-            criterion: PhantomData,
-        }
+        Call { first: None, pending: pending.share(copy), copier: Some(copy), criterion: PhantomData }
     }
 }
 

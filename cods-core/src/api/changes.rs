@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
 use crate::guard::lock;
-use crate::ticket::Signal;
+use crate::signal::Signal;
 
 /// A [`Stream`](futures_core::Stream) of changes of one object, from
 /// [`Handle::watch`](crate::Handle::watch). It ends when the node stops.

@@ -8,27 +8,10 @@ use super::node::Node;
 use super::shared::Shared;
 use crate::engine::{Config, Engine};
 use crate::error::{Error, Result};
+use crate::host::Host;
 use crate::protocol::{Input, Output};
 use crate::replica::Phase;
-use crate::ticket::{Clock, Host};
-
-/// Where a node's records are kept.
-///
-/// An error says what went wrong, and with which store. After one, the node stops.
-pub trait Store: Send + 'static {
-    /// All records, oldest first. It must not change the store.
-    fn load(&mut self) -> Result<Vec<Vec<u8>>, String>;
-
-    /// Adds a record. When this returns, it must survive a crash; before, it may be there whole or
-    /// not at all.
-    fn append(&mut self, record: &[u8]) -> Result<(), String>;
-
-    /// As [`append`](Self::append), and in the same step removes all earlier records.
-    fn replace(&mut self, record: &[u8]) -> Result<(), String>;
-
-    /// What to call the store in a message.
-    fn name(&self) -> String;
-}
+use crate::ticket::Clock;
 
 /// Feeds a node its inputs and takes its outputs. Dropping it stops the node as a crash would.
 pub struct Driver(Arc<Shared>);
@@ -73,12 +56,13 @@ impl Driver {
         self.with(|engine| engine.written(result));
     }
 
-    /// Appends all that there is to do now. An error says that the node has stopped, and why.
+    /// Appends all that there is to do now, and gives the number of wait-free updates since the last
+    /// poll. An error says that the node has stopped, and why.
     #[inline]
-    pub fn poll(&self, out: &mut Vec<Output>) -> Result<()> {
+    pub fn poll(&self, out: &mut Vec<Output>) -> Result<u64> {
         self.with(|engine| {
             engine.poll(out);
-            engine.replica.check_running()
+            engine.replica.check_running().map(|()| std::mem::take(&mut engine.replica.unawaited))
         })
     }
 

@@ -18,13 +18,13 @@ use crate::object::Object;
 use crate::object::kind::Kind;
 use crate::object::outlet::{Copier, Form};
 use crate::operation::Draft;
-use crate::value::arguments::{Encoder};
+use crate::value::arguments::Encoder;
 use crate::value::payload::Payload;
 
 /// An [`Object`] with its handle type. `#[cods::object]` implements it.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a shared object",
-    note = "it needs `#[derive(Default, Clone, serde::Serialize, serde::Deserialize)]`, and `#[cods::object]` on its `impl` block"
+    note = "put `#[cods::object]` on its `impl` block, and mend any error that is reported there"
 )]
 pub trait Connect: Object {
     /// `SharedAccount<C>` for `Account`.

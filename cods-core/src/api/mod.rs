@@ -8,5 +8,7 @@ pub(crate) mod changes;
 pub(crate) mod driver;
 pub(crate) mod handle;
 pub(crate) mod node;
+mod parse;
+mod pending;
 pub(crate) mod shared;
 pub(crate) mod space;

@@ -21,6 +21,9 @@ use crate::status::Status;
 /// when `main` returns, the last updates reach its store, and other members only at its next start:
 /// await [`shutdown`](Self::shutdown) to hand them over now.
 ///
+/// The methods that wait give [`Error::TimedOut`] at the node's deadline, with whom it could not
+/// reach.
+///
 /// ```
 /// use cods::{objects::Counter, prelude::*};
 ///
@@ -52,14 +55,20 @@ pub fn with_companion(node: &Node, companion: impl Send + Sync + 'static) -> Nod
     Node { shared: node.shared.clone(), _owner: Arc::new((node.clone(), companion)) }
 }
 
-/// How many other members [`Node::replicated`] waits for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How many other members [`Node::replicated`] and [`Node::caught_up`] wait for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Copies {
     /// Every one.
     All,
     /// So many.
     AtLeast(usize),
+}
+
+impl Copies {
+    fn count(self) -> Option<usize> {
+        if let Self::AtLeast(count) = self { Some(count) } else { None }
+    }
 }
 
 impl Node {
@@ -108,9 +117,26 @@ impl Node {
     /// Waits until other members have all earlier updates of this node, on their disks if they
     /// have any. On NATS, it waits until the stream has them.
     pub fn replicated(&self, copies: Copies) -> Call<()> {
-        self.pursue(self.shared.deadline, |_| {
-            Ok(Aim::Copies(if let Copies::AtLeast(count) = copies { Some(count) } else { None }))
-        })
+        self.pursue(self.shared.deadline, |_| Ok(Aim::Copies(copies.count())))
+    }
+
+    /// Waits until this node has every update that other members had when it was called. After a
+    /// restart, that is how to see what happened meanwhile. On NATS, it waits for all that was in the
+    /// stream.
+    ///
+    /// ```
+    /// # use cods::{objects::Counter, prelude::*};
+    /// # let sim = Sim::builder().nodes(2).build();
+    /// let visits = |node: &Node| node.space::<Causal>().connect::<Counter>("visits");
+    /// sim.crash(1);
+    /// visits(&sim.node(0)).add(1).now()?;
+    /// let node = sim.restart(1)?;
+    /// node.caught_up(Copies::AtLeast(1)).wait()?;
+    /// assert_eq!(visits(&node).read().now()?, 1);
+    /// # cods::Result::<()>::Ok(())
+    /// ```
+    pub fn caught_up(&self, with: Copies) -> Call<()> {
+        self.pursue(self.shared.deadline, |_| Ok(Aim::CaughtUp(with.count())))
     }
 
     /// Removes a member that is gone, so that the others can trim again. If it does return, it
@@ -147,10 +173,11 @@ impl Node {
         patience: Duration,
         aim: impl FnOnce(&mut Engine) -> Result<Aim>,
     ) -> Call<()> {
-        Call::goal(self.shared.with_poll(|engine| {
+        let ticket = self.shared.with_poll(|engine| {
             let aim = aim(engine)?;
             engine.goals.add(&mut engine.replica, aim, patience)
-        }))
+        });
+        Call::goal(ticket, patience)
     }
 }
 

@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::guard::{Section, lock};
 use crate::limits::Limits;
 use crate::ticket::Clock;
-use crate::value::arguments::{Encoder};
+use crate::value::arguments::Encoder;
 use crate::value::payload::Payload;
 use crate::value::scan;
 

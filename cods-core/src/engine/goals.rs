@@ -13,11 +13,15 @@ use crate::ticket::Ticket;
 /// How long a node that shuts down waits for connected members to take its last updates.
 const LINGER: Duration = Duration::from_secs(2);
 
+const DISK: &str = "the disk";
+
 #[derive(Clone, Debug)]
 pub(crate) enum Aim {
     Flush,
     /// So many other members have this node's updates, or with `None` all.
     Copies(Option<usize>),
+    /// This node has the updates of so many, or of all.
+    CaughtUp(Option<usize>),
     Outcome(usize, OpId),
     Evict(Vec<WriterId>),
     Leave,
@@ -32,6 +36,8 @@ struct Goal {
     /// For each space, how many held-back updates must have been issued or aborted.
     held: Vec<u64>,
     write: Option<u64>,
+    /// The number of its question to the other members, or zero.
+    question: u64,
     /// This node's last operations, and its id when they were noted.
     marks: Option<(WriterId, Marks)>,
     /// It is reached when the node has stopped and let go of its store.
@@ -41,6 +47,7 @@ struct Goal {
 #[derive(Default)]
 pub(crate) struct Goals {
     goals: Vec<Goal>,
+    questions: u64,
     /// The driver has finished.
     is_over: bool,
 }
@@ -64,7 +71,13 @@ impl Goals {
         if let Aim::Evict(members) = &aim {
             replica.evictions.extend(members);
         }
+        let asks = matches!(aim, Aim::CaughtUp(_));
+        if asks {
+            self.questions += 1;
+            replica.question = self.questions;
+        }
         self.goals.push(Goal {
+            question: if asks { self.questions } else { 0 },
             is_ending: replica.check_running().is_err(),
             aim,
             ticket: ticket.clone(),
@@ -106,6 +119,7 @@ impl Goals {
             goal.ticket.resolve(result.map(|()| Box::new(()) as _));
             false
         });
+        replica.question = self.goals.iter().map(|goal| goal.question).max().unwrap_or(0);
     }
 
     /// Ends all waits, once the driver has let go of the store and the network.
@@ -134,6 +148,10 @@ impl Goal {
             Aim::Outcome(space, id) => {
                 require(replica.ledger.channels[space].is_final(id), "it has no final place yet")
             }
+            Aim::CaughtUp(members) => require(
+                replica.is_member() && protocol.is_caught_up(replica, self.question, members),
+                "the updates of other members",
+            ),
             Aim::Flush => self.flush(replica, journal),
             Aim::Evict(members) => {
                 require(
@@ -194,7 +212,7 @@ impl Goal {
         if *self.write.get_or_insert_with(|| journal.covering(replica)) <= journal.durable {
             Ok(())
         } else {
-            Err("the disk")
+            Err(DISK)
         }
     }
 
@@ -211,12 +229,13 @@ impl Goal {
     }
 
     fn give_up(&self, replica: &mut Replica, awaited: &str) -> Error {
+        let awaited = if awaited == DISK { awaited.into() } else { replica.clock.explain(awaited) };
         match self.aim {
-            Aim::Outcome(_, id) => return Error::Unknown { id, reason: awaited.into() },
+            Aim::Outcome(_, id) => return Error::Unknown { id, reason: awaited },
             Aim::Leave if !self.is_ending => replica.closing = false,
             Aim::Leave | Aim::Shutdown => replica.stop(Error::Stopped),
-            Aim::Flush | Aim::Copies(_) | Aim::Evict(_) => {}
+            Aim::Flush | Aim::Copies(_) | Aim::CaughtUp(_) | Aim::Evict(_) => {}
         }
-        Error::TimedOut(awaited.into())
+        Error::TimedOut(awaited)
     }
 }

@@ -20,6 +20,10 @@ use crate::status::{Problem, ProblemKind, Status};
 
 /// How often problems are looked for and memory is given back.
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
+/// How often the cause of waits that may fail is looked for.
+const EXPLAIN_EVERY: Duration = Duration::from_millis(100);
+/// How long a program has to open its spaces and connect to its types before it is warned.
+const START_UP: Duration = Duration::from_secs(30);
 /// Frames that wait for a slow disk. More are dropped, as a network might.
 const MAX_GATED_BYTES: usize = 256 << 20;
 
@@ -34,6 +38,7 @@ pub(crate) struct Engine {
     gated_bytes: usize,
     ticked: bool,
     tidied_at: Duration,
+    explained_at: Duration,
     logged: Vec<Problem>,
     /// The driver has been asked to poll, and has not yet.
     pub poll_requested: bool,
@@ -55,6 +60,10 @@ impl Engine {
     pub fn tick(&mut self, now: Duration) {
         let replica = &mut self.replica;
         (replica.now, self.ticked) = (now, true);
+        if now >= self.explained_at + EXPLAIN_EVERY {
+            self.explained_at = now;
+            replica.clock.set_obstacle(self.protocol.obstacle(replica));
+        }
         let is_housekeeping = now >= self.tidied_at + HOUSEKEEPING;
         for space in 0..replica.ledger.channels.len() {
             let channel = &mut replica.ledger.channels[space];
@@ -79,7 +88,8 @@ impl Engine {
 
     fn log_problems(&mut self) {
         if tracing::enabled!(tracing::Level::WARN) {
-            let problems = self.status().problems;
+            let mut problems = self.status().problems;
+            problems.retain(|problem| problem.kind != ProblemKind::Unused || self.replica.now >= START_UP);
             for problem in problems
                 .iter()
                 .filter(|problem| !self.logged.contains(problem) && problem.kind != ProblemKind::Stopped)
@@ -126,20 +136,19 @@ impl Engine {
     /// Begins the next write, and lets out what is on disk.
     fn pass_gate(&mut self, out: &mut Vec<Output>) {
         let Some(journal) = &mut self.journal else { return };
-        let needed =
-            if self.replica.is_member() || matches!(self.replica.phase, Phase::Rejoining(_)) {
-                let needed = journal.covering(&self.replica);
-                match journal.next_write(&mut self.replica) {
-                    Ok(write) => out.extend(write.map(Output::Write)),
-                    Err(error) => self.replica.stop(error),
-                }
-                needed
-            } else if matches!(self.replica.phase, Phase::Stopped(_)) {
-                u64::MAX
-            } else {
-                // A node that is joining or resuming has told nobody anything yet.
-                0
-            };
+        let needed = if self.replica.is_member() || matches!(self.replica.phase, Phase::Rejoining(_)) {
+            let needed = journal.covering(&self.replica);
+            match journal.next_write(&mut self.replica) {
+                Ok(write) => out.extend(write.map(Output::Write)),
+                Err(error) => self.replica.stop(error),
+            }
+            needed
+        } else if matches!(self.replica.phase, Phase::Stopped(_)) {
+            u64::MAX
+        } else {
+            // A node that is joining or resuming has told nobody anything yet.
+            0
+        };
         for output in self.fresh.drain(..) {
             match &output {
                 Output::Send(_, bytes) | Output::Append(bytes)

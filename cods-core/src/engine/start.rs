@@ -114,6 +114,8 @@ impl Engine {
             evictions: Vec::new(),
             needs_checkpoint: false,
             installs: 0,
+            unawaited: 0,
+            question: 0,
         };
         match (stored, &config.start) {
             (Some((identity, ledger)), _) => resume(&mut replica, &config, identity, ledger)?,
@@ -138,6 +140,7 @@ impl Engine {
             gated_bytes: 0,
             ticked: true,
             tidied_at: Duration::ZERO,
+            explained_at: Duration::ZERO,
             logged: Vec::new(),
             poll_requested: true,
         })

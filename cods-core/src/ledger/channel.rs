@@ -18,9 +18,6 @@ use crate::wire::list::OpList;
 use crate::wire::run::Arrival;
 use crate::writers::WriterIndex;
 
-/// Stretches of the commit order held until their operations come.
-const MAX_EARLY_STRETCHES: usize = 256;
-
 /// What has happened in a space since the store last heard.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Changes {
@@ -43,7 +40,7 @@ pub(crate) struct Channel {
     pub descriptor: Descriptor,
     pub id: SpaceId,
     pub streams: Vec<Stream>,
-    by_writer: WriterIndex,
+    pub(super) by_writer: WriterIndex,
     /// The weight of the operations in the streams.
     pub kept_bytes: usize,
     pub clock: Timestamp,
@@ -74,7 +71,7 @@ pub(crate) struct Channel {
     pub saved_clock: Timestamp,
 
     early: Early,
-    early_stretches: BTreeMap<u64, Stretch>,
+    pub(super) early_stretches: BTreeMap<u64, Stretch>,
     /// The streams that have grown since this node's last operation.
     grown: Vec<usize>,
     pub inherited: Vec<OpId>,
@@ -257,7 +254,12 @@ impl Channel {
     /// Delivers what it can of a run, and holds the rest within the limit. What it drops is sent
     /// again, since it is never acknowledged.
     #[inline]
-    pub fn receive(&mut self, arrivals: &mut [Arrival], limits: &Limits, listener: &mut impl Listener) -> Result<(), Malformed> {
+    pub fn receive(
+        &mut self,
+        arrivals: &mut [Arrival],
+        limits: &Limits,
+        listener: &mut impl Listener,
+    ) -> Result<(), Malformed> {
         if !self.is_shared() || self.streams.len() >= MAX_WRITERS {
             return Err("operations came for a space that takes none".into());
         }
@@ -283,12 +285,16 @@ impl Channel {
         if place.seq <= head {
             return Ok(true);
         }
-        let lacks_cause = |extras: &Extras| extras.after.iter().any(|cause| self.head(cause.writer) < cause.seq);
+        let lacks_cause =
+            |extras: &Extras| extras.after.iter().any(|cause| self.head(cause.writer) < cause.seq);
         if place.seq > head + 1 || arrival.extras.as_deref().is_some_and(lacks_cause) {
             return Ok(false);
         }
         if timestamp <= latest || self.descriptor.order == Order::Timestamp && timestamp <= self.stable {
-            return Err(Malformed(format!("operation {} is dated before what is already stable", arrival.place)));
+            return Err(Malformed(format!(
+                "operation {} is dated before what is already stable",
+                arrival.place
+            )));
         }
         let symbol = Symbol { number: arrival.symbol, defines: arrival.definition.is_some() };
         let target = match arrival.definition.take() {
@@ -320,86 +326,6 @@ impl Channel {
         (self.early, self.early_stretches) = Default::default();
     }
 
-    #[inline]
-    pub fn awaits_commits(&self) -> bool {
-        self.descriptor.order == Order::Commit && self.streams.iter().any(|stream| stream.committed < stream.head)
-    }
-
-    /// Commits a writer's next operations. With `undurable`, the criterion hears of it only after
-    /// [`release`](Self::release). Returns false, and does nothing, if they are not all here.
-    #[inline]
-    pub fn commit(&mut self, run: Run, primary: WriterId, undurable: bool) -> bool {
-        let Some(stream) = self.by_writer.get(run.writer).map(|index| &mut self.streams[index]) else {
-            return false;
-        };
-        if run.operations == 0 || run.operations > stream.head - stream.committed {
-            return false;
-        }
-        if self.descriptor.order == Order::Commit {
-            let operations = stream.after(stream.committed).take(run.operations as usize).cloned();
-            if undurable || !self.undurable.is_empty() {
-                self.undurable.extend(operations);
-            } else {
-                operations.for_each(|operation| self.inbox.push(Event::Committed(operation)));
-            }
-            self.commits.push(run, primary);
-        }
-        stream.committed += run.operations;
-        self.progress += 1;
-        if let Some(unsaved) = &mut self.unsaved {
-            unsaved.commits.push((run, primary));
-        }
-        true
-    }
-
-    /// Passes on the first `count` commits that waited for the disk.
-    pub fn release(&mut self, count: usize) {
-        let count = count.min(self.undurable.len());
-        self.undurable.drain(..count).for_each(|operation| self.inbox.push(Event::Committed(operation)));
-    }
-
-    /// Takes a stretch of the commit order from a peer.
-    pub fn receive_commits(&mut self, stretch: Stretch) {
-        if self.descriptor.order == Order::Commit {
-            self.early_stretches.insert(stretch.from.count, stretch);
-            self.retry_stretches();
-            if self.early_stretches.len() > MAX_EARLY_STRETCHES {
-                self.early_stretches.pop_last();
-            }
-        }
-    }
-
-    fn retry_stretches(&mut self) {
-        while let Some(first) =
-            self.early_stretches.first_entry().filter(|first| *first.key() <= self.commits.count())
-        {
-            let stretch = first.remove();
-            if !self.follow(&stretch) {
-                self.early_stretches.insert(stretch.from.count, stretch);
-                return;
-            }
-        }
-    }
-
-    /// Returns false if the stretch waits for operations. One from a forked order is dropped.
-    fn follow(&mut self, stretch: &Stretch) -> bool {
-        let end = self.commits.terms.end();
-        let mut known = end.count - stretch.from.count;
-        if if known == 0 { end != stretch.from } else { end.primary != stretch.primary } {
-            return true;
-        }
-        for run in &stretch.runs {
-            let wanted = run.operations.saturating_sub(known);
-            known = known.saturating_sub(run.operations);
-            let here = self.stream(run.writer).map_or(0, |stream| stream.head - stream.committed);
-            self.commit(Run { operations: wanted.min(here), ..*run }, stretch.primary, false);
-            if here < wanted {
-                return false;
-            }
-        }
-        true
-    }
-
     pub fn promise(&mut self, floor: Timestamp) {
         if floor > self.promised {
             (self.promised, self.clock) = (floor, self.clock.max(floor));
@@ -409,16 +335,6 @@ impl Channel {
 
     pub fn trim(&mut self, stream: usize, seq: u64) {
         self.kept_bytes -= self.streams[stream].trim(seq);
-    }
-
-    /// Drops committed operations up to `count`, for as long as more than `keep` bytes are kept.
-    pub fn trim_committed(&mut self, count: u64, keep: usize) {
-        while self.kept_bytes > keep
-            && let Some(run) = self.commits.trim_one(count.min(self.commits.trimmed().saturating_add(1024)))
-        {
-            let stream = self.stream_index(run.writer);
-            self.trim(stream, self.streams[stream].trimmed() + run.operations);
-        }
     }
 
     /// Each stream's kept operations after `from`, in an order that respects causality.
@@ -450,8 +366,8 @@ impl Channel {
 
     pub fn release_memory(&mut self) {
         self.streams.iter_mut().for_each(Stream::release_memory);
-        crate::shrink(&mut self.inbox.queue);
-        crate::shrink(&mut self.commits.kept);
-        crate::shrink(&mut self.undurable);
+        crate::memory::shrink(&mut self.inbox.queue);
+        crate::memory::shrink(&mut self.commits.kept);
+        crate::memory::shrink(&mut self.undurable);
     }
 }

@@ -23,13 +23,17 @@ impl Early {
     pub fn hold(&mut self, arrival: Arrival, limit: usize) {
         if self.weight + arrival.weight() <= limit {
             self.weight += arrival.weight();
-            let replaced = self.by_writer.entry(arrival.place.writer).or_default().insert(arrival.place.seq, arrival);
+            let replaced =
+                self.by_writer.entry(arrival.place.writer).or_default().insert(arrival.place.seq, arrival);
             self.weight -= replaced.map_or(0, |replaced| replaced.weight());
         }
     }
 
     /// Offers each writer's in order, until one is not taken.
-    pub fn retry(&mut self, mut offer: impl FnMut(&mut Arrival) -> Result<bool, Malformed>) -> Result<(), Malformed> {
+    pub fn retry(
+        &mut self,
+        mut offer: impl FnMut(&mut Arrival) -> Result<bool, Malformed>,
+    ) -> Result<(), Malformed> {
         for waiting in self.by_writer.values_mut() {
             while let Some(mut first) = waiting.first_entry()
                 && let weight = first.get().weight()

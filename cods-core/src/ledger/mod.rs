@@ -4,6 +4,7 @@
 
 pub(crate) mod channel;
 pub(crate) mod commits;
+mod committing;
 mod early;
 pub(crate) mod events;
 pub(crate) mod feed;

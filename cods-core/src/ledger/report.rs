@@ -146,6 +146,16 @@ impl Channel {
 }
 
 impl Ledger {
+    /// Whether this has every operation and every commit that the reporter had.
+    pub fn covers(&self, report: &Report) -> bool {
+        report.spaces.iter().all(|(id, space)| {
+            self.find(*id).map(|index| &self.channels[index]).is_some_and(|channel| {
+                space.committed().count <= channel.commits.count()
+                    && space.holdings.iter().all(|holding| holding.head <= channel.head(holding.writer))
+            })
+        })
+    }
+
     /// Brings `last` up to date for the channels that `include` picks. Returns whether it changed.
     pub fn renew_report(
         &self,

@@ -23,13 +23,14 @@ use crate::plan::Order;
 pub(crate) struct Reports(pub BTreeMap<WriterId, Report>);
 
 impl Reports {
-    /// Returns whether the report is news.
-    pub fn learn(&mut self, report: Report) -> bool {
-        let is_news = self.0.get(&report.writer).is_none_or(|known| known.round < report.round);
-        if is_news {
+    pub fn is_news(&self, report: &Report) -> bool {
+        self.0.get(&report.writer).is_none_or(|known| known.round < report.round)
+    }
+
+    pub fn learn(&mut self, report: Report) {
+        if self.is_news(&report) {
             self.0.insert(report.writer, report);
         }
-        is_news
     }
 
     /// The reports of all members but those excepted, if all were made under this roster.

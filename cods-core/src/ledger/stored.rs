@@ -170,12 +170,12 @@ fn is_sound(commits: &Commits, channel: &Channel) -> bool {
 }
 
 impl Ledger {
-    pub fn store(&self, channels: Vec<StoredChannel<'_>>, out: &mut Vec<u8>) {
+    pub fn store(&self, channels: Vec<StoredChannel<'_>>, feed: &Feed, out: &mut Vec<u8>) {
         let stored = StoredLedger {
             charter: Cow::Borrowed(&self.charter),
             roster: Cow::Borrowed(&self.roster),
             shapes: Cow::Borrowed(&self.shapes),
-            feed: Cow::Borrowed(&self.feed),
+            feed: Cow::Borrowed(feed),
             channels,
         };
         wire::put(out, &stored);

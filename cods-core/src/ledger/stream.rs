@@ -58,7 +58,9 @@ impl Stream {
 
     #[inline]
     pub fn weight_after(&self, seq: u64) -> u64 {
-        self.kept.get(seq.saturating_sub(self.trimmed()) as usize).map_or(0, |(_, before)| self.weight - before)
+        self.kept
+            .get(seq.saturating_sub(self.trimmed()) as usize)
+            .map_or(0, |(_, before)| self.weight - before)
     }
 
     #[inline(always)]
@@ -110,6 +112,6 @@ impl Stream {
     }
 
     pub fn release_memory(&mut self) {
-        crate::shrink(&mut self.kept);
+        crate::memory::shrink(&mut self.kept);
     }
 }

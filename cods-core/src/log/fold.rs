@@ -73,16 +73,16 @@ impl Log {
     /// As [`scout`](Self::scout), for the front of a queue.
     #[inline(never)]
     fn scout_front(&mut self, queue: usize) -> Option<Option<Box<Setback>>> {
-            let entry = &self.tentative.queues[queue].entries[0];
-            match &entry.footprint {
-                Footprint::One { slot, .. } => self.objects.outdate(*slot),
-                Footprint::Many(touches) => {
-                    for touch in touches.iter().filter(|touch| touch.wrote) {
-                        self.objects.outdate(touch.object);
-                        self.objects.slots[touch.object].announce(Side::Head);
-                    }
+        let entry = &self.tentative.queues[queue].entries[0];
+        match &entry.footprint {
+            Footprint::One { slot, .. } => self.objects.outdate(*slot),
+            Footprint::Many(touches) => {
+                for touch in touches.iter().filter(|touch| touch.wrote) {
+                    self.objects.outdate(touch.object);
+                    self.objects.slots[touch.object].announce(Side::Head);
                 }
             }
+        }
         self.scout(&entry.operation.clone())
     }
 
@@ -237,16 +237,12 @@ impl Log {
 
     #[inline(never)]
     fn span_bases(&mut self, operation: &Operation, outlet: &mut Outlet<'_>) -> Result<(), Failure> {
-                let (spanned, _) = self.span(operation, Point::Final, outlet, false);
-                spanned
-                    .touches
-                    .iter()
-                    .filter(|touch| touch.wrote)
-                    .for_each(|touch| self.note_written(touch.object));
-                for (slot, part) in spanned.left_out {
-                    self.objects.keep_dormant(slot, lone_update(operation, part));
-                }
-                spanned.result
+        let (spanned, _) = self.span(operation, Point::Final, outlet, false);
+        spanned.touches.iter().filter(|touch| touch.wrote).for_each(|touch| self.note_written(touch.object));
+        for (slot, part) in spanned.left_out {
+            self.objects.keep_dormant(slot, lone_update(operation, part));
+        }
+        spanned.result
     }
 
     #[inline]

@@ -105,7 +105,8 @@ impl KeyIndex {
         let Some((key, method)) = keyed(entry, known) else { return };
         let erases = method.overwrites && matches!(entry.outcome, Outcome::Done);
         let latest = (entry.operation.rank(), entry.operation.place().seq);
-        let first = KeyUse { count: 0, partial: 0, last_partial: Rank::default(), latest, erases, is_owed: false };
+        let first =
+            KeyUse { count: 0, partial: 0, last_partial: Rank::default(), latest, erases, is_owed: false };
         let key_use = self.uses.entry(key).or_insert(first);
         key_use.count += u32::from(self.counts);
         if !method.overwrites {
@@ -160,12 +161,20 @@ impl KeyIndex {
     /// Whether an update that ranks before some tentative ones of its object may run last. If one of
     /// those overwrites it, running it still shows whether it panics, and that one is then owed.
     #[inline]
-    pub fn may_go_last(&mut self, tentative: &Tentative, tallies: &Tallies, method: &Method, (rank, key): (Rank, Option<Key>)) -> bool {
+    pub fn may_go_last(
+        &mut self,
+        tentative: &Tentative,
+        tallies: &Tallies,
+        method: &Method,
+        (rank, key): (Rank, Option<Key>),
+    ) -> bool {
         if method.commutes && tallies.uncommuting.all_before(rank) {
             return true;
         }
         let Some(key) = key.filter(|_| tallies.unkeyed.all_before(rank)) else { return false };
-        let Some(later) = self.get(tentative, key).filter(|key_use| key_use.latest.0 > rank) else { return true };
+        let Some(later) = self.get(tentative, key).filter(|key_use| key_use.latest.0 > rank) else {
+            return true;
+        };
         let is_erased = method.overwrites
             && later.erases
             && later.last_partial < rank
@@ -216,7 +225,9 @@ impl Log {
             let Some(key_use) = self.keys.uses.get_mut(&key) else { continue };
             key_use.is_owed = false;
             let found = self.tentative.find(key_use.place());
-            let Some((operation, (slot, method))) = found.and_then(|found| Some((found, found.target.resolved()?))) else {
+            let Some((operation, (slot, method))) =
+                found.and_then(|found| Some((found, found.target.resolved()?)))
+            else {
                 continue;
             };
             if self.objects.slots[slot].freshness == Freshness::Current

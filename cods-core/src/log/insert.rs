@@ -32,7 +32,12 @@ impl Log {
 
     /// Leaves the update's key, if it has had to work that out.
     #[inline]
-    fn place_update(&mut self, operation: &Operation, object: &ObjectKey, key: &mut Option<Key>) -> (Footprint, Outcome) {
+    fn place_update(
+        &mut self,
+        operation: &Operation,
+        object: &ObjectKey,
+        key: &mut Option<Key>,
+    ) -> (Footprint, Outcome) {
         let (index, method) = self.objects.locate(operation, object);
         let (Some(method), Some(live)) = (method, &self.objects.slots[index].live) else {
             return (Footprint::One { slot: index, hints: None }, Outcome::NotRun);
@@ -47,7 +52,8 @@ impl Log {
                 *key = key_of(index, hints, operation);
                 self.keys.may_go_last(&self.tentative, &slot.tentative, hints, (rank, *key))
             });
-        let ran = may_run.then(|| self.objects.run((index, method), Side::Head, operation, &mut Outlet::default()));
+        let ran =
+            may_run.then(|| self.objects.run((index, method), Side::Head, operation, &mut Outlet::default()));
         // A replay sorts out whatever did not simply succeed.
         let outcome = match ran {
             Some(Ok(())) => Outcome::Done,

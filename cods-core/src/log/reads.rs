@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::object::kind::{Kind, State};
 use crate::operation::{Action, Target};
 use crate::record::Seen;
-use crate::ticket::Signal;
+use crate::signal::Signal;
 
 impl Log {
     /// The slot of an object, whose type is known from now on.
@@ -45,7 +45,8 @@ impl Log {
     #[cold]
     fn new_target(&mut self, index: usize, kind: &Kind, method: usize) -> Arc<Target> {
         let (slot, name) = (&mut self.objects.slots[index], kind.methods[method].name.into());
-        let target = Target::new(Action::Method { object: slot.key.clone(), version: kind.version, method: name });
+        let target =
+            Target::new(Action::Method { object: slot.key.clone(), version: kind.version, method: name });
         target.remember(index, method);
         slot.targets.resize(kind.methods.len(), None);
         slot.targets[method].insert(target).clone()

@@ -6,7 +6,7 @@ use crate::id::Rank;
 use crate::object::Method;
 use crate::object::kind::{Kind, State};
 use crate::operation::{ObjectKey, Operation, Target};
-use crate::ticket::Signal;
+use crate::signal::Signal;
 
 /// One of an object's two copies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -164,6 +164,6 @@ impl Tentative {
     }
 
     pub fn release_memory(&mut self) {
-        self.queues.iter_mut().for_each(|queue| crate::shrink(&mut queue.entries));
+        self.queues.iter_mut().for_each(|queue| crate::memory::shrink(&mut queue.entries));
     }
 }

@@ -115,7 +115,7 @@ impl Tickets {
     }
 
     pub(super) fn release_memory(&mut self) {
-        crate::shrink(&mut self.open);
-        crate::shrink(&mut self.unconfirmed);
+        crate::memory::shrink(&mut self.open);
+        crate::memory::shrink(&mut self.unconfirmed);
     }
 }

@@ -94,7 +94,7 @@ impl Kind {
             initial: || Box::new(<T as Default>::default()),
             decode: |old| match old.version.cmp(&T::VERSION) {
                 std::cmp::Ordering::Less => Ok(Box::new(<T as Object>::migrate(old)?)),
-                std::cmp::Ordering::Equal => Ok(Box::new(old.decode::<T>()?)),
+                std::cmp::Ordering::Equal => Ok(Box::new(value::decode::<T>(old.bytes)?)),
                 std::cmp::Ordering::Greater => {
                     Err(format!("this program has version {}: upgrade it", T::VERSION))
                 }

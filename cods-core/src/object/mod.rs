@@ -20,7 +20,7 @@ use crate::value::arguments::{Decoder, Encoder, Undecodable};
 /// Its hidden items are for generated code, and may change.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a shared object",
-    note = "it needs `#[derive(Default, Clone, serde::Serialize, serde::Deserialize)]`, and `#[cods::object]` on its `impl` block"
+    note = "put `#[cods::object]` on its `impl` block, and mend any error that is reported there"
 )]
 pub trait Object: Default + Clone + Serialize + DeserializeOwned + Send + 'static {
     /// A call of one of the methods, as a value: `AccountOp` for `Account`.
@@ -59,12 +59,6 @@ pub trait Object: Default + Clone + Serialize + DeserializeOwned + Send + 'stati
     ) -> Result<(), Undecodable>;
 }
 
-/// What an object's type must be. Generated code asks for it in one place, to give one error.
-pub trait Shareable: Default + Clone + Serialize + DeserializeOwned + Send + 'static {}
-
-#[diagnostic::do_not_recommend]
-impl<T: Default + Clone + Serialize + DeserializeOwned + Send + 'static> Shareable for T {}
-
 /// An update or a query.
 #[derive(Clone, Copy, Debug)]
 pub struct Method {
@@ -82,7 +76,8 @@ pub struct Method {
     pub overwrites: bool,
 }
 
-/// A state that an earlier version of an object stored, as its `migrate` function receives it.
+/// A state that an earlier version of an object stored, as its `migrate` function receives it. That
+/// may fail with any error that can be displayed.
 ///
 /// ```
 /// # use cods_core as cods;
@@ -90,7 +85,7 @@ pub struct Method {
 /// #[derive(Default, Clone, Serialize, Deserialize)]
 /// struct Price { cents: u64 }
 ///
-/// fn from_dollars(old: cods::OldState<'_>) -> Result<Price, String> {
+/// fn from_dollars(old: cods::OldState<'_>) -> cods::Result<Price> {
 ///     #[derive(Deserialize)]
 ///     struct First { dollars: u64 }
 ///     Ok(Price { cents: old.decode::<First>()?.dollars * 100 })
@@ -119,7 +114,7 @@ impl OldState<'_> {
     /// # Errors
     ///
     /// If it does not have the shape of a `T`.
-    pub fn decode<T: DeserializeOwned>(&self) -> Result<T, String> {
-        crate::value::decode(self.bytes)
+    pub fn decode<T: DeserializeOwned>(&self) -> crate::Result<T> {
+        crate::value::decode(self.bytes).map_err(crate::Error::Invalid)
     }
 }

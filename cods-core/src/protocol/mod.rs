@@ -20,6 +20,8 @@ pub enum Input<'a> {
     Down(Link),
     /// A frame has come over a link.
     Frame(Link, &'a [u8]),
+    /// These are now the reasons why peers cannot be reached.
+    Unreached(&'a [String]),
     /// The present state of the hub's log. A driver gives it a few times a second.
     Bounds(Bounds),
     /// The hub cannot be reached, for this reason.
@@ -93,6 +95,13 @@ pub(crate) trait Protocol: Send {
     fn poll(&mut self, replica: &mut Replica, ticked: bool, out: &mut Vec<Output>);
 
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread;
+
+    /// Whether this node has all that so many other members, or with `None` all, had when it asked
+    /// this [question](Replica::question).
+    fn is_caught_up(&self, replica: &Replica, question: u64, members: Option<usize>) -> bool;
+
+    /// What cannot be reached, for the message of a wait that fails.
+    fn obstacle(&self, replica: &Replica) -> Option<String>;
 
     /// Changes whenever the protocol gets somewhere that the ledger does not show.
     fn activity(&self) -> u64;

@@ -62,6 +62,7 @@ impl Replica {
         let held = channel.backlog_bytes() + machine.waiting.bytes;
         self.limits.check_backlog(held + weight(draft.payload.len()))?;
         let started = if machine.plan.updates == Updates::AtOnce {
+            self.unawaited += 1;
             machine.update_at_once(channel, request, draft, result)
         } else {
             self.update_later(request, draft)
@@ -85,7 +86,7 @@ impl Replica {
     /// A tick is added, since `now` is as old as the last one.
     #[inline]
     pub fn deadline(&self, patience: Duration) -> Duration {
-        self.now.saturating_add(patience).saturating_add(crate::ticket::TICK)
+        self.now.saturating_add(patience).saturating_add(crate::host::TICK)
     }
 
     /// The state to run a query on, if the query can be answered at once and is not recorded.

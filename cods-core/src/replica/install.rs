@@ -3,17 +3,35 @@
 use std::collections::BTreeMap;
 
 use super::{Phase, Replica};
-use crate::id::WriterId;
+use crate::id::{SpaceId, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::ledger::events::Absent;
+use crate::ledger::feed::Feed;
 use crate::operation::Draft;
 use crate::plan::{Delivery, Order};
 use crate::record::Record;
 
+/// What a snapshot holds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Scope {
+    /// For this node's store.
+    Everything,
+    /// For a node that starts from it.
+    Shared,
+    /// For a member, which has its own place in the feed. The feed's unfinished messages may be
+    /// earlier such snapshots, and would make each larger than the last.
+    Space(SpaceId),
+}
+
 impl Replica {
-    /// Appends a snapshot with the channels that `include` picks.
-    pub fn snapshot(&mut self, include: impl Fn(&Channel) -> bool, out: &mut Vec<u8>) -> Result<(), String> {
+    /// Appends a snapshot.
+    pub fn snapshot(&mut self, scope: Scope, out: &mut Vec<u8>) -> Result<(), String> {
+        let include = |channel: &Channel| match scope {
+            Scope::Everything => true,
+            Scope::Shared => channel.is_shared(),
+            Scope::Space(id) => channel.is_shared() && channel.id == id,
+        };
         let mut channels = Vec::new();
         for (space, channel) in
             self.ledger.channels.iter().enumerate().filter(|(_, channel)| include(channel))
@@ -21,7 +39,9 @@ impl Replica {
             let machine = self.machines.get_mut(space).and_then(Option::as_mut);
             channels.push(channel.store(machine.map_or(Ok(None), |machine| machine.image(channel))?));
         }
-        self.ledger.store(channels, out);
+        let feed = &self.ledger.feed;
+        let place = Feed { partials: BTreeMap::new(), ..*feed };
+        self.ledger.store(channels, if matches!(scope, Scope::Space(_)) { &place } else { feed }, out);
         Ok(())
     }
 

@@ -6,9 +6,8 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Identity, Replica};
+use super::{Identity, Replica, Scope};
 use crate::error::{Error, Result};
 use crate::id::{Timestamp, WriterId};
 use crate::ledger::channel::Changes;
@@ -16,6 +15,7 @@ use crate::ledger::feed::Partial;
 use crate::ledger::roster::Roster;
 use crate::ledger::{Ledger, Shapes};
 use crate::plan::Descriptor;
+use crate::wire::sealed::{checked, seal};
 use crate::wire::{self, Malformed};
 
 /// The format of records. `docs/formats.md` describes it.
@@ -195,7 +195,7 @@ impl Journal {
 fn checkpoint(replica: &mut Replica) -> Result<Vec<u8>, String> {
     let mut bytes = vec![FORMAT, CHECKPOINT];
     wire::put(&mut bytes, &replica.identity);
-    replica.snapshot(|_| true, &mut bytes)?;
+    replica.snapshot(Scope::Everything, &mut bytes)?;
     Ok(seal(bytes))
 }
 
@@ -224,22 +224,6 @@ fn replay(batch: Batch, identity: &mut Identity, ledger: &mut Ledger) -> Result<
         channel.promise(changes.promised.unwrap_or_default());
     }
     Ok(())
-}
-
-/// Appends the checksum.
-pub(crate) fn seal(mut bytes: Vec<u8>) -> Vec<u8> {
-    bytes.extend_from_slice(&xxh3_64(&bytes).to_be_bytes());
-    bytes
-}
-
-/// What the checksum covers, if it is right.
-pub(crate) fn checked(bytes: &[u8]) -> Result<&[u8], Malformed> {
-    let (body, checksum) = bytes.split_last_chunk().ok_or("it is cut short")?;
-    if xxh3_64(body) == u64::from_be_bytes(*checksum) {
-        Ok(body)
-    } else {
-        Err("its checksum is wrong".into())
-    }
 }
 
 /// The outer error is a newer format, and the inner one damage.

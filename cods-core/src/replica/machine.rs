@@ -89,7 +89,10 @@ impl Machine {
     /// Whether a delivery concerns the criterion and nothing else.
     #[inline]
     fn is_plain(&self) -> bool {
-        self.log.halt().is_none() && !self.is_rewound && !self.has_waiting() && self.plan.order != Order::Corrected
+        self.log.halt().is_none()
+            && !self.is_rewound
+            && !self.has_waiting()
+            && self.plan.order != Order::Corrected
     }
 
     #[inline(never)]

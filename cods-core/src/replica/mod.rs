@@ -4,6 +4,7 @@ pub(crate) mod calls;
 mod install;
 pub(crate) mod journal;
 pub(crate) mod machine;
+mod status;
 mod waiting;
 
 use std::sync::Arc;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::install::Scope;
 use self::machine::Machine;
 use crate::error::{Error, Result};
 use crate::id::WriterId;
@@ -82,6 +84,10 @@ pub(crate) struct Replica {
     pub needs_checkpoint: bool,
     /// Counts the snapshots taken over.
     pub installs: u64,
+    /// Wait-free updates since the last poll.
+    pub unawaited: u64,
+    /// The number of the latest call that waits to learn what other members have, or zero.
+    pub question: u64,
 }
 
 impl Replica {
@@ -133,7 +139,8 @@ impl Replica {
     /// Grows with replays too.
     #[inline]
     pub fn work(&self) -> u64 {
-        self.progress() + sum(&self.machines, |machine| machine.as_ref().map_or(0, |machine| machine.log.replayed))
+        self.progress()
+            + sum(&self.machines, |machine| machine.as_ref().map_or(0, |machine| machine.log.replayed))
     }
 
     #[inline]

@@ -10,7 +10,6 @@ use std::time::Duration;
 
 use super::machine::Machine;
 use crate::error::{Error, Result};
-use crate::guard::lock;
 use crate::ledger::channel::Channel;
 use crate::ledger::events::Absent;
 use crate::log::{Claim, Side};
@@ -165,7 +164,9 @@ impl Machine {
     fn issue(&mut self, channel: &mut Channel, update: Update, deadline: Duration) {
         let operation = channel.stamp(self.log.me, update.draft, self.delivery);
         let id = operation.place();
-        lock(&update.ticket.contents).id = Some(id);
+        if !update.ticket.assign(id) {
+            return self.record(update.call, |call| Record::Ended(call, Ending::Void));
+        }
         self.record(update.call, |call| Record::Issued(call, id));
         self.record(update.call, |call| Record::Due(call, deadline));
         self.log.tickets.add(Claim {
@@ -273,7 +274,7 @@ impl Machine {
                     self.record(query.call, |call| Record::Answering(call, now));
                     self.answer(query);
                 }
-                pending => self.fail(pending, Error::Aborted { reason: reason.into() }),
+                pending => self.fail(pending, Error::Aborted { reason: self.clock.explain(reason) }),
             }
         }
         self.serve(channel, 0);

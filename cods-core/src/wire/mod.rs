@@ -4,6 +4,7 @@ pub(crate) mod frame;
 pub(crate) mod list;
 mod quick;
 pub(crate) mod run;
+pub(crate) mod sealed;
 
 use serde::{Deserialize, Serialize};
 

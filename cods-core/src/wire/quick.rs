@@ -10,7 +10,10 @@ pub(super) fn take_array<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], M
 }
 
 #[inline]
-pub(super) fn take_option<'a, T>(bytes: &mut &'a [u8], some: impl FnOnce(&mut &'a [u8]) -> Result<T, Malformed>) -> Result<Option<T>, Malformed> {
+pub(super) fn take_option<'a, T>(
+    bytes: &mut &'a [u8],
+    some: impl FnOnce(&mut &'a [u8]) -> Result<T, Malformed>,
+) -> Result<Option<T>, Malformed> {
     match take_array(bytes)? {
         [0] => Ok(None),
         [1] => some(bytes).map(Some),

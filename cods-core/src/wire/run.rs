@@ -102,7 +102,10 @@ fn put_extras(out: &mut Vec<u8>, extras: Option<&Extras>) {
 fn take_extras(bytes: &mut &[u8]) -> Result<Arc<Extras>, Malformed> {
     let mut after = SmallVec::new();
     for _ in 0..take_number(bytes)? {
-        after.push(OpId { writer: WriterId(u64::from_be_bytes(take_array(bytes)?)), seq: take_number(bytes)? });
+        after.push(OpId {
+            writer: WriterId(u64::from_be_bytes(take_array(bytes)?)),
+            seq: take_number(bytes)?,
+        });
     }
     Ok(Arc::new(Extras { after, time: take_option(bytes, take_number)?, origin: take_option(bytes, take)? }))
 }
@@ -151,8 +154,11 @@ pub(crate) fn decode(
         *bytes = rest;
         let symbol = if head & WIDE == WIDE { take(bytes)? } else { head & WIDE };
         let gap = if head & HAS_GAP == 0 { 1 } else { take_number(bytes)? };
-        let (definition, extras): (Option<Box<Action>>, _) =
-            if head & HAS_MORE == 0 { (None, None) } else { (take_option(bytes, take)?, take_option(bytes, take_extras)?) };
+        let (definition, extras): (Option<Box<Action>>, _) = if head & HAS_MORE == 0 {
+            (None, None)
+        } else {
+            (take_option(bytes, take)?, take_option(bytes, take_extras)?)
+        };
         clock = clock.saturating_add(gap);
         if gap == 0 || clock > MAX_COUNT || !(1..MAX_COUNT).contains(&seq) {
             return Err("an operation's number or timestamp is out of range".into());

@@ -39,7 +39,9 @@ impl Plan {
             (self.name(), self.options.version.unwrap_or(1), self.never_arm(&quote!(#op)), lints());
         let migrate = self.options.migrate.as_ref().map(|migrate| {
             quote_spanned! {migrate.span()=>
-                fn migrate(old: #cods::OldState<'_>) -> ::core::result::Result<Self, ::std::string::String> { #migrate(old) }
+                fn migrate(old: #cods::OldState<'_>) -> ::core::result::Result<Self, ::std::string::String> {
+                    ::core::result::Result::map_err(#migrate(old), |cause| ::std::string::ToString::to_string(&cause))
+                }
             }
         });
         let registration = (!self.is_generic()).then(|| self.registration());

@@ -31,7 +31,7 @@ pub struct Nats {
     authorities: Option<PathBuf>,
     identity: Option<(PathBuf, PathBuf)>,
     replicas: Option<usize>,
-    pub(crate) snapshot_bytes: u64,
+    pub(crate) snapshot_after_bytes: u64,
 }
 
 #[derive(Clone)]
@@ -54,7 +54,7 @@ impl Nats {
             authorities: None,
             identity: None,
             replicas: None,
-            snapshot_bytes: 16 << 20,
+            snapshot_after_bytes: 16 << 20,
         }
     }
 
@@ -96,8 +96,8 @@ impl Nats {
 
     /// The size of stream at which a snapshot is stored and the stream is cut, unless the snapshot
     /// is larger. Default: 16 MiB.
-    pub fn snapshot_bytes(self, bytes: u64) -> Self {
-        Self { snapshot_bytes: bytes, ..self }
+    pub fn snapshot_after_bytes(self, bytes: u64) -> Self {
+        Self { snapshot_after_bytes: bytes, ..self }
     }
 
     fn addresses(&self) -> Result<Vec<async_nats::ServerAddr>> {

@@ -67,7 +67,8 @@ impl Nats {
                     {
                         _ = deny.send(Some(text))
                     }
-                    event => tracing::info!("NATS: {event}"),
+                    // The node itself reports an outage, once. The client does at every attempt.
+                    event => tracing::debug!("NATS: {event}"),
                 }
                 async {}
             };

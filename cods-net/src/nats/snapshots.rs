@@ -83,7 +83,7 @@ impl Place {
             return Ok(());
         }
         // Two nodes can store one position, and putting a name twice deletes the first one's chunks.
-        let unique = format!("{name}-{:016x}", crate::builder::random()?);
+        let unique = format!("{name}-{:016x}", crate::system::random()?);
         let chunk_size = Some(CHUNK_BYTES.min(self.client.max_payload()));
         bucket
             .put(ObjectMetadata { name: unique, chunk_size, ..ObjectMetadata::default() }, &mut &*snapshot)

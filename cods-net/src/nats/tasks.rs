@@ -14,7 +14,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::setup::{Place, Trouble};
-use crate::runtime::Backend;
+use crate::backend::Backend;
 
 const INSPECT_EVERY: Duration = Duration::from_millis(250);
 /// Entries that wait for the node, and appends that wait for the connection. Each is at most the

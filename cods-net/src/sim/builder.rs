@@ -28,8 +28,8 @@ pub struct SimBuilder {
     pub(super) observer: Option<Arc<dyn Observer>>,
 }
 
-impl Default for SimBuilder {
-    fn default() -> Self {
+impl SimBuilder {
+    pub(super) fn new() -> Self {
         Self {
             nodes: 1,
             seed: 0,
@@ -43,9 +43,7 @@ impl Default for SimBuilder {
             observer: None,
         }
     }
-}
 
-impl SimBuilder {
     /// How many nodes there are at first. All are members, and node 0 is the primary. Default: 1.
     pub fn nodes(self, nodes: usize) -> Self {
         Self { nodes, ..self }

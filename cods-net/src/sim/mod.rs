@@ -73,7 +73,7 @@ fn lock(world: &Mutex<World>) -> MutexGuard<'_, World> {
 impl Sim {
     /// Starts configuring a simulation.
     pub fn builder() -> SimBuilder {
-        SimBuilder::default()
+        SimBuilder::new()
     }
 
     fn world(&self) -> MutexGuard<'_, World> {

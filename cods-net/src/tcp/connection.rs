@@ -39,6 +39,14 @@ impl Security {
         false
     }
 
+    fn explain(cause: io::Error) -> io::Error {
+        #[cfg(feature = "tls")]
+        if let Some(meaning) = super::tls::meaning(&cause) {
+            return invalid(format!("{meaning} ({cause})"));
+        }
+        cause
+    }
+
     #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
     async fn wrap(&self, socket: TcpStream, dialled: Option<&str>) -> io::Result<Box<dyn Stream>> {
         #[cfg(feature = "tls")]
@@ -80,6 +88,8 @@ pub(super) enum Arrival {
     Up(Link, Outbox),
     Down(Link),
     Frame(Link, Vec<u8>, OwnedSemaphorePermit),
+    /// Dialling this address fails for this reason, or no longer does.
+    Dialled(String, Option<String>),
 }
 
 /// What all connections of a node share.
@@ -110,6 +120,10 @@ impl Setup {
         }
     }
 
+    pub async fn report(&self, address: &str, failure: Option<String>) {
+        _ = self.arrivals.send(Arrival::Dialled(address.into(), failure)).await;
+    }
+
     /// `dialled` is the address that this end dialled, if it did.
     pub async fn handshake(&self, socket: TcpStream, dialled: Option<&str>) -> io::Result<Box<dyn Stream>> {
         // The writer batches by itself, and a lone frame must not wait.
@@ -129,6 +143,7 @@ impl Setup {
         timeout(HANDSHAKE_TIME, exchange)
             .await
             .unwrap_or_else(|_| Err(invalid(format!("no handshake within {HANDSHAKE_TIME:?}"))))
+            .map_err(Security::explain)
     }
 
     /// Moves frames until the connection ends.
@@ -157,8 +172,11 @@ impl Setup {
             Err(cause) if cause.kind() == ErrorKind::InvalidData => {
                 tracing::warn!(peer, link = link.0, "closing a connection: {cause}")
             }
-            Err(cause) => tracing::info!(peer, link = link.0, "disconnected: {cause}"),
-            Ok(()) => tracing::info!(peer, link = link.0, "disconnected"),
+            // TLS reports an end without its own farewell, which frames with lengths do not need.
+            Err(cause) if cause.kind() != ErrorKind::UnexpectedEof => {
+                tracing::info!(peer, link = link.0, "disconnected: {cause}")
+            }
+            _ => tracing::info!(peer, link = link.0, "disconnected"),
         }
         _ = self.arrivals.send(Arrival::Down(link)).await;
     }

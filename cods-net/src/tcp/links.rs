@@ -13,6 +13,9 @@ use super::connection::{HANDSHAKE_TIME, Setup};
 /// Connections that have not yet shown who they are. A new one pushes the oldest out, so strangers
 /// that just sit there cannot keep a member out.
 const MAX_HANDSHAKES: usize = 64;
+/// A peer that is refused keeps dialling, so a host's refusal is logged again only after a while.
+const REPEAT_AFTER: Duration = Duration::from_secs(60);
+const MAX_REFUSALS: usize = 64;
 const FIRST_BACKOFF: Duration = Duration::from_millis(20);
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
 /// A connection that has lasted this long resets the back-off.
@@ -21,6 +24,7 @@ const HEALTHY: Duration = Duration::from_secs(2);
 pub(super) async fn accept(setup: Arc<Setup>, listener: TcpListener) {
     let (mut handshakes, mut connections) = (JoinSet::new(), JoinSet::new());
     let mut waiting = VecDeque::<AbortHandle>::new();
+    let mut refused = VecDeque::<(_, Instant)>::new();
     loop {
         tokio::select! {
             accepted = listener.accept() => match accepted {
@@ -44,7 +48,15 @@ pub(super) async fn accept(setup: Arc<Setup>, listener: TcpListener) {
                     let setup = setup.clone();
                     connections.spawn(async move { setup.serve(stream, &address.to_string()).await });
                 }
-                Ok((Err(cause), address)) => tracing::warn!(peer = %address, "refusing a connection: {cause}"),
+                Ok((Err(cause), address)) => {
+                    let refusal = (address.ip(), cause.to_string());
+                    refused.retain(|(_, at)| at.elapsed() < REPEAT_AFTER);
+                    if refused.iter().all(|(known, _)| *known != refusal) {
+                        tracing::warn!(peer = %address, "refusing a connection: {cause}");
+                        refused.truncate(MAX_REFUSALS - 1);
+                        refused.push_front((refusal, Instant::now()));
+                    }
+                }
                 Err(_) => {}
             },
             Some(_) = connections.join_next() => {}
@@ -54,28 +66,27 @@ pub(super) async fn accept(setup: Arc<Setup>, listener: TcpListener) {
 
 pub(super) async fn dial(setup: Arc<Setup>, address: String, is_wanted: impl Fn() -> bool) {
     let mut backoff = FIRST_BACKOFF;
-    let mut jitter = fastrand::Rng::with_seed(crate::builder::random().unwrap_or_default());
-    let mut last_failure = String::new();
+    let mut jitter = fastrand::Rng::with_seed(crate::system::random().unwrap_or_default());
+    let mut last_failure = None;
     while is_wanted() {
         let connecting = async {
             let socket = timeout(HANDSHAKE_TIME, TcpStream::connect(&address)).await??;
             setup.handshake(socket, Some(&address)).await
         };
-        match connecting.await {
-            Ok(stream) => {
-                let since = Instant::now();
-                setup.serve(stream, &address).await;
-                last_failure.clear();
-                backoff = if since.elapsed() >= HEALTHY { FIRST_BACKOFF } else { backoff };
-            }
-            // Said once, and not at every attempt.
-            Err(cause) if cause.to_string() != last_failure => {
-                tracing::warn!(peer = address, "cannot connect, and will keep trying: {cause}");
-                last_failure = cause.to_string();
-            }
-            Err(_) => {}
+        let connected = connecting.await;
+        // The node logs it, once and not at every attempt.
+        let failure = connected.as_ref().err().map(ToString::to_string);
+        if failure != last_failure {
+            setup.report(&address, failure.clone()).await;
+            last_failure = failure;
+        }
+        if let Ok(stream) = connected {
+            let since = Instant::now();
+            setup.serve(stream, &address).await;
+            backoff = if since.elapsed() >= HEALTHY { FIRST_BACKOFF } else { backoff };
         }
         sleep(backoff.mul_f64(0.5 + jitter.f64() / 2.0)).await;
         backoff = MAX_BACKOFF.min(backoff * 2);
     }
+    setup.report(&address, None).await;
 }

@@ -49,6 +49,8 @@ struct Running {
     setup: Arc<Setup>,
     arrivals: mpsc::Receiver<Arrival>,
     outboxes: BTreeMap<Link, Outbox>,
+    /// For each address whose last dialling failed, why.
+    failures: BTreeMap<String, String>,
     /// For each discovered address, what keeps its dialler going.
     discovered: BTreeMap<String, Arc<()>>,
     tasks: JoinSet<()>,
@@ -141,8 +143,14 @@ impl Network for Tcp {
         for peer in &self.peers {
             tasks.spawn(links::dial(setup.clone(), peer.clone(), || true));
         }
-        self.running =
-            Some(Running { setup, arrivals, outboxes: BTreeMap::new(), discovered: BTreeMap::new(), tasks });
+        self.running = Some(Running {
+            setup,
+            arrivals,
+            outboxes: BTreeMap::new(),
+            failures: BTreeMap::new(),
+            discovered: BTreeMap::new(),
+            tasks,
+        });
         Ok(())
     }
 
@@ -168,6 +176,14 @@ impl Network for Tcp {
                     return Some(Event::Frame(link, frame));
                 }
                 Arrival::Frame(..) => {}
+                Arrival::Dialled(address, failure) => {
+                    match failure {
+                        Some(cause) => running.failures.insert(address, cause),
+                        None => running.failures.remove(&address),
+                    };
+                    let reason = |(address, cause)| format!("cannot connect to {address}: {cause}");
+                    return Some(Event::Unreachable(running.failures.iter().map(reason).collect()));
+                }
             }
         }
     }

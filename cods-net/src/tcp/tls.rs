@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig, crypto};
+use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::connection::Stream;
@@ -142,6 +142,16 @@ impl Credentials {
             .clone()
             .map_or_else(|| ServerName::try_from(host.to_owned()).map_err(io::Error::other), Ok)?;
         Ok(Box::new(self.connector.connect(name, socket).await?))
+    }
+}
+
+/// What a failed handshake says about the two ends' settings.
+pub(super) fn meaning(cause: &io::Error) -> Option<&'static str> {
+    match cause.get_ref()?.downcast_ref()? {
+        rustls::Error::InvalidMessage(_) => Some("this end uses TLS, and the other does not"),
+        rustls::Error::InvalidCertificate(_) => Some("its certificate does not fit this node's credentials"),
+        rustls::Error::AlertReceived(_) => Some("it does not accept this node's credentials"),
+        _ => None,
     }
 }
 

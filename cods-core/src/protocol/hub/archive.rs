@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::has_all;
 use super::writing::unconfirmed;
 use crate::protocol::{Bounds, Marks, Output};
-use crate::replica::Replica;
-use crate::replica::journal::seal;
+use crate::replica::{Replica, Scope};
+use crate::wire::sealed::seal;
 
 /// Long enough for the log's new size to be reported.
 const REST: Duration = Duration::from_secs(2);
@@ -48,7 +48,7 @@ impl Archivist {
         if self.ready.is_none() && is_worthwhile && replica.now >= self.resting_until {
             let mut bytes = Vec::new();
             self.finish(replica.now);
-            match replica.snapshot(|channel| channel.is_shared(), &mut bytes) {
+            match replica.snapshot(Scope::Shared, &mut bytes) {
                 Ok(()) => self.ready = Some((unconfirmed(&replica.ledger.channels), position, seal(bytes))),
                 Err(cause) => tracing::warn!(node = replica.identity.name, "cannot make a snapshot: {cause}"),
             }

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Hub, Shadow};
+use super::Hub;
 use crate::error::Error;
 use crate::id::{SpaceId, WriterId};
 use crate::ledger::commits::Run;
@@ -44,6 +44,8 @@ pub(super) enum Message<'a> {
         #[serde(with = "serde_bytes")]
         bytes: &'a [u8],
     },
+    /// When its sender reads it back, it has read all that was in the log before it asked.
+    Question(u64),
 }
 
 impl Hub {
@@ -81,6 +83,10 @@ impl Hub {
                 machine.into_iter().for_each(|machine| machine.log.compare_digests(&member, digests.clone()));
             }
             Message::Correction(snapshot) => self.take_correction(replica, Ledger::restore(snapshot)?)?,
+            Message::Question(question) if frame.sender == replica.me => {
+                self.answered = self.answered.max(question)
+            }
+            Message::Question(_) => {}
             Message::Piece { .. } if !is_whole => return Err("a piece holds pieces".into()),
             Message::Piece { message, index, is_last, bytes } => {
                 if let Some(whole) = take_piece(ledger, frame.sender, (message, index, is_last), bytes) {
@@ -130,29 +136,6 @@ impl Hub {
                 .or(self.conflict.take());
             self.announced.extend(shapes.clone());
         }
-    }
-
-    fn take_correction(&mut self, replica: &mut Replica, snapshot: Ledger) -> Result<(), Malformed> {
-        for theirs in snapshot.channels {
-            if let Some(Shadow { ledger, .. }) = &mut self.shadow {
-                let space = ledger.open(&theirs.descriptor)?;
-                let ours = &mut ledger.channels[space];
-                if let Some(merged) = (theirs.era > ours.era).then(|| ours.merged_into(theirs)).flatten() {
-                    *ours = merged;
-                }
-                continue;
-            }
-            let space = replica.ledger.open(&theirs.descriptor)?;
-            let (era, ours) = (theirs.era, replica.ledger.channels[space].era);
-            if era >= ours {
-                self.corrections.remove(&space);
-            }
-            // A correction that is too old to merge is asked for again, by a fresh report.
-            if era > ours && !replica.absorb(theirs) {
-                self.mine.spaces.clear();
-            }
-        }
-        Ok(())
     }
 
     /// Acts on what the last entry has made of this node's membership.

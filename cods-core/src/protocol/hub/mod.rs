@@ -6,6 +6,7 @@
 //! back, and readers ignore what does not follow on.
 
 mod archive;
+mod corrections;
 mod entries;
 mod reading;
 mod writing;
@@ -14,8 +15,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use self::archive::Archivist;
+use self::corrections::Correction;
 use self::reading::Reader;
-use self::writing::{Correction, Flight};
+use self::writing::Flight;
 use super::{Input, Marks, Output, Protocol, Spread};
 use crate::id::WriterId;
 use crate::ledger::report::Report;
@@ -58,6 +60,9 @@ pub(crate) struct Hub {
     digests_sent: BTreeMap<usize, (u64, Duration)>,
     /// Why the last member with another `Default` was found to differ.
     conflict: Option<String>,
+    /// The last question appended, and when; and the last one read back.
+    asked: (u64, Option<Duration>),
+    answered: u64,
     arrivals: Vec<Arrival>,
     join_patience: Duration,
 }
@@ -111,7 +116,7 @@ impl Protocol for Hub {
             Input::Fetched(snapshot) => self.take_snapshot(replica, snapshot, out),
             Input::Unfetched(reason) => self.lose_snapshot(replica, reason),
             Input::Archived => self.archivist.finish(replica.now),
-            Input::Up(_) | Input::Down(_) | Input::Frame(..) => {}
+            Input::Up(_) | Input::Down(_) | Input::Frame(..) | Input::Unreached(_) => {}
         }
     }
 
@@ -142,6 +147,14 @@ impl Protocol for Hub {
             is_safe,
             is_moving: !is_safe && self.reader.bounds().is_some(),
         }
+    }
+
+    fn is_caught_up(&self, _: &Replica, question: u64, _: Option<usize>) -> bool {
+        self.answered >= question
+    }
+
+    fn obstacle(&self, _: &Replica) -> Option<String> {
+        self.reader.unreachable.clone()
     }
 
     fn activity(&self) -> u64 {

@@ -12,8 +12,8 @@ use super::{Hub, RETRY, Shadow};
 use crate::error::Error;
 use crate::ledger::{Charter, Ledger};
 use crate::protocol::{Bounds, Output};
-use crate::replica::journal::checked;
 use crate::replica::{Phase, Replica};
+use crate::wire::sealed::checked;
 
 /// Attempts to read past a hole, and then to find a snapshot beyond it.
 const MAX_ATTEMPTS: u32 = 5;
@@ -164,10 +164,7 @@ impl Hub {
             .channels
             .iter()
             .any(|channel| channel.unapplied_bytes() > replica.limits.backlog_bytes);
-        if self.reader.fetching_since.is_some()
-            || is_full
-            || self.shadow.is_none() && !replica.is_member()
-        {
+        if self.reader.fetching_since.is_some() || is_full || self.shadow.is_none() && !replica.is_member() {
             return;
         }
         if position == feed.position && hash != feed.last_entry {

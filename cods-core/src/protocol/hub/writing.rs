@@ -3,13 +3,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::entries::{MAX_MESSAGE, Message};
-use super::{Hub, RETRY, has_all};
+use super::entries::Message;
+use super::{Hub, RETRY};
 use crate::id::{Timestamp, WriterId};
 use crate::ledger::channel::Channel;
-use crate::ledger::report::Report;
 use crate::ledger::roster::Member;
-use crate::plan::Order;
 use crate::protocol::{Marks, Output};
 use crate::replica::{Phase, Replica};
 use crate::wire::frame;
@@ -21,7 +19,7 @@ const SMALL_FLIGHTS: usize = 2;
 const FULL_BATCH: u64 = 512 << 10;
 const WINDOW_BYTES: u64 = 16 << 20;
 /// What a piece's own framing takes.
-const PIECE_OVERHEAD: usize = 64;
+pub(super) const PIECE_OVERHEAD: usize = 64;
 /// The least time between two reports, for each eight members.
 const REPORT_GAP: Duration = Duration::from_millis(40);
 /// The least time between two digests, for each member.
@@ -38,15 +36,6 @@ pub(super) struct Flight {
     overdue_at: Option<u64>,
 }
 
-#[derive(Debug, Default)]
-pub(super) struct Correction {
-    /// Since when a member has been known to be in a lower era.
-    pub wanted_since: Option<Duration>,
-    /// A snapshot that waits until the hub has this node's operations in it.
-    ready: Option<(Marks, Vec<u8>)>,
-    sent_at: Option<Duration>,
-}
-
 /// The operations that the hub is not known to have.
 pub(super) fn unconfirmed(channels: &[Channel]) -> Marks {
     let streams = channels
@@ -60,7 +49,7 @@ pub(super) fn unconfirmed(channels: &[Channel]) -> Marks {
 }
 
 /// Sets the time, and returns true, if the last attempt is old enough to repeat.
-fn is_due(last: &mut Option<Duration>, now: Duration) -> bool {
+pub(super) fn is_due(last: &mut Option<Duration>, now: Duration) -> bool {
     let is_due = last.is_none_or(|at| now >= at + RETRY);
     *last = if is_due { Some(now) } else { *last };
     is_due
@@ -81,7 +70,13 @@ impl Hub {
         }
     }
 
-    fn send(&self, replica: &mut Replica, sender: WriterId, message: &Message<'_>, out: &mut Vec<Output>) {
+    pub(super) fn send(
+        &self,
+        replica: &mut Replica,
+        sender: WriterId,
+        message: &Message<'_>,
+        out: &mut Vec<Output>,
+    ) {
         self.send_frame(replica, sender, frame::message(sender, message), out);
     }
 
@@ -125,6 +120,7 @@ impl Hub {
         if !replica.evictions.is_empty() && self::is_due(&mut self.closed_at, replica.now) {
             self.send(replica, replica.me, &Message::Close(replica.evictions.clone()), out);
         }
+        self.append_question(replica, out);
         if is_due {
             self.append_report(replica, out);
             self.append_corrections(replica, out);
@@ -194,6 +190,15 @@ impl Hub {
         frames.into_iter().for_each(|frame| self.send_frame(replica, writer, frame, out));
     }
 
+    fn append_question(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+        let (question, (asked, at)) = (replica.question, &mut self.asked);
+        if question > self.answered
+            && (std::mem::replace(asked, question) != question) | is_due(at, replica.now)
+        {
+            self.send(replica, replica.me, &Message::Question(question), out);
+        }
+    }
+
     fn announce_shapes(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
         let is_new = |(name, shape): &(&_, &crate::object::kind::Shape)| {
             self.announced.get(*name).is_none_or(|known| known.version < shape.version)
@@ -234,48 +239,6 @@ impl Hub {
         if (is_news || is_lost) && !self.mine.spaces.is_empty() {
             self.reported_at = replica.now;
             self.send(replica, replica.me, &Message::Report(self.mine.clone()), out);
-        }
-    }
-
-    fn append_corrections(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
-        // The unread entries may hold one, and repeating it could grow the log faster than it is read.
-        let is_behind = self.reader.bounds().is_some_and(|bounds| replica.ledger.feed.position < bounds.last);
-        for space in 0..replica.ledger.channels.len() {
-            let channel = &replica.ledger.channels[space];
-            let (id, is_leader) = (channel.id, channel.era.leader == replica.me);
-            // Members also reach an era by a snapshot, and then need no correction.
-            let era = |report: &Report| report.space(id).map(|space| space.era.unwrap_or_default());
-            let others = self.reports.0.values().filter(|report| report.writer != replica.me);
-            if others.filter_map(era).all(|era| era >= channel.era) {
-                self.corrections.remove(&space);
-            }
-            let Some(correction) =
-                self.corrections.get_mut(&space).filter(|_| channel.descriptor.order == Order::Corrected)
-            else {
-                continue;
-            };
-            // The others give the era's leader time to do it.
-            let is_wanted =
-                correction.wanted_since.is_some_and(|since| is_leader || replica.now >= since + RETRY);
-            if is_wanted
-                && !is_behind
-                && correction.ready.is_none()
-                && is_due(&mut correction.sent_at, replica.now)
-            {
-                let (marks, mut snapshot) =
-                    (unconfirmed(&replica.ledger.channels[space..=space]), Vec::new());
-                // These are pieces of earlier corrections, which would make each larger than the last.
-                let partials = std::mem::take(&mut replica.ledger.feed.partials);
-                let made = replica.snapshot(|channel| channel.id == id, &mut snapshot).is_ok()
-                    && snapshot.len() < MAX_MESSAGE - PIECE_OVERHEAD;
-                replica.ledger.feed.partials = partials;
-                correction.ready = made.then_some((marks, snapshot));
-            }
-            if let Some((_, snapshot)) =
-                correction.ready.take_if(|(marks, _)| has_all(&replica.ledger, marks))
-            {
-                self.send(replica, replica.me, &Message::Correction(&snapshot), out);
-            }
         }
     }
 

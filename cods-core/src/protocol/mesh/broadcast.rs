@@ -33,7 +33,8 @@ impl Broadcast {
         let channels = &replica.ledger.channels;
         self.lanes.len() == channels.len()
             && channels.iter().zip(&mut self.lanes).all(|(channel, lane)| {
-                let own = channel.stream(replica.me).filter(|own| own.head > lane.sent && channel.is_shared());
+                let own =
+                    channel.stream(replica.me).filter(|own| own.head > lane.sent && channel.is_shared());
                 own.is_none_or(|own| lane.send(channel, own, &self.links, out))
             })
     }
@@ -49,7 +50,8 @@ impl Lane {
         }
         self.room = room;
         while self.sent < own.head
-            && let Some((frame, last)) = run::encode(own.writer, SpaceRef::Id(channel.id), own.after(self.sent))
+            && let Some((frame, last)) =
+                run::encode(own.writer, SpaceRef::Id(channel.id), own.after(self.sent))
         {
             others.iter().for_each(|link| out.push(Output::Send(*link, frame.clone())));
             out.push(Output::Send(*last_link, frame));

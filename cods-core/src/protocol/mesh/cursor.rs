@@ -21,7 +21,13 @@ impl Cursor {
     /// Takes in what the peer has, and gives how far to send. `review` asks to look for a stall: it
     /// has the time, when the peer was last heard, and the size of the first thing that it lacks.
     #[inline]
-    pub fn advance(&mut self, acknowledged: u64, head: u64, is_ours: bool, review: Option<((Duration, Duration), u64)>) -> u64 {
+    pub fn advance(
+        &mut self,
+        acknowledged: u64,
+        head: u64,
+        is_ours: bool,
+        review: Option<((Duration, Duration), u64)>,
+    ) -> u64 {
         if acknowledged >= head {
             *self = Self::default();
             return 0;
@@ -34,14 +40,7 @@ impl Cursor {
     }
 
     /// Goes back to what the peer has if it has stalled, and is still there.
-    fn review(
-        &mut self,
-        acknowledged: u64,
-        head: u64,
-        next_bytes: u64,
-        now: Duration,
-        heard_at: Duration,
-    ) {
+    fn review(&mut self, acknowledged: u64, head: u64, next_bytes: u64, now: Duration, heard_at: Duration) {
         let has_advanced = std::mem::replace(&mut self.acknowledged, acknowledged) < acknowledged;
         match self.stall {
             Some((since, patience)) if !has_advanced => {

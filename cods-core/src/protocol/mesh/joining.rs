@@ -15,7 +15,7 @@ use crate::ledger::Ledger;
 use crate::ledger::report::Report;
 use crate::ledger::roster::Member;
 use crate::protocol::Output;
-use crate::replica::{MAX_ATTEMPTS, Phase, Replica};
+use crate::replica::{MAX_ATTEMPTS, Phase, Replica, Scope};
 use crate::status::{ProblemKind, Status};
 use crate::wire::Malformed;
 
@@ -64,11 +64,10 @@ impl Mesh {
         }
         let Some(download) = self.download.as_mut().filter(|download| !download.has_begun()) else { return };
         if replica.phase == Phase::Joining && now >= download.moved_at.saturating_add(self.join_patience) {
-            let cause = self
-                .application
-                .obstacle
-                .as_deref()
-                .unwrap_or("no member answered: check the peers' addresses and credentials");
+            let cause = self.application.obstacle.clone().unwrap_or_else(|| match &self.unreachable[..] {
+                [] => "no member answered: check the peers' addresses and credentials".into(),
+                reasons => format!("no member answered: {}", reasons.join("; ")),
+            });
             return replica.stop(Error::TimedOut(format!("the group to let this node in: {cause}")));
         }
         let links: Vec<_> =
@@ -139,6 +138,7 @@ impl Mesh {
                 *self = Self {
                     lines: lines.collect(),
                     chunks: self.chunks,
+                    unreachable: std::mem::take(&mut self.unreachable),
                     ..Self::new(self.join_patience, self.requests)
                 };
             }
@@ -245,12 +245,12 @@ impl Mesh {
             None => replica.ledger.roster.replace_by(asker, member),
         }
         self.offers
-            .add(replica, asker, join.request, |channel| channel.is_shared())
+            .add(replica, asker, join.request, Scope::Shared)
             .map_err(|reason| (Verdict::GiveUp, reason))
     }
 
     /// Whether this node or one that it hears still hears the member, or has not had time to.
-    fn may_be_running(&self, replica: &Replica, id: WriterId) -> bool {
+    pub(super) fn may_be_running(&self, replica: &Replica, id: WriterId) -> bool {
         let mut witnesses = self
             .reports
             .0

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::inquiry::Inquiry;
 use crate::id::{Link, SpaceId, WriterId};
 use crate::ledger::commits::{Stretch, Terms};
 use crate::ledger::report::Report;
@@ -20,7 +21,7 @@ pub(super) enum Message<'a> {
         /// The mark of the receiver's last greeting.
         #[serde(with = "postcard::fixint::be")]
         seen: u64,
-        reports: Vec<Report>,
+        reports: Vec<(Report, Inquiry)>,
     },
     Commits(SpaceId, Stretch),
     Digests(SpaceId, Digests),

@@ -6,10 +6,12 @@
 mod broadcast;
 mod cursor;
 mod greeting;
+mod inquiry;
 mod joining;
 mod message;
 mod primary;
 mod push;
+mod reach;
 mod reporting;
 mod transfer;
 
@@ -17,6 +19,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use self::greeting::Refusals;
+use self::inquiry::Inquiries;
 use self::joining::Application;
 use self::message::Message;
 use self::push::{Peer, Pushing};
@@ -63,6 +66,9 @@ pub(crate) struct Mesh {
     peers: BTreeMap<WriterId, Peer>,
     reports: Reports,
     mine: Report,
+    inquiries: Inquiries,
+    /// Why the network does not reach some peers.
+    unreachable: Vec<String>,
     refusals: Refusals,
     offers: Offers,
     download: Option<Download>,
@@ -104,7 +110,11 @@ impl Mesh {
         let frame = frame::open(bytes)?;
         let is_peer = replica.is_member() && self.note_speaker(replica, link, frame.sender);
         let Some(line) = self.lines.get_mut(&link) else {
-            return if self.add_line(replica, link, out) { self.take_frame(replica, link, bytes, out) } else { Ok(()) };
+            return if self.add_line(replica, link, out) {
+                self.take_frame(replica, link, bytes, out)
+            } else {
+                Ok(())
+            };
         };
         line.speaker = Some((frame.sender, replica.now));
         line.useful_at = if is_peer { replica.now } else { line.useful_at };
@@ -239,6 +249,7 @@ impl Mesh {
         (self.roster, self.is_live) = (roster.digest(), roster.is_live(replica.me));
         self.peers.retain(|member, _| roster.is_live(*member));
         self.reports.0.retain(|member, _| roster.is_live(*member));
+        self.inquiries.retain(|member| roster.is_live(member));
         self.offers.retain(|member| roster.is_live(member));
         let others = roster.live_members().filter(|(id, _)| *id != replica.me);
         out.push(Output::Discover(others.filter_map(|(_, member)| member.address.clone()).collect()));
@@ -271,6 +282,9 @@ impl Protocol for Mesh {
                     out.push(Output::Close(link, format!("malformed frame: {cause}")));
                 }
                 self.follow_roster(replica, out);
+            }
+            Input::Unreached(reasons) => {
+                self.unreachable = reasons.iter().take(reach::MAX_NAMED).cloned().collect()
             }
             _ => {}
         }
@@ -321,6 +335,15 @@ impl Protocol for Mesh {
         Spread { is_safe: spread.copies > 0, ..spread }
     }
 
+    fn is_caught_up(&self, replica: &Replica, question: u64, members: Option<usize>) -> bool {
+        let others = replica.ledger.roster.live().len().saturating_sub(1);
+        self.inquiries.caught_up_with(&replica.ledger, question) >= members.unwrap_or(others)
+    }
+
+    fn obstacle(&self, replica: &Replica) -> Option<String> {
+        self.out_of_reach(replica)
+    }
+
     fn activity(&self) -> u64 {
         self.chunks + u64::from(self.is_committing)
     }
@@ -335,6 +358,7 @@ impl Protocol for Mesh {
         }
         status.connections = self.lines.len();
         status.name_laggards(replica, &self.reports, |channel| channel.is_shared());
+        self.describe_reach(replica, status);
         self.refusals.describe(replica.now, status);
         self.application.describe(replica, status);
     }

@@ -48,7 +48,14 @@ struct Cursors {
 
 impl Peer {
     pub fn new(link: Link, now: Duration) -> Self {
-        Self { link, heard_at: now, has_our_greeting: false, relayed_rounds: 0, is_in_broadcast: false, cursors: Vec::new() }
+        Self {
+            link,
+            heard_at: now,
+            has_our_greeting: false,
+            relayed_rounds: 0,
+            is_in_broadcast: false,
+            cursors: Vec::new(),
+        }
     }
 }
 
@@ -65,7 +72,6 @@ pub(super) struct Pushing {
 /// One channel, on its way to one peer.
 struct Route<'a> {
     me: WriterId,
-    space: usize,
     channel: &'a Channel,
     report: Option<&'a SpaceReport>,
     link: Link,
@@ -88,7 +94,9 @@ impl Route<'_> {
         while (stream.trimmed()..end).contains(&cursor.sent)
             && stream.weight_between(acknowledged, cursor.sent) < WINDOW_BYTES
         {
-            let name = self.report.map_or(SpaceRef::Described(&self.channel.descriptor), |_| SpaceRef::Id(self.channel.id));
+            let name = self
+                .report
+                .map_or(SpaceRef::Described(&self.channel.descriptor), |_| SpaceRef::Id(self.channel.id));
             let Some((frame, last)) = run::encode(self.me, name, stream.after(cursor.sent)) else { break };
             self.out.push(Output::Send(self.link, frame));
             cursor.sent = last;
@@ -150,7 +158,6 @@ impl Mesh {
                 let cursors = &mut peer.cursors[space];
                 let mut route = Route {
                     me,
-                    space,
                     channel,
                     report: report.space(channel.id),
                     link: peer.link,
@@ -158,9 +165,14 @@ impl Mesh {
                     out,
                 };
                 if review {
-                    channel.streams.iter().for_each(|stream| route.stream(stream, cursors, is_ours(stream.writer)));
+                    channel
+                        .streams
+                        .iter()
+                        .for_each(|stream| route.stream(stream, cursors, is_ours(stream.writer)));
                 } else {
-                    for stream in [&me].into_iter().chain(&report.deaf_to).filter_map(|writer| channel.stream(*writer)) {
+                    for stream in
+                        [&me].into_iter().chain(&report.deaf_to).filter_map(|writer| channel.stream(*writer))
+                    {
                         route.stream(stream, cursors, true);
                     }
                 }
@@ -175,16 +187,23 @@ impl Mesh {
     fn begin_broadcast(&mut self, replica: &Replica) {
         let Broadcast { links, lanes } = &mut self.pushing.broadcast;
         let channels = &replica.ledger.channels;
-        lanes.extend(channels.iter().map(|channel| Lane { sent: channel.head(replica.me), room: WINDOW_BYTES, is_open: true }));
+        lanes.extend(channels.iter().map(|channel| Lane {
+            sent: channel.head(replica.me),
+            room: WINDOW_BYTES,
+            is_open: true,
+        }));
         for (member, peer) in self.peers.iter_mut().filter(|(_, peer)| peer.has_our_greeting) {
             let Some(report) = self.reports.0.get(member) else { continue };
             links.push(peer.link);
             peer.is_in_broadcast = true;
             for ((lane, channel), cursors) in lanes.iter_mut().zip(channels).zip(&peer.cursors) {
                 let acknowledged = report.space(channel.id).map(|space| space.head(replica.me));
-                let in_step = acknowledged.filter(|acknowledged| cursors.own.sent.max(*acknowledged) == lane.sent);
-                let unacknowledged = in_step.zip(channel.stream(replica.me)).map(|(seq, own)| own.weight_after(seq));
-                lane.room = lane.room.min(unacknowledged.map_or(0, |weight| WINDOW_BYTES.saturating_sub(weight)));
+                let in_step =
+                    acknowledged.filter(|acknowledged| cursors.own.sent.max(*acknowledged) == lane.sent);
+                let unacknowledged =
+                    in_step.zip(channel.stream(replica.me)).map(|(seq, own)| own.weight_after(seq));
+                lane.room =
+                    lane.room.min(unacknowledged.map_or(0, |weight| WINDOW_BYTES.saturating_sub(weight)));
                 lane.is_open &= unacknowledged.is_some();
             }
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::inquiry::Inquiry;
 use super::message::Message;
 use super::{HEARTBEAT, Mesh};
 use crate::id::WriterId;
@@ -30,13 +31,13 @@ impl Mesh {
         replica: &mut Replica,
         sender: WriterId,
         seen: u64,
-        reports: Vec<Report>,
+        reports: Vec<(Report, Inquiry)>,
     ) -> Result<(), Malformed> {
-        reports.iter().try_for_each(Report::check)?;
+        reports.iter().try_for_each(|(report, _)| report.check())?;
         if let Some(peer) = self.peers.get_mut(&sender) {
             peer.has_our_greeting |= seen != 0;
         }
-        for report in reports {
+        for (report, inquiry) in reports {
             if report.writer == replica.me || !replica.ledger.roster.is_live(report.writer) {
                 continue;
             }
@@ -48,7 +49,8 @@ impl Mesh {
             // The greetings then show the fork to both ends.
             if has_forked {
                 self.greet_again(report.writer);
-            } else {
+            } else if self.reports.is_news(&report) {
+                self.inquiries.learn(replica.me, &report, inquiry);
                 self.reports.learn(report);
             }
         }
@@ -69,10 +71,17 @@ impl Mesh {
     }
 
     #[inline(never)]
-    fn report_now(&mut self, replica: &mut Replica, work: u64, ticked: bool, stirred: bool, out: &mut Vec<Output>) -> bool {
+    fn report_now(
+        &mut self,
+        replica: &mut Replica,
+        work: u64,
+        ticked: bool,
+        stirred: bool,
+        out: &mut Vec<Output>,
+    ) -> bool {
         let scale = replica.ledger.roster.live().len().div_ceil(SMALL_GROUP).max(1) as u32;
         let is_busy = work >= WORK_PER_REPORT * u64::from(scale);
-        let is_time = ticked && replica.now >= self.reviewed_at + crate::ticket::TICK * (scale - 1);
+        let is_time = ticked && replica.now >= self.reviewed_at + crate::host::TICK * (scale - 1);
         if !(is_busy || ticked || stirred) {
             return false;
         }
@@ -88,6 +97,9 @@ impl Mesh {
             is_news = replica
                 .ledger
                 .renew_report(&mut self.mine, replica.me, deaf_to, |channel| channel.is_shared());
+            if self.inquiries.renew(replica.me, replica.question) && !std::mem::replace(&mut is_news, true) {
+                self.mine.round += 1;
+            }
             (self.reported, self.reviewed_at) = (replica.work(), replica.now);
         }
         self.greet(replica, out);
@@ -155,8 +167,8 @@ impl Mesh {
             line.reported_at = Some(replica.now);
             peer.into_iter().for_each(|peer| peer.relayed_rounds = rounds);
             // A report is for members: a stranger gets only the confirmation of its greeting.
-            let reports =
-                std::iter::once(&self.mine).chain(relayed()).filter(|_| line.vetted).cloned().collect();
+            let reports = std::iter::once(&self.mine).chain(relayed()).filter(|_| line.vetted);
+            let reports = reports.map(|report| (report.clone(), self.inquiries.of(report.writer))).collect();
             out.push(Message::Reports { seen: line.seen, reports }.to(*link, replica.me));
         }
     }

@@ -8,11 +8,10 @@ use super::message::{Chunk, Message, Verdict};
 use super::{HEARTBEAT, Mesh, SILENCE};
 use crate::id::{Link, SpaceId, WriterId};
 use crate::ledger::Ledger;
-use crate::ledger::channel::Channel;
 use crate::protocol::Output;
-use crate::replica::journal::{checked, seal};
-use crate::replica::Replica;
+use crate::replica::{Replica, Scope};
 use crate::wire::Malformed;
+use crate::wire::sealed::{checked, seal};
 
 const CHUNK_BYTES: usize = 256 << 10;
 /// Chunks that may be on their way.
@@ -69,10 +68,10 @@ impl Offers {
         replica: &mut Replica,
         asker: WriterId,
         request: u64,
-        include: impl Fn(&Channel) -> bool,
+        scope: Scope,
     ) -> Result<(), String> {
         let mut bytes = Vec::new();
-        replica.snapshot(include, &mut bytes)?;
+        replica.snapshot(scope, &mut bytes)?;
         tracing::info!(
             node = replica.identity.name,
             to = replica.ledger.roster.name_of(asker),
@@ -140,11 +139,10 @@ impl Mesh {
         out: &mut Vec<Output>,
     ) {
         if !self.offers.has(asker, request) {
-            let include = |channel: &Channel| channel.id == space && channel.is_shared();
             if let Err(reason) = self
                 .offers
                 .make_room(asker, replica.now)
-                .and_then(|()| self.offers.add(replica, asker, request, include))
+                .and_then(|()| self.offers.add(replica, asker, request, Scope::Space(space)))
             {
                 return out.push(
                     Message::Declined { request, reason, verdict: Verdict::Wait }.to(link, replica.me),
@@ -298,7 +296,7 @@ impl Mesh {
             return;
         };
         // Snapshots are dear, so one that could not be used is not followed by another at once.
-        if self.download.is_none() && replica.now < self.pulled_at + 2 * crate::ticket::TICK {
+        if self.download.is_none() && replica.now < self.pulled_at + 2 * crate::host::TICK {
             return;
         }
         self.requests += u64::from(self.download.is_none());

@@ -1,0 +1,21 @@
+//! What a node needs from whatever drives it.
+
+use std::time::Duration;
+
+/// How often a driver ticks. Deadlines are no finer.
+pub const TICK: Duration = Duration::from_millis(20);
+
+/// A clock, and a way to wake the driver.
+pub trait Host: Send + Sync + 'static {
+    /// Asks for a call of `Driver::poll`.
+    fn wake(&self);
+
+    /// The wall clock, as time since 1970.
+    fn wall_clock(&self) -> Duration;
+
+    /// Called by a thread that is about to block on a call. A host without threads of its own
+    /// makes some progress and returns true.
+    fn advance(&self) -> bool {
+        false
+    }
+}

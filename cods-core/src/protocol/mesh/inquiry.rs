@@ -1,0 +1,76 @@
+//! Learning what other members have *now*. A question travels beside its asker's report, and the
+//! answer beside theirs, so both are repeated and relayed as reports are.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::id::WriterId;
+use crate::ledger::Ledger;
+use crate::ledger::report::Report;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Inquiry {
+    /// Zero if the member asks nothing.
+    question: u64,
+    /// The questions that it had heard before it made its report.
+    answers: Vec<(WriterId, u64)>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Inquiries {
+    /// What came with each member's latest report, and goes with this node's. Empty ones are left out.
+    latest: BTreeMap<WriterId, Inquiry>,
+    /// Each member's first report that answers a question of this node's, with that question.
+    answered: BTreeMap<WriterId, (u64, Report)>,
+}
+
+impl Inquiries {
+    pub fn of(&self, member: WriterId) -> Inquiry {
+        self.latest.get(&member).cloned().unwrap_or_default()
+    }
+
+    fn set(&mut self, member: WriterId, inquiry: Inquiry) {
+        if inquiry == Inquiry::default() {
+            self.latest.remove(&member);
+        } else {
+            self.latest.insert(member, inquiry);
+        }
+    }
+
+    /// For a report that is news.
+    pub fn learn(&mut self, me: WriterId, report: &Report, inquiry: Inquiry) {
+        let known = self.answered.get(&report.writer).map_or(0, |(question, _)| *question);
+        if let Some((_, question)) =
+            inquiry.answers.iter().find(|(asker, question)| *asker == me && *question > known)
+        {
+            self.answered.insert(report.writer, (*question, report.clone()));
+        }
+        self.set(report.writer, inquiry);
+    }
+
+    /// For a report that has just been made. Returns whether this node has something new to say.
+    pub fn renew(&mut self, me: WriterId, question: u64) -> bool {
+        let asking = self.latest.iter().filter(|(member, inquiry)| **member != me && inquiry.question > 0);
+        let mine = Inquiry {
+            question,
+            answers: asking.map(|(member, inquiry)| (*member, inquiry.question)).collect(),
+        };
+        let is_news = mine != self.of(me);
+        self.set(me, mine);
+        is_news
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(WriterId) -> bool) {
+        self.latest.retain(|member, _| keep(*member));
+        self.answered.retain(|member, _| keep(*member));
+    }
+
+    /// How many members have answered with nothing that the ledger still lacks.
+    pub fn caught_up_with(&self, ledger: &Ledger, question: u64) -> usize {
+        self.answered
+            .values()
+            .filter(|(answered, report)| *answered >= question && ledger.covers(report))
+            .count()
+    }
+}

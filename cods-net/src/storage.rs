@@ -1,0 +1,111 @@
+//! Reading a node's store, and the thread that writes it.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use cods_core::driver::{Driver, Output, Write};
+use cods_core::{Error, Result, Store};
+use tokio::sync::mpsc;
+use tokio::sync::mpsc::error::TryRecvError;
+use tokio::task::spawn_blocking;
+
+pub(crate) type AnyStore = Box<dyn Store>;
+
+/// A store with its records.
+pub(crate) type Stored = Option<(AnyStore, Vec<Vec<u8>>)>;
+
+pub(crate) fn store_error(store: &dyn Store, cause: &dyn Display) -> String {
+    format!("{}: {cause}", store.name())
+}
+
+pub(crate) fn read(store: Option<AnyStore>) -> Result<Stored> {
+    let read = |mut store: AnyStore| match store.load() {
+        Ok(records) => Ok((store, records)),
+        Err(cause) => Err(Error::Store(store_error(&*store, &cause))),
+    };
+    store.map(read).transpose()
+}
+
+pub(crate) async fn load(store: Option<AnyStore>) -> Result<Stored> {
+    spawn_blocking(|| read(store)).await.map_err(|cause| Error::Store(cause.to_string()))?
+}
+
+pub(crate) fn write(store: &mut dyn Store, write: &Write) -> Result<(), String> {
+    let written = if write.is_checkpoint { store.replace(&write.bytes) } else { store.append(&write.bytes) };
+    written.map_err(|cause| store_error(store, &cause))
+}
+
+/// Takes one write at a time. Its results end when it has let go of the store.
+pub(crate) struct Writer {
+    writes: Option<std::sync::mpsc::Sender<Write>>,
+    results: mpsc::UnboundedReceiver<Result<(), String>>,
+    is_busy: bool,
+}
+
+impl Writer {
+    pub fn spawn(store: Option<AnyStore>) -> Result<Self> {
+        let (report, results) = mpsc::unbounded_channel();
+        let Some(mut store) = store else { return Ok(Self { writes: None, results, is_busy: false }) };
+        let (writes, queue) = std::sync::mpsc::channel();
+        let work = move || {
+            queue.iter().for_each(|next| _ = report.send(write(&mut *store, &next)));
+            drop(store);
+        };
+        std::thread::Builder::new()
+            .name("cods-store".into())
+            .spawn(work)
+            .map_err(|cause| Error::Store(cause.to_string()))?;
+        Ok(Self { writes: Some(writes), results, is_busy: false })
+    }
+
+    pub fn begin(&mut self, write: Write) {
+        self.is_busy = self.writes.as_ref().is_some_and(|writes| writes.send(write).is_ok());
+    }
+
+    pub fn finish(&mut self, result: Option<Result<(), String>>, driver: &Driver) {
+        self.is_busy = false;
+        driver.written(result.unwrap_or_else(|| Err("the store panicked".into())));
+    }
+
+    /// The result of the write under way, for [`finish`](Self::finish). Without a store it never comes.
+    pub async fn result(&mut self) -> Option<Result<(), String>> {
+        if self.writes.is_some() { self.results.recv().await } else { std::future::pending().await }
+    }
+
+    /// For a runtime that is ending, where tokio's own blocking calls panic.
+    fn block_for_result(&mut self) -> Option<Result<(), String>> {
+        loop {
+            match self.results.try_recv() {
+                Err(TryRecvError::Empty) => std::thread::sleep(Duration::from_millis(1)),
+                result => return result.ok(),
+            }
+        }
+    }
+
+    /// Puts the last updates on disk, without the runtime.
+    pub fn drain(&mut self, driver: &Driver) {
+        if self.writes.is_none() || std::thread::panicking() {
+            return;
+        }
+        if self.is_busy {
+            let result = self.block_for_result();
+            self.finish(result, driver);
+        }
+        let mut outputs = Vec::new();
+        _ = driver.poll(&mut outputs);
+        for output in outputs {
+            if let Output::Write(write) = output {
+                self.begin(write);
+            }
+        }
+        self.writes = None;
+        while let Some(result) = self.block_for_result() {
+            result.unwrap_or_else(|cause| tracing::error!("the last updates are not on disk: {cause}"));
+        }
+    }
+
+    pub async fn stop(&mut self) {
+        self.writes = None;
+        while self.results.recv().await.is_some() {}
+    }
+}
