@@ -37,7 +37,7 @@
 #[doc(hidden)]
 pub use cods_core::__private;
 pub use cods_core::{
-    Batch, Call, Changes, Connect, Context, Copies, Criterion, Error, Handle, Limits, MemberStatus, Node,
+    Batch, Call, Changes, Connect, Context, Criterion, Error, Handle, Limits, MemberStatus, Members, Node,
     Object, OldState, OpId, Problem, ProblemKind, Result, Space, SpaceStatus, Status, Store, Transaction, Tx,
     WaitFree, Waits, WriterId, criteria, object, objects, transaction,
 };
@@ -72,7 +72,7 @@ pub mod sim {
 /// What most programs need.
 pub mod prelude {
     pub use crate::criteria::*;
-    pub use crate::{Context, Copies, Criterion, Handle, Node, NodeBuilder, Sim, Space, Tx, WaitFree};
+    pub use crate::{Context, Criterion, Handle, Members, Node, NodeBuilder, Sim, Space, Tx, WaitFree};
 }
 
 /// Compiles and runs the code in the manual.

@@ -14,7 +14,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// the updates before it.
 ///
 /// ```
-/// # use cods_core::Error;
+/// use cods::Error;
+///
 /// fn safe_to_retry(error: &Error) -> bool {
 ///     !matches!(error, Error::Unknown { .. } | Error::ResultLost { .. })
 /// }
@@ -48,8 +49,12 @@ pub enum Error {
         id: OpId,
     },
     /// The method or transaction panicked, and so had no effect.
-    #[error("the operation panicked and had no effect: {0}")]
-    Panicked(String),
+    #[error("the operation panicked and had no effect: {reason}")]
+    #[non_exhaustive]
+    Panicked {
+        /// The panic's message.
+        reason: String,
+    },
     /// A handle was used inside an update, a query or a transaction.
     #[error(
         "a handle cannot be used inside an update, query or transaction: \
@@ -70,26 +75,82 @@ pub enum Error {
         advice: &'static str,
     },
     /// The program or its configuration is at fault.
-    #[error("{0}")]
-    Invalid(String),
+    #[error("{reason}")]
+    #[non_exhaustive]
+    Invalid {
+        /// What is wrong.
+        reason: String,
+    },
     /// The space holds something that this program cannot interpret.
-    #[error("the space is paused: {0}")]
-    Paused(String),
+    #[error("the space is paused: {reason}")]
+    #[non_exhaustive]
+    Paused {
+        /// What it is, and what to do.
+        reason: String,
+    },
     /// The store could not be opened or written.
-    #[error("store: {0}")]
-    Store(String),
+    #[error("store: {reason}")]
+    #[non_exhaustive]
+    Store {
+        /// The store, and what happened to it.
+        reason: String,
+    },
     /// The network could not be set up, or broke its promises.
-    #[error("network: {0}")]
-    Network(String),
+    #[error("network: {reason}")]
+    #[non_exhaustive]
+    Network {
+        /// What happened.
+        reason: String,
+    },
     /// Going on would mix histories that do not belong together.
-    #[error("refused: {0}")]
-    Refused(String),
+    #[error("refused: {reason}")]
+    #[non_exhaustive]
+    Refused {
+        /// Who refuses whom, and why.
+        reason: String,
+    },
     /// A wait that is no operation, such as `flush`, reached its deadline.
-    #[error("timed out waiting for {0}")]
-    TimedOut(String),
+    #[error("timed out waiting for {reason}")]
+    #[non_exhaustive]
+    TimedOut {
+        /// What it waited for in vain.
+        reason: String,
+    },
     /// The node has shut down, crashed or left its group.
     #[error("the node has stopped")]
     Stopped,
+}
+
+/// For the other CODS crates. These are no part of the stable API.
+#[doc(hidden)]
+impl Error {
+    pub fn panicked(reason: impl Into<String>) -> Self {
+        Self::Panicked { reason: reason.into() }
+    }
+
+    pub fn invalid(reason: impl Into<String>) -> Self {
+        Self::Invalid { reason: reason.into() }
+    }
+
+    pub fn paused(reason: impl Into<String>) -> Self {
+        Self::Paused { reason: reason.into() }
+    }
+
+    pub fn store(reason: impl Into<String>) -> Self {
+        Self::Store { reason: reason.into() }
+    }
+
+    pub fn network(reason: impl Into<String>) -> Self {
+        Self::Network { reason: reason.into() }
+    }
+
+    pub fn refused(reason: impl Into<String>) -> Self {
+        Self::Refused { reason: reason.into() }
+    }
+
+    pub fn timed_out(reason: impl Into<String>) -> Self {
+        Self::TimedOut { reason: reason.into() }
+    }
 }
 
 /// The message, since this is what `main` and `unwrap` print.

@@ -20,6 +20,7 @@ mod id;
 mod ledger;
 mod limits;
 mod log;
+mod members;
 mod memory;
 mod model;
 mod object;
@@ -44,12 +45,13 @@ pub use crate::api::batch::Batch;
 pub use crate::api::call::{Call, Waits};
 pub use crate::api::changes::Changes;
 pub use crate::api::handle::{Connect, Handle};
-pub use crate::api::node::{Copies, Node};
+pub use crate::api::node::Node;
 pub use crate::api::space::Space;
 pub use crate::criterion::{Criterion, WaitFree};
 pub use crate::error::{Error, Result};
 pub use crate::id::{Link, OpId, WriterId};
 pub use crate::limits::Limits;
+pub use crate::members::Members;
 pub use crate::object::context::Context;
 pub use crate::object::transaction::Transaction;
 pub use crate::object::tx::Tx;
@@ -64,7 +66,7 @@ pub mod driver {
     pub use crate::api::node::with_companion;
     pub use crate::engine::{Config, Start};
     pub use crate::host::{Host, TICK};
-    pub use crate::protocol::{Bounds, Input, Output};
+    pub use crate::protocol::{Bounds, Dialled, Input, Output};
     pub use crate::replica::journal::Write;
 }
 

@@ -18,7 +18,7 @@ const FRAME_SLACK: usize = 8 << 20;
 /// sent.
 ///
 /// ```
-/// let mut limits = cods_core::Limits::default();
+/// let mut limits = cods::Limits::default();
 /// limits.operation_bytes = 64 << 20;
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -74,7 +74,7 @@ pub enum Queries {
 /// A criterion's choice of delivery, order and waiting.
 ///
 /// ```
-/// use cods_core::criterion::{Delivery, Order, Plan, Queries, Updates};
+/// use cods::criterion::{Delivery, Order, Plan, Queries, Updates};
 ///
 /// const WEAK: Plan = Plan::wait_free(Delivery::Causal, Order::Timestamp);
 /// const STRONG: Plan = Plan::committed(Updates::WhenFinal, Queries::AfterOwnUpdates);

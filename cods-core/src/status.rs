@@ -14,7 +14,7 @@ use crate::id::WriterId;
 /// let status = node.status();
 /// assert_eq!(status.members.iter().filter(|member| member.connected).count(), 3);
 /// assert!(status.problems.is_empty());
-/// assert!(status.to_string().contains("member `n0`: primary, connected"));
+/// assert!(status.to_string().contains("member `n0`: this node, primary"));
 /// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
@@ -36,12 +36,18 @@ pub struct Status {
 
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "group `{}`, {} connections", self.group, self.connections)?;
+        write!(f, "group `{}`, {}", self.group, counted(self.connections as u64, "connection"))?;
         for member in &self.members {
+            let link = match member {
+                MemberStatus { this_node: true, .. } => Some("this node"),
+                MemberStatus { connected: true, .. } => Some("connected"),
+                // On NATS, members know nothing of each other's connections.
+                MemberStatus { lag, .. } => lag.map(|_| "not connected"),
+            };
             let facts = [
+                link.map(Into::into),
                 member.primary.then(|| "primary".into()),
-                member.connected.then(|| "connected".into()),
-                member.lag.filter(|lag| *lag > 0).map(|lag| format!("lacks {lag} operations")),
+                member.lag.filter(|lag| *lag > 0).map(|lag| format!("lacks {}", counted(lag, "operation"))),
                 member.address.as_ref().map(|address| format!("at {address}")),
                 Some(format!("writer {}", member.id)),
             ];
@@ -53,9 +59,10 @@ impl fmt::Display for Status {
             )?;
         }
         for SpaceStatus { name, objects, tentative, uncommitted, kept, held_back_by, .. } in &self.spaces {
+            let objects = counted(*objects as u64, "object");
             write!(
                 f,
-                "\nspace `{name}`: {objects} objects; operations: {tentative} tentative, {uncommitted} uncommitted, {kept} kept"
+                "\nspace `{name}`: {objects}; operations: {tentative} tentative, {uncommitted} uncommitted, {kept} kept"
             )?;
             if !held_back_by.is_empty() {
                 write!(f, " for `{}`", held_back_by.join("`, `"))?;
@@ -76,6 +83,8 @@ pub struct MemberStatus {
     pub id: WriterId,
     /// Where it listens.
     pub address: Option<String>,
+    /// It is the node that gives this status.
+    pub this_node: bool,
     /// It supplies the commit order.
     pub primary: bool,
     /// It is this node, or this node hears from it directly. On NATS members do not.
@@ -106,7 +115,7 @@ pub struct SpaceStatus {
     pub held_back_by: Vec<String>,
 }
 
-/// Something that needs attention. Each is also logged once, as a warning.
+/// Something that needs attention. Each is also logged, when it comes and when it goes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Problem {
@@ -138,12 +147,20 @@ pub enum ProblemKind {
     Refused,
     /// The node has to join its group again, and works alone until then.
     Rejoining,
-    /// A peer, the primary, or the server that carries the group cannot be reached.
-    Unreachable,
+    /// The network cannot connect to a peer.
+    PeerUnreachable,
+    /// The program uses a space that needs the primary, and no member hears that.
+    PrimaryUnreachable,
+    /// The NATS servers, or the group's stream there, cannot be used.
+    ServerUnreachable,
     /// Several members have one name.
     Namesakes,
     /// The node has stopped.
     Stopped,
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn as_text<S: serde::Serializer>(id: &WriterId, serializer: S) -> Result<S::Ok, S::Error> {

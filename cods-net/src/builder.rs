@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use cods_core::driver::{Config, Start};
 use cods_core::inspect::Observer;
-use cods_core::{Limits, Node, Result, Store};
+use cods_core::{Error, Limits, Node, Result, Store};
 
 use crate::backend::Mesh;
 use crate::network::Network;
@@ -98,7 +98,7 @@ impl NodeBuilder {
         self
     }
 
-    /// Records the node's calls, with a `Recorder` of `cods-check`.
+    /// Records the node's calls, with a `Recorder` of `cods-check`. No other type may be passed.
     pub fn record(mut self, recorder: impl Observer) -> Self {
         self.config.observer = Some(Arc::new(recorder));
         self
@@ -144,7 +144,7 @@ impl NodeBuilder {
 
     async fn start_on(mut self, mut network: impl Network, start: Start) -> Result<Node> {
         let stored = storage::load(self.store.take()).await?;
-        network.start(&self.config.limits)?;
+        network.start(&self.config.limits).map_err(|cause| Error::network(cause.to_string()))?;
         runtime::launch(self.config(start, network.address())?, stored, Mesh(network)).await
     }
 

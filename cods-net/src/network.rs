@@ -1,7 +1,9 @@
 //! What a node needs from a transport.
 
-use cods_core::driver::Input;
-use cods_core::{Limits, Link, Result};
+use std::io;
+
+use cods_core::driver::{Dialled, Input};
+use cods_core::{Limits, Link};
 
 /// Something that has happened on a [`Network`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,9 +15,27 @@ pub enum Event {
     Down(Link),
     /// A frame has come, whole.
     Frame(Link, Vec<u8>),
-    /// These are now the reasons why peers cannot be reached, each naming its peer. The node shows
-    /// them in its status and in its errors.
-    Unreachable(Vec<String>),
+    /// Nobody answers at a peer's address. The node shows that in its status and in its errors,
+    /// until the next event about the address.
+    Unreachable {
+        /// As in [`Network::address`].
+        address: String,
+        /// For people.
+        reason: String,
+    },
+    /// The same, but somebody answers, and the two ends do not accept each other. A node that is
+    /// joining gives up if all its peers are like that.
+    Refused {
+        /// As in [`Network::address`].
+        address: String,
+        /// For people.
+        reason: String,
+    },
+    /// An address that failed works again, or is no longer tried.
+    Reachable {
+        /// As in [`Network::address`].
+        address: String,
+    },
 }
 
 impl Event {
@@ -25,7 +45,9 @@ impl Event {
             Self::Up(link) => Input::Up(*link),
             Self::Down(link) => Input::Down(*link),
             Self::Frame(link, frame) => Input::Frame(*link, frame),
-            Self::Unreachable(reasons) => Input::Unreached(reasons),
+            Self::Unreachable { address, reason } => Input::Dialled(address, Dialled::Unreachable(reason)),
+            Self::Refused { address, reason } => Input::Dialled(address, Dialled::Refused(reason)),
+            Self::Reachable { address } => Input::Dialled(address, Dialled::Reachable),
         }
     }
 }
@@ -70,7 +92,7 @@ pub trait Network: Send + 'static {
     /// # Errors
     ///
     /// If the network cannot work as configured. The node then does not start.
-    fn start(&mut self, limits: &Limits) -> Result<()> {
+    fn start(&mut self, limits: &Limits) -> io::Result<()> {
         Ok(())
     }
 

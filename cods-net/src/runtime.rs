@@ -40,7 +40,7 @@ pub(crate) async fn launch(config: Config, stored: Stored, backend: impl Backend
     });
     let started = spawn_blocking(|| start(config, host, stored))
         .await
-        .map_err(|cause| Error::Invalid(cause.to_string()));
+        .map_err(|cause| Error::invalid(cause.to_string()));
     let started = started
         .and_then(|started| started)
         .and_then(|(node, driver, store)| Ok((node, driver, Writer::spawn(store)?)));

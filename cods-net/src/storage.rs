@@ -21,13 +21,13 @@ pub(crate) fn store_error(store: &dyn Store, cause: &dyn Display) -> String {
 pub(crate) fn read(store: Option<AnyStore>) -> Result<Stored> {
     let read = |mut store: AnyStore| match store.load() {
         Ok(records) => Ok((store, records)),
-        Err(cause) => Err(Error::Store(store_error(&*store, &cause))),
+        Err(cause) => Err(Error::store(store_error(&*store, &cause))),
     };
     store.map(read).transpose()
 }
 
 pub(crate) async fn load(store: Option<AnyStore>) -> Result<Stored> {
-    spawn_blocking(|| read(store)).await.map_err(|cause| Error::Store(cause.to_string()))?
+    spawn_blocking(|| read(store)).await.map_err(|cause| Error::store(cause.to_string()))?
 }
 
 pub(crate) fn write(store: &mut dyn Store, write: &Write) -> Result<(), String> {
@@ -54,7 +54,7 @@ impl Writer {
         std::thread::Builder::new()
             .name("cods-store".into())
             .spawn(work)
-            .map_err(|cause| Error::Store(cause.to_string()))?;
+            .map_err(|cause| Error::store(cause.to_string()))?;
         Ok(Self { writes: Some(writes), results, is_busy: false })
     }
 

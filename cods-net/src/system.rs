@@ -29,11 +29,11 @@ pub(crate) fn start(
     let (store, records) = stored.unzip();
     match (Driver::start(config, host, records.as_deref()), &store) {
         (Ok((node, driver)), _) => Ok((node, driver, store)),
-        (Err(Error::Store(cause)), Some(store)) => Err(Error::Store(store_error(&**store, &cause))),
+        (Err(Error::Store { reason, .. }), Some(store)) => Err(Error::store(store_error(&**store, &reason))),
         (Err(error), _) => Err(error),
     }
 }
 
 pub(crate) fn random() -> Result<u64> {
-    getrandom::u64().map_err(|cause| Error::Invalid(format!("the system gives no random numbers: {cause}")))
+    getrandom::u64().map_err(|cause| Error::invalid(format!("the system gives no random numbers: {cause}")))
 }

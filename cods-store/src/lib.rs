@@ -48,7 +48,7 @@ impl Disk {
     /// If it cannot be created, or another node is using it.
     pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
         let directory = directory.as_ref().to_owned();
-        let failed = |cause: &dyn fmt::Display| Error::Store(format!("{}: {cause}", directory.display()));
+        let failed = |cause: &dyn fmt::Display| Error::store(format!("{}: {cause}", directory.display()));
         let opened = fs::create_dir_all(&directory).and_then(|()| {
             File::options().create(true).write(true).truncate(false).open(directory.join(LOCK))
         });

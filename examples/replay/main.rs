@@ -77,7 +77,7 @@ async fn replica<C: Criterion>((index, options): (usize, Options)) -> Outcome<()
         }
         // These criteria could let the next turn overtake this one, and keep it that way.
         if C::name() == Pipelined::name() || C::name().starts_with("bounded-update") {
-            node.replicated(Copies::All).await?;
+            node.replicated(Members::All).await?;
         }
         turns.add(1).await?;
     }

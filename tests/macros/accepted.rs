@@ -69,7 +69,7 @@ fn two_types_with_one_name_are_refused() {
     on_both_paths!(|space| {
         space.connect::<Bounded<Vec<u8>, 1>>("a").max().wait()?;
         let clash = space.connect::<Bounded<std::collections::VecDeque<u8>, 1>>("b").max().wait();
-        assert!(matches!(clash, Err(Error::Invalid(message)) if message.contains("both named")));
+        assert!(matches!(clash, Err(Error::Invalid { reason, .. }) if reason.contains("both named")));
     });
 }
 

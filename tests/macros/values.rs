@@ -65,7 +65,7 @@ fn a_lossy_or_failing_serializer_cannot_make_the_author_differ() {
     let register = |node| sim.node(node).space::<Causal>().connect::<Register<Lossy>>("lossy");
     register(0).write(Lossy { number: 8 }).now().unwrap();
     assert!(
-        matches!(register(0).write(Lossy { number: 13 }).now(), Err(Error::Invalid(message)) if message.contains("unlucky"))
+        matches!(register(0).write(Lossy { number: 13 }).now(), Err(Error::Invalid { reason, .. }) if reason.contains("unlucky"))
     );
     sim.settle();
     assert_eq!([0, 1].map(|node| register(node).read().now().unwrap().number), [4, 4]);

@@ -101,12 +101,12 @@ async fn wait_free_calls_go_on_without_a_server_even_across_a_restart() {
     counter::<CausalConvergence>(&a).add(1).now().and(a.shutdown().await).unwrap();
     let a = stored(&servers).await;
     counter::<CausalConvergence>(&a).add(2).now().and(counter::<CausalConvergence>(&b).add(4).now()).unwrap();
-    assert!(has_problem(&a, ProblemKind::Unreachable, "no connection"));
+    assert!(has_problem(&a, ProblemKind::ServerUnreachable, "no connection"));
     servers.start(0);
     eventually("both to catch up", || {
         [&a, &b].iter().all(|node| counter::<CausalConvergence>(node).read().now() == Ok(7))
     });
-    a.replicated(Copies::All).await.unwrap();
+    a.replicated(Members::All).await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -174,9 +174,9 @@ async fn a_restarted_node_can_wait_until_it_has_the_stream() {
     let a = node(&servers, "a").await;
     start().await.shutdown().await.unwrap();
     (0..500).for_each(|_| counter::<Causal>(&a).add(1).now().unwrap());
-    a.replicated(Copies::All).await.unwrap();
+    a.replicated(Members::All).await.unwrap();
     let b = start().await;
-    b.caught_up(Copies::All).await.unwrap();
+    b.caught_up(Members::All).await.unwrap();
     assert_eq!(counter::<Causal>(&b).read().now(), Ok(500));
 }
 

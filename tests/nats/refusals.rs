@@ -76,7 +76,9 @@ async fn a_recreated_stream_stops_the_nodes_of_the_old_one() {
     let old = node(&servers, "old").await;
     counter::<Linearizable>(&old).add(1).await.unwrap();
     servers.ask("STREAM.DELETE.cods_cods", "");
-    eventually("the loss to be noticed", || has_problem(&old, ProblemKind::Unreachable, "does not exist"));
+    eventually("the loss to be noticed", || {
+        has_problem(&old, ProblemKind::ServerUnreachable, "does not exist")
+    });
     let new = node(&servers, "new").await;
     eventually("the old node to stop", || has_problem(&old, ProblemKind::Stopped, "created anew"));
     assert_eq!(counter::<Linearizable>(&new).read().await, Ok(0));

@@ -42,7 +42,7 @@ async fn refusal(directory: &Path, start: impl Future<Output = cods::Result<Node
     let error = start.await.unwrap_err();
     assert!(fs::read(directory.join("cods.redb")).unwrap() == before, "the store was changed");
     assert!(
-        !matches!(error, Error::Store(_)) || error.to_string().contains(directory.to_str().unwrap()),
+        !matches!(error, Error::Store { .. }) || error.to_string().contains(directory.to_str().unwrap()),
         "{error}"
     );
     error.to_string()

@@ -4,6 +4,7 @@ mod disk;
 mod faults;
 #[path = "../support/kv.rs"]
 mod kv;
+mod logs;
 mod network;
 mod replay;
 mod tcp;

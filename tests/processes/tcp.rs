@@ -1,8 +1,6 @@
 //! The TCP network.
 
-use std::io::Write;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use cods::net::Tcp;
@@ -12,6 +10,7 @@ use cods::{Error, Limits};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
+use crate::logs::Log;
 use crate::{counter, loopback, reaches};
 
 /// Each joins through the one before it.
@@ -56,7 +55,7 @@ async fn waiting_on_the_thread_that_drives_the_node_fails_and_says_why() {
     let held = node.space::<Serializable>().connect::<Counter>("strong");
     let errors = [issued.add(1).wait(), held.add(1).wait(), node.flush().wait()].map(Result::unwrap_err);
     assert!(
-        matches!(errors, [Error::Unknown { .. }, Error::Aborted { .. }, Error::TimedOut(_)]),
+        matches!(errors, [Error::Unknown { .. }, Error::Aborted { .. }, Error::TimedOut { .. }]),
         "{errors:?}"
     );
     assert!(errors.iter().all(|error| error.to_string().contains("use `.await`")), "{errors:?}");
@@ -80,19 +79,6 @@ async fn plain_threads_can_wait_and_a_burst_arrives_whole() {
     reaches(&nodes[0], 150_000).await;
 }
 
-#[derive(Clone, Default)]
-struct Log(Arc<Mutex<Vec<u8>>>);
-
-impl Write for Log {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        Write::write(&mut *self.0.lock().unwrap(), bytes)
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
-    }
-}
-
 /// Sends the bytes, and waits until the node hangs up.
 pub async fn intrude(address: SocketAddr, bytes: &[u8], then_hang_up: bool) -> Vec<u8> {
     let (mut stream, mut answer) = (TcpStream::connect(address).await.unwrap(), Vec::new());
@@ -108,11 +94,7 @@ pub async fn intrude(address: SocketAddr, bytes: &[u8], then_hang_up: bool) -> V
 
 #[tokio::test]
 async fn bad_bytes_cost_their_connection_and_a_logged_reason_and_nothing_else() {
-    let log = Log::default();
-    let writer = log.clone();
-    let _logging = tracing::subscriber::set_default(
-        tracing_subscriber::fmt().with_writer(move || writer.clone()).finish(),
-    );
+    let (log, _capturing) = Log::capture();
     let tcp = loopback().await;
     let address = tcp.local_addr();
     let a = NodeBuilder::new("a").found(tcp).await.unwrap();
@@ -128,8 +110,7 @@ async fn bad_bytes_cost_their_connection_and_a_logged_reason_and_nothing_else() 
         intrude(address, bytes, then_hang_up).await;
         counter(&b).add(1).now().unwrap();
         reaches(&a, sum).await;
-        let log = String::from_utf8(log.0.lock().unwrap().clone()).unwrap();
-        assert!(log.contains(reason), "{reason}: {log}");
+        assert!(log.text().contains(reason), "{reason}: {}", log.text());
     }
     assert_eq!(a.status().problems, []);
 }
@@ -147,7 +128,7 @@ async fn connections_are_limited() {
             .await
     };
     let _b = join("b").await.unwrap();
-    assert!(matches!(join("c").await, Err(Error::TimedOut(_))));
+    assert!(matches!(join("c").await, Err(Error::TimedOut { .. })));
 }
 
 #[tokio::test]

@@ -43,8 +43,9 @@ async fn only_holders_of_the_groups_credentials_get_in() {
         (refusals.2, plain_address, "this end uses TLS, and the other does not"),
         (refusals.3, closed, "Connection refused"),
     ] {
-        let error = refusal.unwrap_err().to_string();
-        assert!(error.contains(&format!("cannot connect to {peer}: {cause}")), "{error}");
+        let error = refusal.unwrap_err();
+        assert_eq!(matches!(error, cods::Error::Refused { .. }), peer != closed, "{error}");
+        assert!(error.to_string().contains(&format!("cannot connect to {peer}: {cause}")), "{error}");
     }
     assert!(intrude(address, b"CODS\x01", false).await.len() <= 7, "a stranger gets an alert at most");
 
@@ -71,18 +72,20 @@ async fn a_member_that_restarts_with_other_credentials_says_so() {
     counter(&a).add(7).now().unwrap();
 
     let b = start(theirs).await;
-    let error = b.caught_up(Copies::All).await.unwrap_err().to_string();
+    let error = b.caught_up(Members::All).await.unwrap_err().to_string();
     assert!(
-        error.contains("does not hear from the primary `a`") && error.contains("its certificate"),
+        error.contains("does not hear from `a` (the primary)") && error.contains("its certificate"),
         "{error}"
     );
     assert!(
-        b.status().to_string().contains(&format!("problem: cannot connect to {address}: its certificate"))
+        b.status()
+            .to_string()
+            .contains(&format!("problem: cannot connect to `a` at {address}: its certificate"))
     );
     b.shutdown().await.unwrap();
 
     let b = start(ours).await;
-    b.caught_up(Copies::All).await.unwrap();
+    b.caught_up(Members::All).await.unwrap();
     assert_eq!((counter(&b).read().now(), b.status().problems), (Ok(7), Vec::new()));
 }
 

@@ -176,7 +176,7 @@ fn a_context_is_the_same_on_every_replica_and_after_a_restart() {
     stamps(0).stamp().now().unwrap();
     sim.run_for(ms(250));
     stamps(1).stamp().now().unwrap();
-    let (first, author) = (stamps(0).read().now().unwrap()[0], sim.node(0).id());
+    let (first, author) = (stamps(0).read().now().unwrap()[0], sim.node(0).writer_id());
     sim.heal();
     sim.settle();
     sim.restart(0).unwrap();

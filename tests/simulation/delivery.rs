@@ -27,7 +27,7 @@ fn an_update_that_reached_one_survivor_reaches_all<C: WaitFree>() {
         sim.partition(&[2], &[0]);
         sim.partition(&[1], &[0]);
         journal::<C>(&sim, 2).append(1).now().unwrap();
-        sim.node(2).replicated(Copies::AtLeast(1)).wait().unwrap();
+        sim.node(2).replicated(Members::AtLeast(1)).wait().unwrap();
         sim.crash(2);
         sim.heal();
         sim.settle();

@@ -42,7 +42,8 @@ fn a_full_disk_fails_calls_with_the_cause<C: Criterion>() {
     sim.settle();
     sim.fill_disk(1);
     drop(journal::<C>(&sim, 1).append(2));
-    let is_full = |error: Error| matches!(&error, Error::Store(cause) if cause.contains("no space left"));
+    let is_full =
+        |error: Error| matches!(&error, Error::Store { reason, .. } if reason.contains("no space left"));
     assert!(sim.node(1).flush().wait().is_err_and(is_full));
     assert!(journal::<C>(&sim, 1).append(3).wait().is_err_and(is_full));
     sim.restart(1).unwrap();
@@ -81,11 +82,11 @@ fn replicated_waits_for_the_members_asked_for() {
     let sim = Sim::builder().nodes(3).build();
     sim.crash(2);
     journal::<Causal>(&sim, 0).append(1).now().unwrap();
-    assert_eq!(sim.node(0).replicated(Copies::AtLeast(1)).wait(), Ok(()));
+    assert_eq!(sim.node(0).replicated(Members::AtLeast(1)).wait(), Ok(()));
     sim.partition(&[0], &[1]);
     sim.restart(1).unwrap();
     assert_eq!(journal::<Causal>(&sim, 1).read().now(), Ok(vec![1]));
-    assert!(matches!(sim.node(0).replicated(Copies::All).wait(), Err(Error::TimedOut(_))));
+    assert!(matches!(sim.node(0).replicated(Members::All).wait(), Err(Error::TimedOut { .. })));
 }
 
 #[test]

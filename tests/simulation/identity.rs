@@ -22,9 +22,9 @@ fn write<C: Criterion>(sim: &Sim, node: usize, value: u32) {
 fn a_wiped_node_rejoins_under_its_name<C: Criterion>() {
     each_case(|sim, node| {
         write::<C>(sim, node, 1);
-        let old = sim.node(node).id();
+        let old = sim.node(node).writer_id();
         sim.restore(node, Backup::default());
-        assert_ne!(sim.restart(node).unwrap().id(), old);
+        assert_ne!(sim.restart(node).unwrap().writer_id(), old);
         write::<C>(sim, node, 2);
         write::<C>(sim, (node + 1) % 3, 3);
         assert_all_hold::<C>(sim, 3, &[1, 2, 3]);
@@ -87,7 +87,7 @@ fn a_restored_primary_that_commits_alone_refuses_the_group_and_says_why<C: Crite
     sim.heal();
     sim.settle();
     assert!((0..3).all(|node| problem(&sim, node, ProblemKind::Refused).contains("forked")));
-    assert!(matches!(journal::<C>(&sim, 0).append(3).wait(), Err(Error::Refused(_))));
+    assert!(matches!(journal::<C>(&sim, 0).append(3).wait(), Err(Error::Refused { .. })));
 
     sim.restore(0, Backup::default());
     sim.restart(0).unwrap();
@@ -118,7 +118,7 @@ fn separately_founded_groups_refuse_each_other() {
     sim.restore(1, other.backup(1));
     let before = sim.backup(1).bytes();
     assert!(
-        matches!(sim.restart(1), Err(Error::Refused(reason)) if reason.contains("another group") && reason.contains("founded separately"))
+        matches!(sim.restart(1), Err(Error::Refused { reason, .. }) if reason.contains("another group") && reason.contains("founded separately"))
     );
     assert_eq!(sim.backup(1).bytes(), before);
 

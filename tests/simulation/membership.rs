@@ -85,7 +85,9 @@ fn a_backup_of_an_evicted_member_does_not_issue_its_updates_twice() {
 #[test]
 fn evicting_needs_another_members_name() {
     let sim = Sim::builder().nodes(2).build();
-    assert!(["n0", "n9"].iter().all(|name| matches!(sim.node(0).evict(name).wait(), Err(Error::Invalid(_)))));
+    assert!(
+        ["n0", "n9"].iter().all(|name| matches!(sim.node(0).evict(name).wait(), Err(Error::Invalid { .. })))
+    );
 }
 
 fn a_member_behind_the_trim_gets_a_snapshot<C: Criterion>() {

@@ -19,14 +19,14 @@ fn a_node_that_has_caught_up_has_all_that_was_there<C: Criterion>() {
             }
             (0..5).for_each(|value| _ = journal::<C>(&sim, 1).append(5 * round + value).wait().unwrap());
             if seed % 3 == 0 {
-                sim.node(1).replicated(Copies::All).wait().unwrap();
+                sim.node(1).replicated(Members::All).wait().unwrap();
             }
             if is_restart {
                 sim.restart(2).unwrap();
             }
             let seen = || journal::<C>(&sim, 2).read().wait().unwrap().len() as u32;
             were_behind += u32::from(C::name() != "linearizable" && seen() < 5 * round + 5);
-            sim.node(2).caught_up(Copies::All).wait().unwrap();
+            sim.node(2).caught_up(Members::All).wait().unwrap();
             assert_eq!(seen(), 5 * round + 5, "seed {seed}, round {round}");
         }
     }
@@ -41,17 +41,75 @@ for_criteria!(a_node_that_has_caught_up_has_all_that_was_there: shared);
 fn catching_up_counts_the_members_that_answer() {
     let sim = Sim::builder().nodes(3).build();
     sim.crash(1);
-    assert_eq!(sim.node(2).caught_up(Copies::AtLeast(1)).wait(), Ok(()));
-    for copies in [Copies::AtLeast(2), Copies::All] {
-        let error = sim.node(2).caught_up(copies).wait().unwrap_err();
-        assert!(matches!(&error, Error::TimedOut(cause) if cause.ends_with("hear from `n1`")), "{error}");
+    assert_eq!(sim.node(2).caught_up(Members::AtLeast(1)).wait(), Ok(()));
+    for members in [Members::AtLeast(2), Members::All] {
+        let error = sim.node(2).caught_up(members).wait().unwrap_err();
+        assert!(
+            matches!(&error, Error::TimedOut { reason, .. } if reason.ends_with("hear from `n1`")),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_wait_for_more_members_than_there_are_says_so() {
+    let node = Sim::builder().nodes(2).build().node(0);
+    for call in [node.caught_up(Members::AtLeast(2)), node.replicated(Members::AtLeast(2))] {
+        let error = call.wait().unwrap_err().to_string();
+        assert!(error.ends_with("it takes 2, and the group has 1"), "{error}");
+    }
+}
+
+#[test]
+fn a_wait_for_those_in_reach_counts_on_relays_and_skips_the_rest() {
+    for seed in seeds(24) {
+        let sim = Sim::builder().nodes(4).seed(seed).build();
+        let read = |node| journal::<Causal>(&sim, node).read().now().unwrap();
+        sim.crash(2);
+        sim.crash(3);
+        sim.partition(&[1], &[2]);
+        sim.run_for(ms(3000));
+        journal::<Causal>(&sim, 1).append(1).now().unwrap();
+        let node = sim.restart(2).unwrap();
+        assert_eq!((node.caught_up(Members::Reachable).wait(), read(2)), (Ok(()), vec![1]), "seed {seed}");
+        journal::<Causal>(&sim, 2).append(2).now().unwrap();
+        assert_eq!(
+            (node.replicated(Members::Reachable).wait(), read(1)),
+            (Ok(()), vec![1, 2]),
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
+fn a_wait_for_those_in_reach_ends_when_there_are_none() {
+    for builder in [Sim::builder(), Sim::builder().shared_log()] {
+        let sim = builder.nodes(2).build();
+        sim.partition(&[0], &[1]);
+        journal::<Causal>(&sim, 1).append(1).now().unwrap();
+        assert_eq!(sim.node(1).replicated(Members::Reachable).wait(), Ok(()));
+        assert_eq!(sim.node(1).caught_up(Members::Reachable).wait(), Ok(()));
+        assert!(sim.node(1).replicated(Members::All).wait().is_err());
+    }
+}
+
+#[test]
+fn a_space_without_data_is_no_problem() {
+    for builder in [Sim::builder(), Sim::builder().shared_log()] {
+        let sim = builder.nodes(2).build();
+        journal::<Linearizable>(&sim, 1).read().wait().unwrap();
+        sim.settle();
+        assert_eq!(sim.node(0).status().problems, []);
+        journal::<Linearizable>(&sim, 1).append(1).wait().unwrap();
+        sim.settle();
+        assert!(problem(&sim, 0, ProblemKind::Unused).contains("linearizable"));
     }
 }
 
 #[test]
 fn a_wait_that_fails_names_what_is_out_of_reach() {
     for (builder, cause) in [
-        (Sim::builder(), "does not hear from the primary `n0`"),
+        (Sim::builder(), "does not hear from `n0` (the primary)"),
         (Sim::builder().shared_log(), "the log is partitioned away"),
     ] {
         let sim = builder.nodes(2).build();
@@ -61,7 +119,7 @@ fn a_wait_that_fails_names_what_is_out_of_reach() {
             journal::<Linearizable>(&sim, 1).read().wait().map(drop),
             journal::<Serializable>(&sim, 1).append(1).wait().map(drop),
             journal::<StrongUpdate>(&sim, 1).append(1).settled().wait().map(drop),
-            sim.node(1).replicated(Copies::All).wait(),
+            sim.node(1).replicated(Members::All).wait(),
         ];
         for error in errors.map(Result::unwrap_err) {
             assert!(error.to_string().ends_with(cause), "{error}");
@@ -74,8 +132,9 @@ fn a_primary_is_a_problem_only_while_it_is_needed_and_nobody_hears_it() {
     let sim = Sim::builder().nodes(3).build();
     let after_a_while = || {
         sim.run_for(ms(3000));
-        problem(&sim, 2, ProblemKind::Unreachable)
+        problem(&sim, 2, ProblemKind::PrimaryUnreachable)
     };
+    journal::<Sequential>(&sim, 1).append(0).wait().unwrap();
     sim.crash(0);
     assert_eq!(after_a_while(), "");
     _ = journal::<Sequential>(&sim, 2).append(1);

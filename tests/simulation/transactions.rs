@@ -55,7 +55,7 @@ fn a_failed_transaction_leaves_nothing_behind<C: Criterion>() {
     assert_eq!(space.run(pay_from_either(4)).wait(), Ok(Ok("b")));
     assert_eq!(space.run(pay_from_either(7)).wait(), Ok(Err("b has too little".into())));
     assert!(
-        matches!(space.run(recurse()).wait(), Err(Error::Panicked(message)) if message.contains("64 deep"))
+        matches!(space.run(recurse()).wait(), Err(Error::Panicked { reason, .. }) if reason.contains("64 deep"))
     );
     sim.settle();
     assert_eq!([0, 1].map(|node| balances::<C>(&sim, node)), [[0, 6, 4]; 2]);
@@ -135,10 +135,12 @@ impl Seat {
 fn a_panic_has_no_effect_wherever_it_happens<C: Criterion>() {
     let sim = Sim::builder().nodes(2).build();
     let seat = |node| sim.node(node).space::<C>().connect::<Seat>("seat");
-    assert!(matches!(seat(0).first().wait(), Err(Error::Panicked(_))));
+    assert!(matches!(seat(0).first().wait(), Err(Error::Panicked { .. })));
     let takes = [0, 1].map(|node| seat(node).take(node as u8));
     sim.settle();
-    assert_eq!(seat(1).take(2).wait(), Err(Error::Panicked("the seat is taken".into())));
+    assert!(
+        matches!(seat(1).take(2).wait(), Err(Error::Panicked { reason, .. }) if reason == "the seat is taken")
+    );
     let batch = sim.node(0).space::<C>().atomically({
         let (counter, seat) = (counter::<C>(&sim, 0, "a"), seat(0));
         move |batch| {
@@ -146,14 +148,14 @@ fn a_panic_has_no_effect_wherever_it_happens<C: Criterion>() {
             batch.on(&seat).take(3);
         }
     });
-    assert!(matches!(batch.wait(), Err(Error::Panicked(_))));
+    assert!(matches!(batch.wait(), Err(Error::Panicked { .. })));
     sim.settle();
     let seats = [0, 1].map(|node| seat(node).read().wait().unwrap());
     assert!(seats.iter().all(|seat| seat.len() == 1) && balances::<C>(&sim, 1) == [0; 3]);
     if converges::<C>() {
         assert_eq!(seats[0], seats[1]);
         let loser = &takes[1 - usize::from(seats[0][0])];
-        assert!(matches!(loser.settled().wait(), Err(Error::Panicked(_) | Error::ResultLost { .. })));
+        assert!(matches!(loser.settled().wait(), Err(Error::Panicked { .. } | Error::ResultLost { .. })));
     }
 }
 for_criteria!(a_panic_has_no_effect_wherever_it_happens: shared);
@@ -174,7 +176,7 @@ fn a_batch_refuses_a_handle_of_another_node() {
     let sim = Sim::builder().nodes(2).build();
     let foreign = counter::<Causal>(&sim, 1, "a");
     let refused = sim.node(0).space::<Causal>().atomically(|batch| batch.on(&foreign).add(1)).now();
-    assert!(matches!(refused, Err(Error::Invalid(message)) if message.contains("another node")));
+    assert!(matches!(refused, Err(Error::Invalid { reason, .. }) if reason.contains("another node")));
 }
 
 fn a_batch_with_an_unused_type_is_whole_on_first_use<C: Criterion>() {

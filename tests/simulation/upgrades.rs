@@ -140,8 +140,8 @@ fn an_old_node_pauses_at_a_new_method_and_resumes_whole<C: Criterion>() {
     new.sell(item(1, "")).wait().and(new.annotate("hello").wait()).and(new.sell(item(2, "")).wait()).unwrap();
     sim.settle();
     assert!(problem(&sim, 0, ProblemKind::Paused).contains("`annotate`"));
-    assert!(matches!(old.total().wait(), Ok(1) | Err(Error::Paused(_))));
-    assert!(matches!(old.add(OldItem { price: 9 }).wait(), Err(Error::Paused(_))));
+    assert!(matches!(old.total().wait(), Ok(1) | Err(Error::Paused { .. })));
+    assert!(matches!(old.add(OldItem { price: 9 }).wait(), Err(Error::Paused { .. })));
     // The paused node has relayed and committed all the same.
     assert_eq!(shop::<New, C>(&sim, 2).read().wait(), Ok((3, "hello".into())));
     reboot(&sim, 0);
@@ -191,7 +191,7 @@ fn a_new_version_migrates_and_an_old_program_pauses_on_it<C: Criterion>() {
     assert_eq!([0, 1].map(|node| shop::<InCents, C>(&sim, node).cents().wait().unwrap()), [400; 2]);
     reboot(&sim, 0);
     assert!(
-        matches!(shop::<Old, C>(&sim, 0).total().wait(), Err(Error::Paused(reason)) if reason.contains("upgrade"))
+        matches!(shop::<Old, C>(&sim, 0).total().wait(), Err(Error::Paused { reason, .. }) if reason.contains("upgrade"))
     );
     reboot(&sim, 0);
     assert_eq!(shop::<InCents, C>(&sim, 0).cents().wait(), Ok(400));
@@ -211,7 +211,7 @@ fn programs_whose_defaults_differ_refuse_each_other() {
     );
     assert_eq!(usual.total().now(), Ok(0));
     assert!(
-        matches!(shop::<Generous, Causal>(&sim, 2).add(OldItem { price: 1 }).now(), Err(Error::Paused(reason)) if reason.contains("`Default`"))
+        matches!(shop::<Generous, Causal>(&sim, 2).add(OldItem { price: 1 }).now(), Err(Error::Paused { reason, .. }) if reason.contains("`Default`"))
     );
 }
 

@@ -28,7 +28,7 @@ fn after(count: usize) -> Outcome {
         for (key, value) in puts(&keys, 0).take(count) {
             maps[0].put(key.string.clone(), value).now().unwrap();
             if value % 50_000 == 49_999 {
-                nodes[0].replicated(Copies::All).wait().unwrap();
+                nodes[0].replicated(Members::All).wait().unwrap();
             }
         }
         // Long enough for the last operations to be folded, and their memory given back.

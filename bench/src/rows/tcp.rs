@@ -63,7 +63,7 @@ fn cods_seconds<C: WaitFree>(runtime: &Runtime, keys: &[Key]) -> f64 {
     let map = node.space::<C>().connect::<Map<String, i64>>("map");
     let elapsed = seconds(|| {
         puts(keys, 0).take(PUTS).for_each(|(key, value)| map.put(key.string.clone(), value).now().unwrap());
-        node.replicated(Copies::All).wait().unwrap();
+        node.replicated(Members::All).wait().unwrap();
     });
     for (mut process, mut lines) in followers {
         writeln!(process.0.stdin.as_mut().unwrap()).unwrap();

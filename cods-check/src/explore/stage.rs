@@ -270,7 +270,7 @@ impl<'a, C: Criterion> Stage<'a, C> {
 /// Whether a fault, or a method that panics, can be the cause.
 fn is_expected(error: &Error) -> bool {
     use Error::*;
-    matches!(error, Aborted { .. } | Unknown { .. } | ResultLost { .. } | TimedOut(_) | Panicked(_))
+    matches!(error, Aborted { .. } | Unknown { .. } | ResultLost { .. } | TimedOut { .. } | Panicked { .. })
 }
 
 fn tell_call(entry: &Entry) -> String {

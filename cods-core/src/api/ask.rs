@@ -15,7 +15,7 @@ impl Invocation {
         let started = space.node.shared.with_poll(|engine| {
             let query = self.resolve().filter(|(kind, method)| kind.methods[*method].is_query);
             let (Some((kind, method)), Some((_, name))) = (query, self.object()) else {
-                return Err(Error::Invalid(format!("{} is not a query", self.action)));
+                return Err(Error::invalid(format!("{} is not a query", self.action)));
             };
             let index = space.index(engine)?;
             let slot = engine.replica.connect(index, kind, name)?;

@@ -47,7 +47,7 @@ impl<C: Criterion> Batch<C> {
         let (raw, contents) = (handle.__raw(), &mut self.contents);
         if !Arc::ptr_eq(&raw.space.node.shared, &contents.shared) {
             contents.failure.get_or_insert_with(|| {
-                Error::Invalid(format!("the handle {raw:?} is of another node than the batch"))
+                Error::invalid(format!("the handle {raw:?} is of another node than the batch"))
             });
         }
         if let Err(error) = contents.shared.limits.check_name(&raw.name) {

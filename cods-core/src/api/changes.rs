@@ -9,6 +9,22 @@ use crate::signal::Signal;
 
 /// A [`Stream`](futures_core::Stream) of changes of one object, from
 /// [`Handle::watch`](crate::Handle::watch). It ends when the node stops.
+///
+/// ```
+/// use cods::{objects::Counter, prelude::*};
+///
+/// async fn reach(goal: i64, node: &Node) -> cods::Result<()> {
+///     let visits = node.space::<Causal>().connect::<Counter>("visits");
+///     let mut changes = visits.watch(); // before the first query, so that none is missed
+///     while visits.read().await? < goal {
+///         changes.next().await;
+///     }
+///     Ok(())
+/// }
+/// # let sim = Sim::builder().nodes(2).build();
+/// # sim.node(1).space::<Causal>().connect::<Counter>("visits").add(3).now().unwrap();
+/// # sim.block_on(reach(3, &sim.node(0))).unwrap();
+/// ```
 #[derive(Debug)]
 #[must_use = "a stream does nothing unless it is polled"]
 pub struct Changes(Arc<Signal>);

@@ -21,7 +21,7 @@ use crate::operation::Draft;
 use crate::value::arguments::Encoder;
 use crate::value::payload::Payload;
 
-/// An [`Object`] with its handle type. `#[cods::object]` implements it.
+/// An [`Object`] with its handle type. Only `#[cods::object]` may implement it.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a shared object",
     note = "put `#[cods::object]` on its `impl` block, and mend any error that is reported there"
@@ -35,7 +35,8 @@ pub trait Connect: Object {
 }
 
 /// The library's own methods on every handle. They are on a trait so that an object's methods may
-/// have any name; if one has the same, write `Handle::watch(&handle)`.
+/// have any name; if one has the same, write `Handle::watch(&handle)`. Only `#[cods::object]` may
+/// implement it.
 ///
 /// ```
 /// use cods::{objects::Counter, prelude::*};
@@ -184,7 +185,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
                 .read(space, slot, self.side)?
                 .and_then(|state| (&*state as &dyn Any).downcast_ref());
             match state {
-                Some(state) => catch(|| run(state, arguments)).map(Ok).map_err(Error::Panicked),
+                Some(state) => catch(|| run(state, arguments)).map(Ok).map_err(Error::panicked),
                 None => Ok(Err(arguments)),
             }
         });

@@ -12,6 +12,7 @@ use crate::engine::Engine;
 use crate::engine::goals::Aim;
 use crate::error::{Error, Result};
 use crate::id::WriterId;
+use crate::members::Members;
 use crate::status::Status;
 
 /// One member of a group, with its replicas of all the group's objects.
@@ -29,8 +30,8 @@ use crate::status::Status;
 ///
 /// async fn visit(node: &Node) -> cods::Result<()> {
 ///     node.space::<CausalConvergence>().connect::<Counter>("visits").add(1).await?;
-///     node.flush().await?;                // it is on this node's disk
-///     node.replicated(Copies::All).await  // and every member has it
+///     node.flush().await?;                 // it is on this node's disk
+///     node.replicated(Members::All).await  // and every member has it
 /// }
 /// # let sim = Sim::builder().nodes(3).build();
 /// # sim.block_on(visit(&sim.node(1))).unwrap();
@@ -55,22 +56,6 @@ pub fn with_companion(node: &Node, companion: impl Send + Sync + 'static) -> Nod
     Node { shared: node.shared.clone(), _owner: Arc::new((node.clone(), companion)) }
 }
 
-/// How many other members [`Node::replicated`] and [`Node::caught_up`] wait for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Copies {
-    /// Every one.
-    All,
-    /// So many.
-    AtLeast(usize),
-}
-
-impl Copies {
-    fn count(self) -> Option<usize> {
-        if let Self::AtLeast(count) = self { Some(count) } else { None }
-    }
-}
-
 impl Node {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
         Self { _owner: Arc::new(Owner(shared.clone())), shared }
@@ -86,12 +71,12 @@ impl Node {
         &self.shared.name
     }
 
-    /// Its present writer id, which is the `author` of its updates.
+    /// Its present writer id, which is the `author` of its updates. Each start draws a new one.
     ///
     /// # Panics
     ///
     /// Inside an update, a query or a transaction.
-    pub fn id(&self) -> WriterId {
+    pub fn writer_id(&self) -> WriterId {
         self.inspect(|engine| engine.replica.me)
     }
 
@@ -116,8 +101,8 @@ impl Node {
 
     /// Waits until other members have all earlier updates of this node, on their disks if they
     /// have any. On NATS, it waits until the stream has them.
-    pub fn replicated(&self, copies: Copies) -> Call<()> {
-        self.pursue(self.shared.deadline, |_| Ok(Aim::Copies(copies.count())))
+    pub fn replicated(&self, on: Members) -> Call<()> {
+        self.pursue(self.shared.deadline, |_| Ok(Aim::Replicated(on)))
     }
 
     /// Waits until this node has every update that other members had when it was called. After a
@@ -131,12 +116,12 @@ impl Node {
     /// sim.crash(1);
     /// visits(&sim.node(0)).add(1).now()?;
     /// let node = sim.restart(1)?;
-    /// node.caught_up(Copies::AtLeast(1)).wait()?;
+    /// node.caught_up(Members::Reachable).wait()?;
     /// assert_eq!(visits(&node).read().now()?, 1);
     /// # cods::Result::<()>::Ok(())
     /// ```
-    pub fn caught_up(&self, with: Copies) -> Call<()> {
-        self.pursue(self.shared.deadline, |_| Ok(Aim::CaughtUp(with.count())))
+    pub fn caught_up(&self, with: Members) -> Call<()> {
+        self.pursue(self.shared.deadline, |_| Ok(Aim::CaughtUp(with)))
     }
 
     /// Removes a member that is gone, so that the others can trim again. If it does return, it
@@ -148,10 +133,8 @@ impl Node {
             let named = engine.replica.ledger.roster.named(name).map(|(id, _)| id);
             match named.filter(|id| *id != engine.replica.me).collect::<Vec<_>>() {
                 members if !members.is_empty() => Ok(Aim::Evict(members)),
-                _ if name == self.name() => {
-                    Err(Error::Invalid("a node cannot evict itself: use `leave`".into()))
-                }
-                _ => Err(Error::Invalid(format!("the group has no member named `{name}`"))),
+                _ if name == self.name() => Err(Error::invalid("a node cannot evict itself: use `leave`")),
+                _ => Err(Error::invalid(format!("the group has no member named `{name}`"))),
             }
         })
     }

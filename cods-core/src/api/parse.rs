@@ -12,7 +12,7 @@ impl FromStr for WriterId {
         let number =
             u64::from_str_radix(text, 16).ok().filter(|_| text.len() == 16 && !text.starts_with('+'));
         number.map(Self).ok_or_else(|| {
-            Error::Invalid(format!("`{text}` is not a writer id, which is 16 hexadecimal digits"))
+            Error::invalid(format!("`{text}` is not a writer id, which is 16 hexadecimal digits"))
         })
     }
 }
@@ -24,7 +24,7 @@ impl FromStr for OpId {
         let parts =
             text.split_once('.').and_then(|(writer, seq)| Some((writer.parse().ok()?, seq.parse().ok()?)));
         parts.map(|(writer, seq)| Self { writer, seq }).ok_or_else(|| {
-            Error::Invalid(format!(
+            Error::invalid(format!(
                 "`{text}` is not an operation id, which is 16 hexadecimal digits, a dot and a number"
             ))
         })

@@ -120,7 +120,7 @@ impl Pending {
         match self.id.or(contents.id) {
             _ if contents.result.is_some() => Ok(()),
             Some(id) => Err(Error::Unknown { id, reason }),
-            None if self.is_goal => Err(Error::TimedOut(format!("this node: {reason}"))),
+            None if self.is_goal => Err(Error::timed_out(format!("this node: {reason}"))),
             // With a result in its ticket, an update is not issued any more.
             None => {
                 contents.result = Some(Err(Error::Aborted { reason }));
@@ -131,5 +131,5 @@ impl Pending {
 }
 
 pub(super) fn taken() -> Error {
-    Error::Invalid("the call's result has been taken already".into())
+    Error::invalid("the call's result has been taken already")
 }

@@ -51,7 +51,7 @@ impl Shared {
     #[inline(always)]
     pub fn check(&self, payload: Result<Payload, String>) -> Result<Payload> {
         let payload =
-            payload.map_err(|cause| Error::Invalid(format!("an argument cannot be serialized: {cause}")))?;
+            payload.map_err(|cause| Error::invalid(format!("an argument cannot be serialized: {cause}")))?;
         self.limits.check_operation(payload.len())?;
         // Each level takes a byte at least.
         if payload.len() > self.limits.depth {

@@ -75,7 +75,7 @@ impl<C: Criterion> Space<C> {
     pub fn run<R: Send + 'static>(&self, transaction: Transaction<R>) -> Call<R, C> {
         let name = transaction.definition.name;
         let payload = Definition::named(name)
-            .map_err(Error::Invalid)
+            .map_err(Error::invalid)
             .and_then(|_| self.node.shared.check(transaction.payload));
         // It may call a transaction that takes a `Context`, even if it takes none itself.
         self.issue(Action::Transaction(name.into()), payload, true, &[], transaction.copier)

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::error::{Error, Result};
 use crate::id::{OpId, WriterId};
+use crate::members::Members;
 use crate::protocol::{Marks, Protocol};
 use crate::replica::journal::Journal;
 use crate::replica::{Phase, Replica};
@@ -18,10 +19,10 @@ const DISK: &str = "the disk";
 #[derive(Clone, Debug)]
 pub(crate) enum Aim {
     Flush,
-    /// So many other members have this node's updates, or with `None` all.
-    Copies(Option<usize>),
-    /// This node has the updates of so many, or of all.
-    CaughtUp(Option<usize>),
+    /// They have this node's updates.
+    Replicated(Members),
+    /// This node has theirs.
+    CaughtUp(Members),
     Outcome(usize, OpId),
     Evict(Vec<WriterId>),
     Leave,
@@ -160,13 +161,15 @@ impl Goal {
                 )?;
                 self.flush(replica, journal)
             }
-            Aim::Copies(wanted) => {
+            Aim::Replicated(members) => {
                 self.flush(replica, journal)?;
                 let spread = protocol.spread(replica, self.marks(replica));
-                require(
-                    replica.is_member() && spread.copies >= wanted.unwrap_or(spread.others),
-                    "other members to have this node's updates",
-                )
+                let is_met = match members {
+                    Members::All => spread.copies >= spread.others,
+                    Members::AtLeast(count) => spread.copies >= count,
+                    Members::Reachable => !spread.may_move,
+                };
+                require(replica.is_member() && is_met, "other members to have this node's updates")
             }
             Aim::Leave if self.is_ending => Err("a member to confirm that this node has left"),
             Aim::Leave => {
@@ -230,12 +233,18 @@ impl Goal {
 
     fn give_up(&self, replica: &mut Replica, awaited: &str) -> Error {
         let awaited = if awaited == DISK { awaited.into() } else { replica.clock.explain(awaited) };
+        let others = replica.others().count();
         match self.aim {
             Aim::Outcome(_, id) => return Error::Unknown { id, reason: awaited },
             Aim::Leave if !self.is_ending => replica.closing = false,
             Aim::Leave | Aim::Shutdown => replica.stop(Error::Stopped),
-            Aim::Flush | Aim::Copies(_) | Aim::CaughtUp(_) | Aim::Evict(_) => {}
+            Aim::Replicated(Members::AtLeast(count)) | Aim::CaughtUp(Members::AtLeast(count))
+                if count > others && replica.ledger.charter.primary.is_some() =>
+            {
+                return Error::timed_out(format!("{awaited}: it takes {count}, and the group has {others}"));
+            }
+            Aim::Flush | Aim::Replicated(_) | Aim::CaughtUp(_) | Aim::Evict(_) => {}
         }
-        Error::TimedOut(awaited)
+        Error::timed_out(awaited)
     }
 }

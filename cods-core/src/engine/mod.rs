@@ -4,26 +4,26 @@
 //! So whatever a peer has heard from a node, that node still knows after a crash.
 
 pub(crate) mod goals;
+mod logbook;
 mod start;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use self::goals::Goals;
+use self::logbook::Logbook;
 pub use self::start::{Config, Start};
 use crate::error::Error;
 use crate::protocol::{Input, Output, Protocol};
 use crate::replica::journal::Journal;
 use crate::replica::machine::Machine;
 use crate::replica::{Phase, Replica};
-use crate::status::{Problem, ProblemKind, Status};
+use crate::status::{ProblemKind, Status};
 
 /// How often problems are looked for and memory is given back.
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
 /// How often the cause of waits that may fail is looked for.
 const EXPLAIN_EVERY: Duration = Duration::from_millis(100);
-/// How long a program has to open its spaces and connect to its types before it is warned.
-const START_UP: Duration = Duration::from_secs(30);
 /// Frames that wait for a slow disk. More are dropped, as a network might.
 const MAX_GATED_BYTES: usize = 256 << 20;
 
@@ -39,7 +39,7 @@ pub(crate) struct Engine {
     ticked: bool,
     tidied_at: Duration,
     explained_at: Duration,
-    logged: Vec<Problem>,
+    logbook: Logbook,
     /// The driver has been asked to poll, and has not yet.
     pub poll_requested: bool,
 }
@@ -82,21 +82,10 @@ impl Engine {
         if is_housekeeping {
             self.tidied_at = now;
             self.journal.iter_mut().for_each(|journal| journal.shed_backlog(replica));
-            self.log_problems();
-        }
-    }
-
-    fn log_problems(&mut self) {
-        if tracing::enabled!(tracing::Level::WARN) {
-            let mut problems = self.status().problems;
-            problems.retain(|problem| problem.kind != ProblemKind::Unused || self.replica.now >= START_UP);
-            for problem in problems
-                .iter()
-                .filter(|problem| !self.logged.contains(problem) && problem.kind != ProblemKind::Stopped)
-            {
-                tracing::warn!(node = self.replica.identity.name, "{problem}");
+            if tracing::enabled!(tracing::Level::WARN) {
+                let status = self.status();
+                self.logbook.note(&self.replica.identity.name, now, status);
             }
-            self.logged = problems;
         }
     }
 
@@ -191,7 +180,7 @@ impl Engine {
         match (result, &mut self.journal) {
             (Ok(()), Some(journal)) => journal.written(&mut self.replica),
             (Ok(()), None) => {}
-            (Err(cause), _) => self.replica.stop(Error::Store(cause)),
+            (Err(cause), _) => self.replica.stop(Error::store(cause)),
         }
     }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::Engine;
 use super::goals::Goals;
+use super::logbook::Logbook;
 use crate::error::{Error, Result};
 use crate::id::WriterId;
 use crate::ledger::roster::Member;
@@ -141,7 +142,7 @@ impl Engine {
             ticked: true,
             tidied_at: Duration::ZERO,
             explained_at: Duration::ZERO,
-            logged: Vec::new(),
+            logbook: Logbook::default(),
             poll_requested: true,
         })
     }
@@ -151,6 +152,7 @@ fn found(replica: &mut Replica, id: u64, primary: &str, founders: Vec<(WriterId,
     (replica.ledger.charter.id, replica.ledger.charter.primary) = (id, Some(primary.into()));
     replica.ledger.roster.merge(founders);
     (replica.phase, replica.needs_checkpoint) = (Phase::Member, true);
+    tracing::info!(node = replica.identity.name, id = %replica.me, "founded the group");
 }
 
 fn found_together(replica: &mut Replica, seed: u64, names: &[String]) {
@@ -169,7 +171,7 @@ fn found_together(replica: &mut Replica, seed: u64, names: &[String]) {
 
 /// Goes on as a new writer, the child of the one that wrote the store.
 fn resume(replica: &mut Replica, config: &Config, mut identity: Identity, ledger: Ledger) -> Result<()> {
-    let refuse = |reason: String| Err(Error::Store(reason));
+    let refuse = |reason: String| Err(Error::store(reason));
     let uses_hub = matches!(config.start, Start::Hub(_));
     if ledger.charter.name != config.group {
         return refuse(format!(
@@ -193,6 +195,7 @@ fn resume(replica: &mut Replica, config: &Config, mut identity: Identity, ledger
     let Some(parent) = identity.lineage.last().copied().filter(|_| !ledger.roster.is_full()) else {
         return refuse("its group has used up its writer ids: move the data to a new one".into());
     };
+    tracing::info!(node = identity.name, id = %replica.me, "going on from the store");
     identity.lineage.push(replica.me);
     let was_closed = ledger.roster.is_closed(parent);
     (replica.identity, replica.ledger) = (identity, ledger);

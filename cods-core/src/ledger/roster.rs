@@ -41,24 +41,24 @@ impl Member {
     }
 }
 
-pub(crate) type Members = BTreeMap<WriterId, Member>;
+pub(crate) type Records = BTreeMap<WriterId, Member>;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(from = "Members", into = "Members")]
+#[serde(from = "Records", into = "Records")]
 pub(crate) struct Roster {
-    members: Members,
+    members: Records,
     live: Vec<WriterId>,
     digest: u64,
 }
 
-impl From<Members> for Roster {
-    fn from(members: Members) -> Self {
+impl From<Records> for Roster {
+    fn from(members: Records) -> Self {
         let live = members.iter().filter(|(_, member)| member.live).map(|(id, _)| *id).collect();
         Self { live, digest: xxh3_64(&wire::to_bytes(&members)), members }
     }
 }
 
-impl From<Roster> for Members {
+impl From<Roster> for Records {
     fn from(roster: Roster) -> Self {
         roster.members
     }

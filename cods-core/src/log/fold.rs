@@ -207,7 +207,7 @@ impl Log {
                 );
             }
             Some(Setback::Declined(declined, described)) => (result, description) = (declined, described),
-            Some(Setback::Panicked(message)) => failure = Error::Panicked(message),
+            Some(Setback::Panicked(message)) => failure = Error::panicked(message),
         }
         if let (Some(recorder), Some(call)) = (&self.recorder, claim.call) {
             let seen = Seen { prefix: self.sequence, tentative: Vec::new() };

@@ -14,7 +14,7 @@ use crate::signal::Signal;
 impl Log {
     /// The slot of an object, whose type is known from now on.
     pub(crate) fn connect(&mut self, kind: &'static Kind, name: &str) -> Result<usize> {
-        self.objects.bind(kind).map_err(Error::Invalid)?;
+        self.objects.bind(kind).map_err(Error::invalid)?;
         let slot = self.objects.slot(&kind.name, name);
         self.objects.wake(slot);
         Ok(slot)
@@ -61,8 +61,8 @@ impl Log {
         }
         match (&mut self.objects.slots[slot].live, &self.objects.halt) {
             (Some(live), _) if self.objects.damage.is_none() => Ok(live.get_mut(side)),
-            (_, Some(Halt::Paused(reason))) => Err(Error::Paused(reason.clone())),
-            _ => Err(Error::Paused("the object's type is not known".into())),
+            (_, Some(Halt::Paused(reason))) => Err(Error::paused(reason.clone())),
+            _ => Err(Error::paused("the object's type is not known")),
         }
     }
 

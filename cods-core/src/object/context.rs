@@ -12,7 +12,7 @@ use crate::operation::Operation;
 /// Take it as the first argument. Callers do not pass it.
 ///
 /// ```
-/// # use cods_core::{self as cods, Context};
+/// # use cods::Context;
 /// #[derive(Default, Clone, serde::Serialize, serde::Deserialize)]
 /// struct Die { face: u64 }
 ///

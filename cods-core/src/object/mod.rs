@@ -15,9 +15,8 @@ use self::context::Context;
 use self::outlet::Outlet;
 use crate::value::arguments::{Decoder, Encoder, Undecodable};
 
-/// A type whose methods are updates and queries. `#[cods::object]` implements it.
-///
-/// Its hidden items are for generated code, and may change.
+/// A type whose methods are updates and queries. Only `#[cods::object]` may implement it: its
+/// hidden items are for generated code, and may change.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a shared object",
     note = "put `#[cods::object]` on its `impl` block, and mend any error that is reported there"
@@ -80,7 +79,6 @@ pub struct Method {
 /// may fail with any error that can be displayed.
 ///
 /// ```
-/// # use cods_core as cods;
 /// # use serde::{Deserialize, Serialize};
 /// #[derive(Default, Clone, Serialize, Deserialize)]
 /// struct Price { cents: u64 }
@@ -115,6 +113,6 @@ impl OldState<'_> {
     ///
     /// If it does not have the shape of a `T`.
     pub fn decode<T: DeserializeOwned>(&self) -> crate::Result<T> {
-        crate::value::decode(self.bytes).map_err(crate::Error::Invalid)
+        crate::value::decode(self.bytes).map_err(crate::Error::invalid)
     }
 }

@@ -51,7 +51,7 @@ struct Loans<'a> {
 /// The objects of a space, as a named transaction sees them.
 ///
 /// ```
-/// # use cods_core::{self as cods, Tx, objects::Counter};
+/// # use cods::{Tx, objects::Counter};
 /// #[cods::transaction]
 /// fn take(tx: &mut Tx, from: &str, amount: i64) -> Result<i64, String> {
 ///     let counter = tx.get_mut::<Counter>(from);

@@ -7,6 +7,7 @@ pub(crate) mod hub;
 pub(crate) mod mesh;
 
 use crate::id::{Link, OpId, SpaceId};
+use crate::members::Members;
 use crate::replica::Replica;
 use crate::replica::journal::Write;
 use crate::status::Status;
@@ -20,8 +21,8 @@ pub enum Input<'a> {
     Down(Link),
     /// A frame has come over a link.
     Frame(Link, &'a [u8]),
-    /// These are now the reasons why peers cannot be reached.
-    Unreached(&'a [String]),
+    /// What has come of trying a peer's address.
+    Dialled(&'a str, Dialled<'a>),
     /// The present state of the hub's log. A driver gives it a few times a second.
     Bounds(Bounds),
     /// The hub cannot be reached, for this reason.
@@ -34,6 +35,17 @@ pub enum Input<'a> {
     Unfetched(&'a str),
     /// [`Output::Archive`] has been carried out, or has failed.
     Archived,
+}
+
+/// What has come of trying an address.
+#[derive(Clone, Copy, Debug)]
+pub enum Dialled<'a> {
+    /// It works, or is no longer tried.
+    Reachable,
+    /// Nobody answers, for this reason.
+    Unreachable(&'a str),
+    /// The two ends do not accept each other, for this reason.
+    Refused(&'a str),
 }
 
 /// The extent of a hub's log.
@@ -85,6 +97,8 @@ pub(crate) struct Spread {
     pub is_safe: bool,
     /// Waiting may spread them further.
     pub is_moving: bool,
+    /// The same, but it also counts on relays, and on connections that may yet come up.
+    pub may_move: bool,
 }
 
 /// Moves operations between members, and decides or learns their commit order.
@@ -96,9 +110,9 @@ pub(crate) trait Protocol: Send {
 
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread;
 
-    /// Whether this node has all that so many other members, or with `None` all, had when it asked
-    /// this [question](Replica::question).
-    fn is_caught_up(&self, replica: &Replica, question: u64, members: Option<usize>) -> bool;
+    /// Whether this node has all that these members had when it asked this
+    /// [question](Replica::question).
+    fn is_caught_up(&self, replica: &Replica, question: u64, members: Members) -> bool;
 
     /// What cannot be reached, for the message of a wait that fails.
     fn obstacle(&self, replica: &Replica) -> Option<String>;

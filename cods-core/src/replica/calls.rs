@@ -138,7 +138,7 @@ impl Replica {
 }
 
 fn check_commit_order(fork: &Option<String>) -> Result<()> {
-    fork.as_ref().map_or(Ok(()), |reason| Err(Error::Refused(reason.clone())))
+    fork.as_ref().map_or(Ok(()), |reason| Err(Error::refused(reason.clone())))
 }
 
 fn invocation(draft: &Draft, request: Request<'_>) -> Invocation {
@@ -170,8 +170,8 @@ impl Machine {
             self.record(call, |call| Record::Ended(call, Ending::Void));
             return match failure {
                 Failure::Declined => Ok(Started::Final),
-                Failure::Panicked(message) => Err(Error::Panicked(message)),
-                Failure::Uninterpretable(reason) => self.check_running().and(Err(Error::Invalid(reason))),
+                Failure::Panicked(message) => Err(Error::panicked(message)),
+                Failure::Uninterpretable(reason) => self.check_running().and(Err(Error::invalid(reason))),
             };
         }
         let id = operation.place();

@@ -122,7 +122,7 @@ impl Journal {
         }
         self.is_compacting = false;
         let checkpoint = match (is_long || replica.needs_checkpoint).then(|| checkpoint(replica)) {
-            Some(Err(cause)) if replica.needs_checkpoint => return Err(Error::Store(cause)),
+            Some(Err(cause)) if replica.needs_checkpoint => return Err(Error::store(cause)),
             // The batches are still whole, so nothing is lost by going on with them.
             Some(Err(cause)) => {
                 (self.obstacle, self.tail_bytes) = (Some(cause), 0);
@@ -178,7 +178,7 @@ impl Journal {
     pub fn recover(&mut self, records: &[Vec<u8>]) -> Result<Option<(Identity, Ledger)>> {
         let Some((first, batches)) = records.split_first() else { return Ok(None) };
         let damaged = |index: usize| {
-            move |cause: Malformed| Error::Store(format!("it is damaged: record {}: {cause}", index + 1))
+            move |cause: Malformed| Error::store(format!("it is damaged: record {}: {cause}", index + 1))
         };
         let mut body = unseal(first, CHECKPOINT)?.map_err(damaged(0))?;
         let mut identity: Identity = wire::take(&mut body).map_err(damaged(0))?;
@@ -231,7 +231,7 @@ fn unseal(record: &[u8], kind: u8) -> Result<Result<&[u8], Malformed>> {
     Ok(match checked(record) {
         Ok([FORMAT, found, body @ ..]) if *found == kind => Ok(body),
         Ok([format, ..]) if *format > FORMAT => {
-            return Err(Error::Store(format!(
+            return Err(Error::store(format!(
                 "it has the newer format {format}, and this program reads {FORMAT}: upgrade it"
             )));
         }

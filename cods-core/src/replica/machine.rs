@@ -66,7 +66,7 @@ impl Machine {
     #[inline]
     pub fn check_running(&self) -> Result<()> {
         if let Some(Halt::Paused(reason)) = self.log.halt() {
-            Err(Error::Paused(reason.clone()))
+            Err(Error::paused(reason.clone()))
         } else {
             Ok(())
         }

@@ -101,12 +101,19 @@ impl Replica {
         matches!(self.phase, Phase::Member)
     }
 
+    /// The other members.
+    pub fn others(&self) -> impl Iterator<Item = WriterId> {
+        self.ledger.roster.live().iter().copied().filter(|member| *member != self.me)
+    }
+
     /// Fails every waiting call, and all later ones.
     pub fn stop(&mut self, error: Error) {
         if matches!(self.phase, Phase::Stopped(_)) {
             return;
         }
-        if error != Error::Stopped {
+        if error == Error::Stopped {
+            tracing::info!(node = self.identity.name, "stopping");
+        } else {
             tracing::error!(node = self.identity.name, "stopping: {error}");
         }
         self.machines.iter_mut().flatten().for_each(|machine| machine.abandon(&error));
@@ -162,7 +169,7 @@ impl Replica {
 
     /// Opens a space for the program.
     pub fn open(&mut self, descriptor: &Descriptor, rule: impl FnOnce() -> Box<dyn Rule>) -> Result<usize> {
-        let space = self.ledger.open(descriptor).map_err(|cause| Error::Invalid(cause.0))?;
+        let space = self.ledger.open(descriptor).map_err(|cause| Error::invalid(cause.0))?;
         self.machines.resize_with(self.ledger.channels.len(), || None);
         if self.machines[space].is_none() {
             self.start_machine(space, rule());

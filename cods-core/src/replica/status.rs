@@ -15,6 +15,7 @@ impl Status {
             name: member.name.clone(),
             id,
             address: member.address.clone(),
+            this_node: id == replica.me,
             primary: Some(id) == primary,
             connected: id == replica.me,
             lag: (id == replica.me).then_some(0),
@@ -67,7 +68,10 @@ impl Status {
             held_back_by: Vec::new(),
         });
         let mut add = |kind, message: String| self.add_problem(kind, format!("space `{name}`: {message}"));
-        if !channel.streams.is_empty() && !machine.is_some_and(|machine| machine.used) {
+        // Queries and failed updates leave operations, but no data.
+        let has_data = !channel.streams.is_empty()
+            && log.is_none_or(|log| log.object_count() > 0 || !log.unused_kinds().is_empty());
+        if has_data && !machine.is_some_and(|machine| machine.used) {
             add(ProblemKind::Unused, "this program has not used it; its data is kept".into());
         }
         let Some(machine) = machine else { return };

@@ -326,7 +326,7 @@ impl Machine {
                 query.ticket.resolve(Ok(result));
             }
             Err(error) => {
-                let call = query.call.filter(|_| matches!(error, Error::Panicked(_)));
+                let call = query.call.filter(|_| matches!(error, Error::Panicked { .. }));
                 self.record(call, |call| Record::Ended(call, Ending::Panicked(self.log.seen(query.side))));
                 self.fail(Pending::Query(query), error);
             }
@@ -344,10 +344,10 @@ impl Machine {
             &Context::default(),
             &mut outlet,
         ) {
-            Err(Failure::Panicked(message)) => Err(Error::Panicked(message)),
-            Err(Failure::Uninterpretable(reason)) => Err(Error::Invalid(reason)),
+            Err(Failure::Panicked(message)) => Err(Error::panicked(message)),
+            Err(Failure::Uninterpretable(reason)) => Err(Error::invalid(reason)),
             Ok(_) | Err(Failure::Declined) => {
-                result.ok_or_else(|| Error::Invalid(format!("{} gave no result", call.0)))
+                result.ok_or_else(|| Error::invalid(format!("{} gave no result", call.0)))
             }
         }
     }

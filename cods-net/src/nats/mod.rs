@@ -104,7 +104,7 @@ impl Nats {
         // A URL can hold a secret, so the message counts and does not quote.
         let parse = |(index, url): (usize, &str)| {
             url.trim().parse().map_err(|_| {
-                Error::Network(format!("server {} is not a NATS URL such as nats://host:4222", index + 1))
+                Error::invalid(format!("server {} is not a NATS URL such as nats://host:4222", index + 1))
             })
         };
         self.servers.split(',').enumerate().map(parse).collect()
@@ -136,7 +136,7 @@ impl Nats {
             (Login::File(path), _) => {
                 let read = ConnectOptions::with_credentials_file(&path).await;
                 read.map_err(|cause| {
-                    Error::Network(format!("cannot use the credentials in {}: {cause}", path.display()))
+                    Error::invalid(format!("cannot use the credentials in {}: {cause}", path.display()))
                 })?
             }
             (Login::FromUrl, _) => ConnectOptions::new(),

@@ -52,7 +52,7 @@ impl Nats {
             || group.len() > 64
             || !group.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
         {
-            return Err(Error::Invalid(format!(
+            return Err(Error::invalid(format!(
                 "on NATS a group's name has 1 to 64 letters, digits, `-` and `_`, so `{group}` will not do"
             )));
         }
@@ -101,7 +101,7 @@ impl Nats {
                 ConnectErrorKind::Tls => "check the TLS authorities and certificate",
                 _ => "check the URLs and the TLS settings, or start a server with `nats-server --jetstream`",
             };
-            Error::Network(format!("cannot connect to NATS at {hosts}: {cause}; {advice}"))
+            Error::network(format!("cannot connect to NATS at {hosts}: {cause}; {advice}"))
         })?;
         let context = ContextBuilder::new().timeout(REQUEST_TIME).build(client.clone());
         let (stream, subject, bucket) =
@@ -109,7 +109,7 @@ impl Nats {
         let place =
             Place { client, context, stream, subject, bucket, replicas: self.replicas, hosts, denial };
         if !has_data {
-            place.prepare().await.map_err(Error::Network)?;
+            place.prepare().await.map_err(Error::network)?;
         }
         Ok(Jetstream::spawn(place))
     }

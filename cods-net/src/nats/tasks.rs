@@ -98,7 +98,7 @@ impl Backend for Jetstream {
             Incoming::Archived => driver.input(Input::Archived),
             // A running node can still work alone; one that is starting had better say so.
             Incoming::Fatal(reason) if driver.is_ready() => driver.input(Input::Unreachable(&reason)),
-            Incoming::Fatal(reason) => driver.fail(Error::Network(reason)),
+            Incoming::Fatal(reason) => driver.fail(Error::network(reason)),
         }
     }
 

@@ -11,6 +11,8 @@ use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::timeout;
 
+use crate::network::Event;
+
 /// What each end says first.
 const PREAMBLE: &[u8; 5] = b"CODS\x01";
 pub(super) const HANDSHAKE_TIME: Duration = Duration::from_secs(3);
@@ -88,8 +90,8 @@ pub(super) enum Arrival {
     Up(Link, Outbox),
     Down(Link),
     Frame(Link, Vec<u8>, OwnedSemaphorePermit),
-    /// Dialling this address fails for this reason, or no longer does.
-    Dialled(String, Option<String>),
+    /// What has come of dialling an address.
+    Dialled(Event),
 }
 
 /// What all connections of a node share.
@@ -120,11 +122,12 @@ impl Setup {
         }
     }
 
-    pub async fn report(&self, address: &str, failure: Option<String>) {
-        _ = self.arrivals.send(Arrival::Dialled(address.into(), failure)).await;
+    pub async fn report(&self, dialled: Event) {
+        _ = self.arrivals.send(Arrival::Dialled(dialled)).await;
     }
 
-    /// `dialled` is the address that this end dialled, if it did.
+    /// `dialled` is the address that this end dialled, if it did. `InvalidData` means that the two
+    /// ends do not fit.
     pub async fn handshake(&self, socket: TcpStream, dialled: Option<&str>) -> io::Result<Box<dyn Stream>> {
         // The writer batches by itself, and a lone frame must not wait.
         socket.set_nodelay(true)?;
@@ -142,7 +145,9 @@ impl Setup {
         };
         timeout(HANDSHAKE_TIME, exchange)
             .await
-            .unwrap_or_else(|_| Err(invalid(format!("no handshake within {HANDSHAKE_TIME:?}"))))
+            .unwrap_or_else(|_| {
+                Err(io::Error::new(ErrorKind::TimedOut, format!("no handshake within {HANDSHAKE_TIME:?}")))
+            })
             .map_err(Security::explain)
     }
 
@@ -172,11 +177,8 @@ impl Setup {
             Err(cause) if cause.kind() == ErrorKind::InvalidData => {
                 tracing::warn!(peer, link = link.0, "closing a connection: {cause}")
             }
-            // TLS reports an end without its own farewell, which frames with lengths do not need.
-            Err(cause) if cause.kind() != ErrorKind::UnexpectedEof => {
-                tracing::info!(peer, link = link.0, "disconnected: {cause}")
-            }
-            _ => tracing::info!(peer, link = link.0, "disconnected"),
+            // The node logs which member it has lost.
+            ended => tracing::debug!(peer, link = link.0, ?ended, "disconnected"),
         }
         _ = self.arrivals.send(Arrival::Down(link)).await;
     }

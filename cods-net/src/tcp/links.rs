@@ -1,6 +1,7 @@
 //! Getting connections: accepting and dialling.
 
 use std::collections::VecDeque;
+use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,6 +10,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use super::connection::{HANDSHAKE_TIME, Setup};
+use crate::network::Event;
 
 /// Connections that have not yet shown who they are. A new one pushes the oldest out, so strangers
 /// that just sit there cannot keep a member out.
@@ -67,7 +69,8 @@ pub(super) async fn accept(setup: Arc<Setup>, listener: TcpListener) {
 pub(super) async fn dial(setup: Arc<Setup>, address: String, is_wanted: impl Fn() -> bool) {
     let mut backoff = FIRST_BACKOFF;
     let mut jitter = fastrand::Rng::with_seed(crate::system::random().unwrap_or_default());
-    let mut last_failure = None;
+    let reachable = Event::Reachable { address: address.clone() };
+    let mut reported = reachable.clone();
     while is_wanted() {
         let connecting = async {
             let socket = timeout(HANDSHAKE_TIME, TcpStream::connect(&address)).await??;
@@ -75,10 +78,14 @@ pub(super) async fn dial(setup: Arc<Setup>, address: String, is_wanted: impl Fn(
         };
         let connected = connecting.await;
         // The node logs it, once and not at every attempt.
-        let failure = connected.as_ref().err().map(ToString::to_string);
-        if failure != last_failure {
-            setup.report(&address, failure.clone()).await;
-            last_failure = failure;
+        let dialled = match connected.as_ref().map_err(|cause| (cause.kind(), cause.to_string())) {
+            Ok(_) => reachable.clone(),
+            Err((ErrorKind::InvalidData, reason)) => Event::Refused { address: address.clone(), reason },
+            Err((_, reason)) => Event::Unreachable { address: address.clone(), reason },
+        };
+        if dialled != reported {
+            setup.report(dialled.clone()).await;
+            reported = dialled;
         }
         if let Ok(stream) = connected {
             let since = Instant::now();
@@ -88,5 +95,5 @@ pub(super) async fn dial(setup: Arc<Setup>, address: String, is_wanted: impl Fn(
         sleep(backoff.mul_f64(0.5 + jitter.f64() / 2.0)).await;
         backoff = MAX_BACKOFF.min(backoff * 2);
     }
-    setup.report(&address, None).await;
+    setup.report(reachable).await;
 }

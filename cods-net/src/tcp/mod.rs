@@ -6,9 +6,9 @@ mod links;
 mod tls;
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use cods_core::{Error, Limits, Link, Result};
 use tokio::net::TcpListener;
@@ -49,8 +49,6 @@ struct Running {
     setup: Arc<Setup>,
     arrivals: mpsc::Receiver<Arrival>,
     outboxes: BTreeMap<Link, Outbox>,
-    /// For each address whose last dialling failed, why.
-    failures: BTreeMap<String, String>,
     /// For each discovered address, what keeps its dialler going.
     discovered: BTreeMap<String, Arc<()>>,
     tasks: JoinSet<()>,
@@ -64,7 +62,7 @@ impl Tcp {
     /// If the address cannot be bound.
     pub async fn listen(address: impl ToString) -> Result<Self> {
         let address = address.to_string();
-        let failed = |cause| Error::Network(format!("cannot listen on {address}: {cause}"));
+        let failed = |cause| Error::network(format!("cannot listen on {address}: {cause}"));
         let listener = TcpListener::bind(&address).await.map_err(failed)?;
         Ok(Self {
             local_addr: listener.local_addr().map_err(failed)?,
@@ -119,12 +117,12 @@ impl Tcp {
 }
 
 impl Network for Tcp {
-    fn start(&mut self, limits: &Limits) -> Result<()> {
+    fn start(&mut self, limits: &Limits) -> io::Result<()> {
         if !(self.local_addr.ip().to_canonical().is_loopback()
             || self.security.is_on()
             || self.allows_plaintext)
         {
-            return Err(Error::Network(format!(
+            return Err(io::Error::other(format!(
                 "listening on {} without TLS lets anyone read and change the data: call `tls` (cargo feature `tls`), or `allow_plaintext` on a trusted network",
                 self.local_addr
             )));
@@ -132,7 +130,7 @@ impl Network for Tcp {
         if let Some(peer) =
             self.peers.iter().chain(&self.advertised).find(|peer| connection::host(peer).is_none())
         {
-            return Err(Error::Network(format!("`{peer}` is not an address: write it as `host:port`")));
+            return Err(io::Error::other(format!("`{peer}` is not an address: write it as `host:port`")));
         }
         let (sender, arrivals) = mpsc::channel(EVENTS);
         let (setup, mut tasks) =
@@ -143,14 +141,8 @@ impl Network for Tcp {
         for peer in &self.peers {
             tasks.spawn(links::dial(setup.clone(), peer.clone(), || true));
         }
-        self.running = Some(Running {
-            setup,
-            arrivals,
-            outboxes: BTreeMap::new(),
-            failures: BTreeMap::new(),
-            discovered: BTreeMap::new(),
-            tasks,
-        });
+        self.running =
+            Some(Running { setup, arrivals, outboxes: BTreeMap::new(), discovered: BTreeMap::new(), tasks });
         Ok(())
     }
 
@@ -176,14 +168,7 @@ impl Network for Tcp {
                     return Some(Event::Frame(link, frame));
                 }
                 Arrival::Frame(..) => {}
-                Arrival::Dialled(address, failure) => {
-                    match failure {
-                        Some(cause) => running.failures.insert(address, cause),
-                        None => running.failures.remove(&address),
-                    };
-                    let reason = |(address, cause)| format!("cannot connect to {address}: {cause}");
-                    return Some(Event::Unreachable(running.failures.iter().map(reason).collect()));
-                }
+                Arrival::Dialled(event) => return Some(event),
             }
         }
     }

@@ -41,7 +41,7 @@ pub struct Credentials {
 }
 
 fn unusable(what: impl fmt::Display, cause: impl fmt::Display) -> Error {
-    Error::Network(format!("{what}: {cause}"))
+    Error::invalid(format!("{what}: {cause}"))
 }
 
 impl Credentials {

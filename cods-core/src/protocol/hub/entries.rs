@@ -124,7 +124,7 @@ impl Hub {
         let (known, new): (Shapes, Shapes) =
             shapes.clone().into_iter().partition(|(name, _)| self.announced.contains_key(name));
         if let Some(reason) = replica.shape_conflict(&new).filter(|_| self.shadow.is_none()) {
-            return replica.stop(Error::Refused(reason));
+            return replica.stop(Error::refused(reason));
         }
         let ledger = self.shadow.as_mut().map_or(&mut replica.ledger, |shadow| &mut shadow.ledger);
         shapes.iter().for_each(|(name, shape)| ledger.learn_shape(name, shape));
@@ -147,7 +147,7 @@ impl Hub {
                 .map_or_else(|| replica.adopt(shadow.ledger, shadow.writer), Err);
             match adopted {
                 Ok(()) => tracing::info!(node = replica.identity.name, id = %replica.me, "joined the group"),
-                Err(reason) => replica.stop(Error::Refused(format!("cannot join: {reason}"))),
+                Err(reason) => replica.stop(Error::refused(format!("cannot join: {reason}"))),
             }
             (self.flights, self.corrections, self.mine) = Default::default();
         } else if let Some(shadow) =

@@ -23,6 +23,7 @@ use crate::id::WriterId;
 use crate::ledger::report::Report;
 use crate::ledger::stability::{Reports, is_sealed};
 use crate::ledger::{Ledger, Shapes};
+use crate::members::Members;
 use crate::plan::Order;
 use crate::replica::{Phase, Replica};
 use crate::status::{ProblemKind, Status};
@@ -116,7 +117,7 @@ impl Protocol for Hub {
             Input::Fetched(snapshot) => self.take_snapshot(replica, snapshot, out),
             Input::Unfetched(reason) => self.lose_snapshot(replica, reason),
             Input::Archived => self.archivist.finish(replica.now),
-            Input::Up(_) | Input::Down(_) | Input::Frame(..) | Input::Unreached(_) => {}
+            Input::Up(_) | Input::Down(_) | Input::Frame(..) | Input::Dialled(..) => {}
         }
     }
 
@@ -139,18 +140,19 @@ impl Protocol for Hub {
     }
 
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread {
-        let others = replica.ledger.roster.live().iter().filter(|member| **member != replica.me).count();
+        let others = replica.others().count();
         let is_safe = has_all(&replica.ledger, marks);
         Spread {
             copies: if is_safe { usize::MAX } else { 0 },
             others: others.max(1),
             is_safe,
             is_moving: !is_safe && self.reader.bounds().is_some(),
+            may_move: !is_safe && self.reader.unreachable.is_none(),
         }
     }
 
-    fn is_caught_up(&self, _: &Replica, question: u64, _: Option<usize>) -> bool {
-        self.answered >= question
+    fn is_caught_up(&self, _: &Replica, question: u64, members: Members) -> bool {
+        self.answered >= question || members == Members::Reachable && self.reader.unreachable.is_some()
     }
 
     fn obstacle(&self, _: &Replica) -> Option<String> {
@@ -165,7 +167,7 @@ impl Protocol for Hub {
         status.connections = usize::from(self.reader.bounds().is_some());
         status.name_laggards(replica, &self.reports, |channel| channel.descriptor.order.has_stability());
         if let Some(reason) = &self.reader.unreachable {
-            status.add_problem(ProblemKind::Unreachable, reason.clone());
+            status.add_problem(ProblemKind::ServerUnreachable, reason.clone());
         }
         if let Some(reason) = &self.conflict {
             status.add_problem(ProblemKind::Refused, reason.clone());

@@ -83,7 +83,7 @@ impl Hub {
         if known != 0 && known != bounds.id {
             let reason = "this node's data is of another group than the stream: the stream has been created anew, or is another deployment's; \
                           restore the stream, or wipe this node";
-            return replica.stop(Error::Refused(reason.into()));
+            return replica.stop(Error::refused(reason));
         }
         (self.reader.bounds, self.reader.unreachable) = (Some(bounds), None);
         if replica.phase == Phase::Resuming {
@@ -121,7 +121,7 @@ impl Hub {
         {
             let cause =
                 reader.unreachable.as_deref().unwrap_or("its entry did not come back from the stream");
-            return replica.stop(Error::TimedOut(format!("the group to let this node in: {cause}")));
+            return replica.stop(Error::timed_out(format!("the group to let this node in: {cause}")));
         }
         let Some(bounds) = reader.bounds().filter(|_| ticked || reader.moved_at.is_none()) else { return };
         if let Some(since) = reader.fetching_since {
@@ -179,7 +179,7 @@ impl Hub {
         }
         // Skipping an entry that another program version understands would fork this node.
         if let Err(cause) = self.interpret(replica, bytes, true) {
-            return replica.stop(Error::Network(format!(
+            return replica.stop(Error::network(format!(
                 "entry {position} of the stream cannot be read: {cause}; only members may write to it"
             )));
         }
@@ -209,7 +209,7 @@ impl Hub {
         let ledger = match snapshot.map(|bytes| checked(bytes).and_then(Ledger::restore)).transpose() {
             Ok(ledger) => ledger.filter(|ledger| ledger.charter.id == id && ledger.feed.position > position),
             Err(cause) => {
-                return replica.stop(Error::Network(format!("the group's snapshot is damaged: {cause}")));
+                return replica.stop(Error::network(format!("the group's snapshot is damaged: {cause}")));
             }
         };
         match (ledger, &mut self.shadow) {
@@ -226,7 +226,7 @@ impl Hub {
                 self.reports.0.clear();
                 self.mine.spaces.clear();
                 if let Err(reason) = replica.skip_to(ledger) {
-                    return replica.stop(Error::Refused(reason));
+                    return replica.stop(Error::refused(reason));
                 }
             }
             (None, _) => self.reader.useless_snapshots += 1,
@@ -236,7 +236,7 @@ impl Hub {
                 "the stream lacks entry {}, and no snapshot covers it: it was deleted or purged by hand; restore the stream",
                 position + 1
             );
-            return replica.stop(Error::Network(reason));
+            return replica.stop(Error::network(reason));
         }
         if self.follow_membership(replica) {
             return self.start_shadow(replica, id, out);
@@ -246,7 +246,7 @@ impl Hub {
 }
 
 fn lost_entries(position: u64) -> Error {
-    Error::Network(format!(
+    Error::network(format!(
         "the stream has lost entry {position}, which this node has read: its servers lost acknowledged writes; \
          set `sync_interval: always` on them, and wipe this node to follow what they have"
     ))

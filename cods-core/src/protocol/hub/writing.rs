@@ -100,7 +100,7 @@ impl Hub {
     pub(super) fn apply(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
         let Some((shadow, bounds)) = self.shadow.as_ref().zip(self.reader.bounds()) else { return };
         if let Some(reason) = replica.shape_conflict(&shadow.ledger.shapes) {
-            return replica.stop(crate::Error::Refused(format!("cannot join: {reason}")));
+            return replica.stop(crate::Error::refused(format!("cannot join: {reason}")));
         }
         // A returning node must have read that its old id is closed, or it would issue again what
         // can still arrive.

@@ -9,7 +9,7 @@ use super::message::{Greeting, Message};
 use super::{HEARTBEAT, Mesh};
 use crate::error::Error;
 use crate::id::{Link, WriterId};
-use crate::ledger::roster::Members;
+use crate::ledger::roster::Records;
 use crate::limits::MAX_NAME;
 use crate::plan::Order;
 use crate::protocol::Output;
@@ -141,9 +141,9 @@ impl Mesh {
             let is_foreign = greeting.charter.id != replica.ledger.charter.id;
             match replica.phase {
                 Phase::Joining => {
-                    replica.stop(Error::Refused(format!("cannot join through `{}`: {reason}", greeting.name)))
+                    replica.stop(Error::refused(format!("cannot join through `{}`: {reason}", greeting.name)))
                 }
-                Phase::Resuming if is_foreign => replica.stop(Error::Refused(format!(
+                Phase::Resuming if is_foreign => replica.stop(Error::refused(format!(
                     "the store is of another group than the peer `{}`: {reason}",
                     greeting.name
                 ))),
@@ -246,7 +246,7 @@ fn admit(replica: &mut Replica, sender: WriterId, greeting: Greeting) {
     }
     let was_live = ledger.roster.is_live(replica.me);
     greeting.shapes.iter().for_each(|(name, shape)| ledger.learn_shape(name, shape));
-    ledger.roster.merge(Members::from(greeting.roster));
+    ledger.roster.merge(Records::from(greeting.roster));
     if was_live && !ledger.roster.is_live(replica.me) {
         replica.phase = Phase::Rejoining(
             "it was evicted, replaced by a node of the same name, or started from an outdated state".into(),

@@ -66,11 +66,10 @@ impl Inquiries {
         self.answered.retain(|member, _| keep(*member));
     }
 
-    /// How many members have answered with nothing that the ledger still lacks.
-    pub fn caught_up_with(&self, ledger: &Ledger, question: u64) -> usize {
+    /// Whether the member has answered with nothing that the ledger still lacks.
+    pub fn is_caught_up_with(&self, member: WriterId, ledger: &Ledger, question: u64) -> bool {
         self.answered
-            .values()
-            .filter(|(answered, report)| *answered >= question && ledger.covers(report))
-            .count()
+            .get(&member)
+            .is_some_and(|(answered, report)| *answered >= question && ledger.covers(report))
     }
 }

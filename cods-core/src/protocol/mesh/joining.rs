@@ -57,6 +57,9 @@ impl Mesh {
         if now < self.application.resting_until {
             return;
         }
+        if replica.phase == Phase::Joining && self.is_shut_out(replica) {
+            return replica.stop(Error::refused(self.failures.reasons(replica).join("; ")));
+        }
         if self.application.attempt.is_none() || !self.tend_download(replica, out) {
             self.application.attempt = Some(replica.next_attempt());
             self.requests += 1;
@@ -64,11 +67,13 @@ impl Mesh {
         }
         let Some(download) = self.download.as_mut().filter(|download| !download.has_begun()) else { return };
         if replica.phase == Phase::Joining && now >= download.moved_at.saturating_add(self.join_patience) {
-            let cause = self.application.obstacle.clone().unwrap_or_else(|| match &self.unreachable[..] {
-                [] => "no member answered: check the peers' addresses and credentials".into(),
-                reasons => format!("no member answered: {}", reasons.join("; ")),
+            let cause = self.application.obstacle.clone().unwrap_or_else(|| {
+                match &self.failures.reasons(replica)[..] {
+                    [] => "no member answered: check the peers' addresses and credentials".into(),
+                    reasons => format!("no member answered: {}", reasons.join("; ")),
+                }
             });
-            return replica.stop(Error::TimedOut(format!("the group to let this node in: {cause}")));
+            return replica.stop(Error::timed_out(format!("the group to let this node in: {cause}")));
         }
         let links: Vec<_> =
             self.lines.iter().filter(|(_, line)| line.vetted).map(|(link, _)| *link).collect();
@@ -107,7 +112,7 @@ impl Mesh {
         match verdict {
             Verdict::Wait => {}
             Verdict::GiveUp if replica.phase == Phase::Joining => {
-                replica.stop(Error::Refused(format!("cannot join: {reason}")))
+                replica.stop(Error::refused(format!("cannot join: {reason}")))
             }
             Verdict::GiveUp => {
                 tracing::warn!(node = replica.identity.name, "cannot get a snapshot: {reason}");
@@ -138,12 +143,12 @@ impl Mesh {
                 *self = Self {
                     lines: lines.collect(),
                     chunks: self.chunks,
-                    unreachable: std::mem::take(&mut self.unreachable),
+                    failures: std::mem::take(&mut self.failures),
                     ..Self::new(self.join_patience, self.requests)
                 };
             }
             Err(reason) if replica.phase == Phase::Joining => {
-                replica.stop(Error::Refused(format!("cannot join: {reason}")))
+                replica.stop(Error::refused(format!("cannot join: {reason}")))
             }
             Err(reason) => {
                 (self.application.obstacle, self.application.resting_until) =

@@ -23,11 +23,13 @@ use self::inquiry::Inquiries;
 use self::joining::Application;
 use self::message::Message;
 use self::push::{Peer, Pushing};
+use self::reach::Failures;
 use self::transfer::{Download, Offers};
 use super::{Input, Marks, Output, Protocol, Spread};
 use crate::id::{Link, WriterId};
 use crate::ledger::report::Report;
 use crate::ledger::stability::{self, Reports};
+use crate::members::Members;
 use crate::replica::{Phase, Replica};
 use crate::status::Status;
 use crate::wire::frame::{self, Frame, Kind};
@@ -67,8 +69,7 @@ pub(crate) struct Mesh {
     reports: Reports,
     mine: Report,
     inquiries: Inquiries,
-    /// Why the network does not reach some peers.
-    unreachable: Vec<String>,
+    failures: Failures,
     refusals: Refusals,
     offers: Offers,
     download: Option<Download>,
@@ -253,7 +254,6 @@ impl Mesh {
         self.offers.retain(|member| roster.is_live(member));
         let others = roster.live_members().filter(|(id, _)| *id != replica.me);
         out.push(Output::Discover(others.filter_map(|(_, member)| member.address.clone()).collect()));
-        tracing::info!(node = replica.identity.name, members = ?roster.live_members().map(|(_, member)| &member.name).collect::<Vec<_>>(), "membership changed");
         replica.ledger.channels.iter_mut().for_each(|channel| channel.forget_early());
         self.stirred = true;
     }
@@ -283,9 +283,7 @@ impl Protocol for Mesh {
                 }
                 self.follow_roster(replica, out);
             }
-            Input::Unreached(reasons) => {
-                self.unreachable = reasons.iter().take(reach::MAX_NAMED).cloned().collect()
-            }
+            Input::Dialled(address, dialled) => self.failures.note(address, dialled),
             _ => {}
         }
     }
@@ -323,21 +321,29 @@ impl Protocol for Mesh {
 
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread {
         let mut spread = Spread::default();
-        for member in replica.ledger.roster.live().iter().filter(|member| **member != replica.me) {
-            let report = self.reports.0.get(member);
+        for member in replica.others() {
+            let report = self.reports.0.get(&member);
             let has_all = marks.iter().all(|(space, last)| {
                 report.is_some_and(|report| report.head(*space, last.writer) >= last.seq)
             });
             spread.others += 1;
             spread.copies += usize::from(has_all);
-            spread.is_moving |= !has_all && self.hears(*member, replica.now);
+            spread.is_moving |= !has_all && self.hears(member, replica.now);
+            spread.may_move |= !has_all && self.may_be_running(replica, member);
         }
         Spread { is_safe: spread.copies > 0, ..spread }
     }
 
-    fn is_caught_up(&self, replica: &Replica, question: u64, members: Option<usize>) -> bool {
-        let others = replica.ledger.roster.live().len().saturating_sub(1);
-        self.inquiries.caught_up_with(&replica.ledger, question) >= members.unwrap_or(others)
+    fn is_caught_up(&self, replica: &Replica, question: u64, members: Members) -> bool {
+        let is_done =
+            |member: &WriterId| self.inquiries.is_caught_up_with(*member, &replica.ledger, question);
+        match members {
+            Members::All => replica.others().all(|member| is_done(&member)),
+            Members::AtLeast(count) => replica.others().filter(is_done).count() >= count,
+            Members::Reachable => {
+                replica.others().all(|member| is_done(&member) || !self.may_be_running(replica, member))
+            }
+        }
     }
 
     fn obstacle(&self, replica: &Replica) -> Option<String> {
