@@ -147,6 +147,10 @@ impl KeyIndex {
     fn sweep(&mut self, tentative: &Tentative) {
         let lowest = tentative.first().map(|(rank, _)| rank);
         self.uses.retain(|_, key_use| lowest.is_some_and(|lowest| key_use.latest.0 >= lowest));
+        // The surplus became final out of rank order, and no later sweep need free it either.
+        if self.uses.len() > tentative.count {
+            return self.forget();
+        }
         self.uses.shrink_to(2 * (SPARE_KEYS + 2 * tentative.count));
     }
 
