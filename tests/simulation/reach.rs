@@ -162,3 +162,16 @@ fn members_of_one_name_are_a_problem_until_one_leaves() {
         assert_eq!(sim.node(0).status().problems, []);
     }
 }
+
+#[test]
+fn later_calls_do_not_keep_an_earlier_one_from_catching_up() {
+    let sim = Sim::builder().nodes(3).delay(ms(1)..=ms(300)).deadline(ms(2000)).build();
+    let mut calls = Vec::new();
+    for value in 0..6000 {
+        journal::<Causal>(&sim, value as usize % 2).append(value).now().unwrap();
+        calls.extend((value % 10 == 0).then(|| sim.node(2).caught_up(Members::All)));
+        sim.run_for(ms(1));
+    }
+    let failures = calls.into_iter().filter_map(|call| call.wait().err());
+    assert_eq!(failures.count(), 0);
+}

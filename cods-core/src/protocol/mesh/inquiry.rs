@@ -9,6 +9,9 @@ use crate::id::WriterId;
 use crate::ledger::Ledger;
 use crate::ledger::report::Report;
 
+/// Of one member: the last that the ledger covers, the next, and the latest.
+const KEPT_ANSWERS: usize = 3;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Inquiry {
     /// Zero if the member asks nothing.
@@ -21,8 +24,9 @@ pub(super) struct Inquiry {
 pub(super) struct Inquiries {
     /// What came with each member's latest report, and goes with this node's. Empty ones are left out.
     latest: BTreeMap<WriterId, Inquiry>,
-    /// Each member's first report that answers a question of this node's, with that question.
-    answered: BTreeMap<WriterId, (u64, Report)>,
+    /// Questions of this node's, oldest first, each with the member's first report that answers it.
+    /// With the latest alone, a node that keeps asking and is always a little behind would cover none.
+    answered: BTreeMap<WriterId, Vec<(u64, Report)>>,
 }
 
 impl Inquiries {
@@ -39,12 +43,16 @@ impl Inquiries {
     }
 
     /// For a report that is news.
-    pub fn learn(&mut self, me: WriterId, report: &Report, inquiry: Inquiry) {
-        let known = self.answered.get(&report.writer).map_or(0, |(question, _)| *question);
+    pub fn learn(&mut self, me: WriterId, ledger: &Ledger, report: &Report, inquiry: Inquiry) {
+        let last = self.answered.get(&report.writer).and_then(|answers| answers.last());
+        let known = last.map_or(0, |(question, _)| *question);
         if let Some((_, question)) =
             inquiry.answers.iter().find(|(asker, question)| *asker == me && *question > known)
         {
-            self.answered.insert(report.writer, (*question, report.clone()));
+            let answers = self.answered.entry(report.writer).or_default();
+            answers.drain(..answers.iter().rposition(|(_, report)| ledger.covers(report)).unwrap_or(0));
+            answers.truncate(KEPT_ANSWERS - 1);
+            answers.push((*question, report.clone()));
         }
         self.set(report.writer, inquiry);
     }
@@ -68,8 +76,7 @@ impl Inquiries {
 
     /// Whether the member has answered with nothing that the ledger still lacks.
     pub fn is_caught_up_with(&self, member: WriterId, ledger: &Ledger, question: u64) -> bool {
-        self.answered
-            .get(&member)
-            .is_some_and(|(answered, report)| *answered >= question && ledger.covers(report))
+        let mut answers = self.answered.get(&member).into_iter().flatten();
+        answers.any(|(answered, report)| *answered >= question && ledger.covers(report))
     }
 }

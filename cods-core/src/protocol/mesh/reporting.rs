@@ -50,7 +50,7 @@ impl Mesh {
             if has_forked {
                 self.greet_again(report.writer);
             } else if self.reports.is_news(&report) {
-                self.inquiries.learn(replica.me, &report, inquiry);
+                self.inquiries.learn(replica.me, &replica.ledger, &report, inquiry);
                 self.reports.learn(report);
             }
         }
