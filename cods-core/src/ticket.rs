@@ -110,7 +110,7 @@ impl Ticket {
         wakers.into_iter().for_each(wake_outside);
     }
 
-    fn wake(&self) {
+    pub fn wake(&self) {
         let wakers = std::mem::take(&mut lock(&self.contents).wakers);
         wakers.into_iter().for_each(wake_outside);
     }

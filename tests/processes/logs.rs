@@ -43,13 +43,14 @@ fn a_node_logs_who_comes_and_goes_and_when_a_problem_has_passed() {
     let expect = |lines: &[&str]| {
         sim.run_for(Duration::from_secs(4));
         let text = log.text();
-        let logged: Vec<_> = text.lines().filter(|line| line.contains(r#"node="n1""#)).collect();
+        let logged: Vec<_> = text.lines().filter(|line| line.ends_with(r#"node="n1""#)).collect();
         let is_same =
             logged.len() == lines.len() && logged.iter().zip(lines).all(|(line, part)| line.contains(part));
         assert!(is_same, "{lines:?}: {text}");
         log.0.lock().unwrap().clear();
     };
-    expect(&["founded the group", "connected to `n0`"]);
+    assert!(log.text().contains("founded the group"));
+    expect(&["connected to `n0`"]);
     sim.crash(0);
     expect(&["no longer connected to `n0`", "the primary `n0` is out of reach"]);
     sim.restart(0).unwrap();

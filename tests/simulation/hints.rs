@@ -116,3 +116,26 @@ fn many_keys_need_no_replay<C: WaitFree>() {
     }
 }
 for_criteria!(many_keys_need_no_replay: strong_update StrongUpdate, causal_convergence CausalConvergence);
+
+/// Two updates stay tentative while many of a higher rank are committed. The index asserts its bound.
+#[test]
+fn the_index_of_keys_stays_small_behind_an_update_that_is_never_committed() {
+    for seed in seeds(4) {
+        let sim = Sim::builder().nodes(2).seed(seed).delay(ms(1)..=ms(1)).without_disks().build();
+        let map = |node, name| sim.node(node).space::<PrimaryCommit>().connect::<Map<u32, u32>>(name);
+        map(0, "contended").put(0, 0).now().unwrap();
+        sim.settle();
+        sim.partition_one_way(&[1], &[0]);
+        for (node, key) in [(1, 1), (1, 2), (0, 3)] {
+            map(node, "contended").put(key, 0).now().unwrap();
+        }
+        sim.run_for(ms(10));
+        for key in 0..2000 {
+            map(0, "busy").put(key, 0).now().unwrap();
+            sim.run_for(ms(1) / 10);
+        }
+        sim.run_for(ms(10));
+        assert_eq!(sim.node(1).status().spaces[0].tentative, 2, "seed {seed}");
+        assert_eq!(map(1, "busy").read().now().unwrap().len(), 2000, "seed {seed}");
+    }
+}

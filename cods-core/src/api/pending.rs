@@ -124,6 +124,8 @@ impl Pending {
             // With a result in its ticket, an update is not issued any more.
             None => {
                 contents.result = Some(Err(Error::Aborted { reason }));
+                drop(contents);
+                self.ticket.wake();
                 Ok(())
             }
         }

@@ -128,6 +128,7 @@ impl KeyIndex {
             count if self.uses.len() > SPARE_KEYS + 2 * count => self.sweep(tentative),
             _ => {}
         }
+        debug_assert!(self.uses.len() <= SPARE_KEYS + 2 * tentative.count, "the index outgrows the log");
     }
 
     fn count_out(&mut self, entry: &Entry) {
