@@ -138,16 +138,14 @@ impl Mesh {
         space: SpaceId,
         out: &mut Vec<Output>,
     ) {
-        if !self.offers.has(asker, request) {
-            if let Err(reason) = self
+        if !self.offers.has(asker, request)
+            && let Err(reason) = self
                 .offers
                 .make_room(asker, replica.now)
                 .and_then(|()| self.offers.add(replica, asker, request, Scope::Space(space)))
-            {
-                return out.push(
-                    Message::Declined { request, reason, verdict: Verdict::Wait }.to(link, replica.me),
-                );
-            }
+        {
+            return out
+                .push(Message::Declined { request, reason, verdict: Verdict::Wait }.to(link, replica.me));
         }
         self.take_want(replica, link, asker, request, &[0], out);
     }
