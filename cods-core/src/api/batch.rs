@@ -15,6 +15,18 @@ use crate::value::arguments::Encoder;
 use crate::value::payload::Payload;
 
 /// The updates of one [`Space::atomically`](crate::Space::atomically).
+///
+/// ```
+/// # use cods::{objects::{Counter, Queue}, prelude::*};
+/// # let space = Sim::builder().build().node(0).space::<Causal>();
+/// let (jobs, total) = (space.connect::<Queue<u32>>("jobs"), space.connect::<Counter>("total"));
+/// space.atomically(|batch| {
+///     batch.on(&jobs).push(7);
+///     batch.on(&total).add(1);
+/// }).now()?;
+/// assert_eq!((jobs.len().now()?, total.read().now()?), (1, 1));
+/// # cods::Result::<()>::Ok(())
+/// ```
 pub struct Batch<C> {
     contents: Contents,
     criterion: PhantomData<fn() -> C>,

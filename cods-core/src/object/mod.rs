@@ -17,6 +17,20 @@ use crate::value::arguments::{Decoder, Encoder, Undecodable};
 
 /// A type whose methods are updates and queries. Only `#[cods::object]` may implement it: its
 /// hidden items are for generated code, and may change.
+///
+/// ```
+/// use cods::{Connect, Criterion, Handle, Space, objects::{Counter, CounterOp, CounterOutput}};
+///
+/// /// Runs a call that came as data, on an object of any type.
+/// async fn serve<T: Connect, C: Criterion>(space: Space<C>, name: &str, op: T::Op) -> cods::Result<T::Output> {
+///     space.connect::<T>(name).call(op).await
+/// }
+/// # let sim = cods::Sim::builder().build();
+/// # let space = sim.node(0).space::<cods::criteria::Causal>();
+/// let output = sim.block_on(serve::<Counter, _>(space, "visits", CounterOp::Read))?;
+/// assert!(matches!(output, CounterOutput::Read(0)));
+/// # cods::Result::<()>::Ok(())
+/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a shared object",
     note = "put `#[cods::object]` on its `impl` block, and mend any error that is reported there"

@@ -60,6 +60,20 @@ impl Definition {
 
 /// A named transaction with its arguments, which returns an `R`. Pass it to `Space::run`, or to
 /// [`Tx::run`] inside another.
+///
+/// ```
+/// # use cods::{Transaction, objects::Counter, prelude::*};
+/// #[cods::transaction]
+/// fn double(tx: &mut Tx, name: &str) {
+///     let value = tx.get::<Counter>(name).read();
+///     tx.get_mut::<Counter>(name).add(value);
+/// }
+///
+/// # let space = Sim::builder().build().node(0).space::<Causal>();
+/// let transaction: Transaction<()> = double("stake"); // nothing has run yet
+/// space.run(transaction).now()?;
+/// # cods::Result::<()>::Ok(())
+/// ```
 #[must_use = "a transaction does nothing until it is passed to `run`"]
 pub struct Transaction<R> {
     pub(crate) definition: &'static Definition,

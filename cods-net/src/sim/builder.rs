@@ -13,6 +13,11 @@ use super::{Sim, lock};
 use crate::builder::DEFAULT_DEADLINE;
 
 /// Configures a [`Sim`].
+///
+/// ```
+/// let rough = cods::Sim::builder().nodes(5).seed(7).loss(0.2).duplication(0.1).build();
+/// assert_eq!(rough.node(4).name(), "n4");
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct SimBuilder {
