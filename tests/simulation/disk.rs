@@ -13,7 +13,7 @@ fn what_is_flushed_survives_with_no_peer<C: Criterion>() {
         drop(journal::<C>(&sim, 0).append(1));
         sim.node(0).flush().wait().unwrap();
         drop(journal::<C>(&sim, 0).append(2));
-        sim.run_for(std::time::Duration::from_micros(seed * 100));
+        sim.run_for(std::time::Duration::from_micros(seed % 20 * 100));
         sim.crash(1);
         sim.restart(0).unwrap();
         sim.run_for(ms(1500));
