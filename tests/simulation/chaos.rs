@@ -105,3 +105,11 @@ fn a_shared_log_loses_nothing<C: Criterion>() {
     seeds(100).for_each(|seed| run::<C>(seed, true));
 }
 for_criteria!(a_shared_log_loses_nothing: shared);
+
+/// A member settles alone, and one that then joins from the log starts an era. These seeds lead
+/// to a log that would lack a settled operation, or the state of the settled era.
+#[test]
+fn a_node_that_joins_from_a_shared_log_overturns_no_settled_result() {
+    [881, 897, 5006, 349, 563, 2508, 3482].into_iter().for_each(|seed| run::<BoundedUpdate<0>>(seed, true));
+    [158, 419, 4021].into_iter().for_each(|seed| run::<BoundedUpdate<4>>(seed, true));
+}

@@ -90,8 +90,8 @@ impl Channel {
             || self.inbox.queue.is_empty() && reports.iter().map(era).all(|era| era == self.era)
     }
 
-    /// Raises the floor and the stable time. The channel must be sealed and agreed.
-    pub fn stabilise(&mut self, roster: &Roster, reports: &[&Report]) {
+    /// Raises the floor and the stable time, at most to `ceiling`. The channel must be sealed and agreed.
+    pub fn stabilise(&mut self, roster: &Roster, reports: &[&Report], ceiling: Timestamp) {
         let complete_to = |report: &&Report| match (report.space(self.id), self.stream(report.writer)) {
             (Some(space), stream) if space.head(report.writer) <= self.head(report.writer) => {
                 space.clock.max(stream.map_or(Timestamp(0), |stream| stream.latest))
@@ -100,7 +100,7 @@ impl Channel {
         };
         // Even a lone member settles only what a crash cannot take back.
         let own = if self.unsaved.is_some() { self.saved_clock } else { self.clock };
-        let floor = reports.iter().map(complete_to).fold(own, Timestamp::min);
+        let floor = reports.iter().map(complete_to).fold(own.min(ceiling), Timestamp::min);
         let floor = if self.floor.0 == roster.digest() { floor.max(self.floor.1) } else { floor };
         self.floor = (roster.digest(), floor);
         let floors =

@@ -1,4 +1,5 @@
-//! Corrections through the hub: a snapshot of one space, for members in a lower era.
+//! Corrections through the hub: a snapshot of one space, for members in a lower era and for
+//! those to come.
 
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use crate::wire::Malformed;
 
 #[derive(Debug, Default)]
 pub(super) struct Correction {
-    /// Since when a member has been known to be in a lower era.
+    /// Since when a member has been known to be in a lower era, or the log to lack this one.
     pub wanted_since: Option<Duration>,
     /// A snapshot that waits until the hub has this node's operations in it.
     ready: Option<(Marks, Vec<u8>)>,
@@ -31,7 +32,9 @@ impl Hub {
             // Members also reach an era by a snapshot, and then need no correction.
             let era = |report: &Report| report.space(id).map(|space| space.era.unwrap_or_default());
             let others = self.reports.0.values().filter(|report| report.writer != replica.me);
-            if others.filter_map(era).all(|era| era >= channel.era) {
+            if self.eras.is_owed(channel) {
+                self.corrections.entry(space).or_default().wanted_since.get_or_insert(replica.now);
+            } else if others.filter_map(era).all(|era| era >= channel.era) {
                 self.corrections.remove(&space);
             }
             let Some(correction) =
@@ -51,6 +54,12 @@ impl Hub {
                     (unconfirmed(&replica.ledger.channels[space..=space]), Vec::new());
                 let made = replica.snapshot(Scope::Space(id), &mut snapshot).is_ok()
                     && snapshot.len() < MAX_MESSAGE - PIECE_OVERHEAD;
+                if !made {
+                    tracing::warn!(
+                        node = replica.identity.name,
+                        "cannot make a correction, so the stream keeps growing: a space cannot be serialized, or is over 1 GiB"
+                    );
+                }
                 correction.ready = made.then_some((marks, snapshot));
             }
             if let Some((_, snapshot)) =
@@ -66,6 +75,7 @@ impl Hub {
         replica: &mut Replica,
         snapshot: Ledger,
     ) -> Result<(), Malformed> {
+        self.eras.learn(&snapshot.channels);
         for theirs in snapshot.channels {
             if let Some(Shadow { ledger, .. }) = &mut self.shadow {
                 let space = ledger.open(&theirs.descriptor)?;

@@ -8,6 +8,7 @@
 mod archive;
 mod corrections;
 mod entries;
+mod eras;
 mod reading;
 mod writing;
 
@@ -16,10 +17,12 @@ use std::time::Duration;
 
 use self::archive::Archivist;
 use self::corrections::Correction;
+use self::eras::Eras;
 use self::reading::Reader;
 use self::writing::Flight;
 use super::{Input, Marks, Output, Protocol, Spread};
-use crate::id::WriterId;
+use crate::id::{Timestamp, WriterId};
+use crate::ledger::channel::Channel;
 use crate::ledger::report::Report;
 use crate::ledger::stability::{Reports, is_sealed};
 use crate::ledger::{Ledger, Shapes};
@@ -52,6 +55,7 @@ pub(crate) struct Hub {
     reviewed: u64,
     flights: BTreeMap<(usize, WriterId), Flight>,
     corrections: BTreeMap<usize, Correction>,
+    eras: Eras,
     /// The writer whose joining was last appended, and when.
     applied: Option<(WriterId, Duration)>,
     closed_at: Option<Duration>,
@@ -88,7 +92,10 @@ impl Hub {
                 (Order::Commit, _) => channel.trim_committed(u64::MAX, 0),
                 (Order::Local | Order::Arrival, _) => channel.trim_shared(&[], |stream| stream.committed),
                 (_, Some(reports)) if channel.is_agreed(reports) && is_sealed(channel, roster, reports) => {
-                    channel.stabilise(roster, reports);
+                    // Whoever joins next starts from the hub, and must find there all that is stable.
+                    if channel.kept_bytes == 0 || self.eras.require(channel.id, channel.era) {
+                        channel.stabilise(roster, reports, confirmed_to(channel));
+                    }
                     channel.trim_shared(reports, |stream| stream.committed);
                 }
                 _ => {}
@@ -98,6 +105,12 @@ impl Hub {
         replica.pump_all();
         self.reviewed = replica.work();
     }
+}
+
+/// The time up to which the hub has all of the channel's operations.
+fn confirmed_to(channel: &Channel) -> Timestamp {
+    let firsts = channel.streams.iter().filter_map(|stream| stream.after(stream.committed).next());
+    firsts.map(|first| first.timestamp().earlier_by(1)).min().unwrap_or(channel.clock)
 }
 
 /// Whether the hub has these operations.
@@ -135,7 +148,7 @@ impl Protocol for Hub {
         }
         self.append(replica, is_due, out);
         if ticked {
-            self.archivist.tend(replica, self.reader.bounds(), out);
+            self.archivist.tend(replica, self.reader.bounds(), &mut self.eras, out);
         }
     }
 

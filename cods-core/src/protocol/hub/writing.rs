@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::entries::Message;
-use super::{Hub, RETRY};
+use super::{Hub, RETRY, confirmed_to};
 use crate::id::{Timestamp, WriterId};
 use crate::ledger::channel::Channel;
 use crate::ledger::roster::Member;
@@ -144,12 +144,8 @@ impl Hub {
         {
             return self.append_operations(replica, parent, out);
         }
-        let earliest = |channel: &Channel| {
-            channel.kept_after(|stream| stream.committed).first().map(|first| first.timestamp().earlier_by(1))
-        };
         let timed = replica.ledger.channels.iter().filter(|channel| channel.descriptor.order.has_stability());
-        let born: Vec<(_, Timestamp)> =
-            timed.map(|channel| (channel.id, earliest(channel).unwrap_or(channel.clock))).collect();
+        let born: Vec<(_, Timestamp)> = timed.map(|channel| (channel.id, confirmed_to(channel))).collect();
         self.send_join(replica, child, Member { born, ..replica.member(Some(parent)) }, out);
     }
 

@@ -130,7 +130,7 @@ impl Mesh {
             }
             if is_sealed(channel, roster, reports) {
                 if channel.descriptor.order.has_stability() {
-                    channel.stabilise(roster, reports);
+                    channel.stabilise(roster, reports, channel.clock);
                     channel.promise(channel.floor.1);
                 }
                 channel.retire_closed(roster);
