@@ -113,3 +113,12 @@ fn a_node_that_joins_from_a_shared_log_overturns_no_settled_result() {
     [881, 897, 5006, 349, 563, 2508, 3482].into_iter().for_each(|seed| run::<BoundedUpdate<0>>(seed, true));
     [158, 419, 4021].into_iter().for_each(|seed| run::<BoundedUpdate<4>>(seed, true));
 }
+
+/// An evicted node returns through the only member that has one of its updates, and then both are
+/// evicted.
+#[test]
+fn an_update_survives_the_eviction_of_the_member_that_let_its_author_back_in() {
+    [21610, 21620].into_iter().for_each(|seed| run::<CausalConvergence>(seed, false));
+    run::<StrongUpdate>(21620, false);
+    run::<BoundedUpdate<4>>(21620, false);
+}

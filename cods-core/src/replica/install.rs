@@ -83,7 +83,13 @@ impl Replica {
             arrived[space] = Some(channel);
         }
         arrived.resize_with(self.ledger.channels.len(), || None);
-        let lineage = std::mem::replace(&mut self.identity.lineage, vec![writer]);
+        // What the ledger has of earlier ids may be with its sender alone, which can be evicted too.
+        let is_unsettled = |id: &WriterId| {
+            let mut streams = arrived.iter().flatten().filter_map(|channel| channel.stream(*id));
+            streams.any(|stream| stream.trimmed() < stream.head)
+        };
+        let kept = self.identity.lineage.iter().copied().filter(is_unsettled).chain([writer]).collect();
+        let lineage = std::mem::replace(&mut self.identity.lineage, kept);
         self.me = writer;
         self.identity.generation = theirs.roster.get(writer).map_or(0, |member| member.generation);
         (self.identity.was_primary, self.identity.attempts) = (false, Vec::new());

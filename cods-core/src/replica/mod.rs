@@ -32,7 +32,7 @@ pub(crate) const MAX_ATTEMPTS: usize = 16;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Identity {
     pub name: String,
-    /// Its writer ids since it last joined, oldest first. The last is this run's.
+    /// The writer ids whose operations it answers for, oldest first. The last is this run's.
     pub lineage: Vec<WriterId>,
     /// The latest ids under which it has asked to join. The group may hold any of them for a member,
     /// so the next request asks to close the earlier ones.
