@@ -30,6 +30,11 @@ impl Member {
         Self { born: self.born.clone(), parent: self.parent, ..Self::default() }
     }
 
+    /// Whether this is a member, and another member let it in than `record` says.
+    pub fn has_other_parent(&self, record: &Self) -> bool {
+        self.live && self.parent != record.parent
+    }
+
     pub fn check(&self) -> Result<(), Malformed> {
         let fits = self.name.len() <= MAX_NAME
             && self.address.as_ref().is_none_or(|address| address.len() <= MAX_NAME);

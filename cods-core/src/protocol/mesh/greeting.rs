@@ -9,7 +9,7 @@ use super::message::{Greeting, Message};
 use super::{HEARTBEAT, Mesh};
 use crate::error::Error;
 use crate::id::{Link, WriterId};
-use crate::ledger::roster::Records;
+use crate::ledger::roster::{Member, Records};
 use crate::limits::MAX_NAME;
 use crate::plan::Order;
 use crate::protocol::Output;
@@ -137,6 +137,7 @@ impl Mesh {
         let objection = objection(replica, sender, &greeting);
         let Some(line) = self.lines.get_mut(&link) else { return Ok(()) };
         (line.seen, line.vetted, line.reported_at) = (greeting.mark, objection.is_none(), None);
+        line.greeter = sender;
         if let Some((reason, is_fork)) = objection {
             let is_foreign = greeting.charter.id != replica.ledger.charter.id;
             match replica.phase {
@@ -229,10 +230,15 @@ fn objection(replica: &Replica, sender: WriterId, greeting: &Greeting) -> Option
 /// A new writer must descend from a member, and start above all that may be stable. One that does
 /// not runs from an old backup, a second copy or an evicted node. It is added as closed, which
 /// makes it rejoin and issue again what the group lacks.
+///
+/// A writer that asked several members to let it in can be known with the wrong parent. It is judged
+/// by the one whose state it took, here or by itself, whichever first sees the other's record.
 fn admit(replica: &mut Replica, sender: WriterId, greeting: Greeting) {
     let ledger = &mut replica.ledger;
-    let unknown: Vec<_> =
-        greeting.roster.ancestry(sender).take_while(|(id, _)| ledger.roster.get(*id).is_none()).collect();
+    let is_new = |(id, member): &(WriterId, &Member)| {
+        ledger.roster.get(*id).is_none_or(|known| known.has_other_parent(member))
+    };
+    let unknown: Vec<_> = greeting.roster.ancestry(sender).take_while(is_new).collect();
     let ancestor = unknown.last().map_or(Some(sender), |(_, member)| member.parent);
     let is_timely = unknown.iter().all(|(_, member)| ledger.is_timely(&member.born));
     if !(is_timely && ancestor.is_some_and(|ancestor| ledger.roster.is_live(ancestor))) {
@@ -245,6 +251,12 @@ fn admit(replica: &mut Replica, sender: WriterId, greeting: Greeting) {
         return;
     }
     let was_live = ledger.roster.is_live(replica.me);
+    let records = ledger.roster.get(replica.me).zip(greeting.roster.get(replica.me));
+    if records.is_some_and(|(own, theirs)| {
+        theirs.has_other_parent(own) && own.parent.is_some_and(|parent| greeting.roster.is_closed(parent))
+    }) {
+        ledger.roster.close([replica.me]);
+    }
     greeting.shapes.iter().for_each(|(name, shape)| ledger.learn_shape(name, shape));
     ledger.roster.merge(Records::from(greeting.roster));
     if was_live && !ledger.roster.is_live(replica.me) {

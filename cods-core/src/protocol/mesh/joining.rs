@@ -138,7 +138,15 @@ impl Mesh {
                 tracing::info!(node = replica.identity.name, id = %writer, "joined the group");
                 let lines = std::mem::take(&mut self.lines).into_iter();
                 let lines = lines.map(|(link, line)| {
-                    (link, super::Line { vetted: line.vetted, useful_at: replica.now, ..Default::default() })
+                    (
+                        link,
+                        super::Line {
+                            vetted: line.vetted,
+                            greeter: line.greeter,
+                            useful_at: replica.now,
+                            ..Default::default()
+                        },
+                    )
                 });
                 *self = Self {
                     lines: lines.collect(),

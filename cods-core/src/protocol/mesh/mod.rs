@@ -54,6 +54,8 @@ struct Line {
     useful_at: Duration,
     /// The other end is a member of this group, and runs a program that fits ours.
     vetted: bool,
+    /// Whose greeting showed that. A node that has joined again must greet under its new id.
+    greeter: WriterId,
     /// The mark of the last greeting received, and of ours that the other end last confirmed.
     seen: u64,
     confirmed: u64,
@@ -157,7 +159,9 @@ impl Mesh {
             Some(peer) if peer.link == link => peer.heard_at = replica.now,
             // Of two links to one member, one is used for as long as it works.
             Some(peer) if replica.now < peer.heard_at + SILENCE => {}
-            _ if !self.lines.get(&link).is_some_and(|line| line.vetted) => return false,
+            _ if !self.lines.get(&link).is_some_and(|line| line.vetted && line.greeter == sender) => {
+                return false;
+            }
             _ => {
                 self.end_broadcast();
                 self.peers.insert(sender, Peer::new(link, replica.now));
