@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use cods::Error;
 use cods::prelude::*;
 
+use self::Step::*;
 use crate::support::{assert_all_hold, converges, for_criteria, journal, ms, rough, seeds};
 
 #[derive(Default)]
@@ -29,36 +30,56 @@ impl Ledger {
     }
 }
 
-fn run<C: Criterion>(seed: u64, shared_log: bool) {
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    Update,
+    Wait,
+    Partition,
+    OneWay,
+    Heal,
+    Flush,
+    Restart,
+    Evict,
+    Join,
+}
+
+const STEPS: [Step; 9] = [Update, Wait, Partition, OneWay, Heal, Flush, Restart, Evict, Join];
+/// How many of a hundred steps are of each kind.
+const USUAL: [usize; 9] = [55, 15, 6, 2, 7, 5, 6, 3, 1];
+/// Evictions overlap with each other, and with joins.
+const STORMY: [usize; 9] = [40, 18, 10, 5, 7, 3, 6, 9, 2];
+
+fn run<C: Criterion>(seed: u64, mix: [usize; 9], shared_log: bool) {
     let builder = rough(3, seed);
     let sim = if shared_log { builder.shared_log() } else { builder }.build();
     let (mut random, mut ledger) = (fastrand::Rng::with_seed(seed), Ledger::default());
     let (mut nodes, mut calls) = (3, Vec::new());
     (0..nodes).for_each(|node| ledger.start(node));
+    let steps: Vec<_> = STEPS.into_iter().zip(mix).flat_map(|(step, share)| vec![step; share]).collect();
     for _ in 0..80 {
         let node = random.usize(..nodes);
-        let step = random.u32(..100);
-        tracing::info!(step, node, at = ?sim.elapsed());
+        let step = steps[random.u32(..100) as usize];
+        tracing::info!(?step, node, at = ?sim.elapsed());
         match step {
-            ..55 => {
+            Update => {
                 ledger.issued += 1;
                 calls.push((ledger.issued, journal::<C>(&sim, node).append(ledger.issued)));
                 ledger.unflushed[node].push(ledger.issued);
                 ledger.runs[ledger.run_of[node]].push(ledger.issued);
             }
-            55..70 => sim.run_for(ms(random.u64(..400))),
-            70..76 => sim.partition(&[node], &(0..nodes).collect::<Vec<_>>()),
-            76..78 => sim.partition_one_way(&[node], &[random.usize(..nodes)]),
-            78..85 => sim.heal(),
-            85..90 if sim.node(node).flush().wait().is_ok() => {
+            Wait => sim.run_for(ms(random.u64(..400))),
+            Partition => sim.partition(&[node], &(0..nodes).collect::<Vec<_>>()),
+            OneWay => sim.partition_one_way(&[node], &[random.usize(..nodes)]),
+            Heal => sim.heal(),
+            Flush if sim.node(node).flush().wait().is_ok() => {
                 ledger.durable.extend(ledger.unflushed[node].drain(..))
             }
-            90..96 => {
+            Restart => {
                 sim.restart(node).unwrap();
                 ledger.start(node);
             }
-            96..99 if node > 0 => _ = sim.node(0).evict(&format!("n{node}")).wait(),
-            99 if nodes < 5 => {
+            Evict if node > 0 => _ = sim.node(0).evict(&format!("n{node}")).wait(),
+            Join if nodes < 5 => {
                 sim.heal();
                 sim.add_node().unwrap();
                 ledger.start(nodes);
@@ -96,13 +117,17 @@ fn run<C: Criterion>(seed: u64, shared_log: bool) {
     }
 }
 
+fn mix_of(seed: u64) -> [usize; 9] {
+    if seed.is_multiple_of(2) { USUAL } else { STORMY }
+}
+
 fn a_mesh_loses_nothing<C: Criterion>() {
-    seeds(100).for_each(|seed| run::<C>(seed, false));
+    seeds(100).for_each(|seed| run::<C>(seed, mix_of(seed), false));
 }
 for_criteria!(a_mesh_loses_nothing: shared);
 
 fn a_shared_log_loses_nothing<C: Criterion>() {
-    seeds(100).for_each(|seed| run::<C>(seed, true));
+    seeds(100).for_each(|seed| run::<C>(seed, mix_of(seed), true));
 }
 for_criteria!(a_shared_log_loses_nothing: shared);
 
@@ -110,15 +135,29 @@ for_criteria!(a_shared_log_loses_nothing: shared);
 /// to a log that would lack a settled operation, or the state of the settled era.
 #[test]
 fn a_node_that_joins_from_a_shared_log_overturns_no_settled_result() {
-    [881, 897, 5006, 349, 563, 2508, 3482].into_iter().for_each(|seed| run::<BoundedUpdate<0>>(seed, true));
-    [158, 419, 4021].into_iter().for_each(|seed| run::<BoundedUpdate<4>>(seed, true));
+    [881, 897, 5006, 349, 563, 2508, 3482]
+        .into_iter()
+        .for_each(|seed| run::<BoundedUpdate<0>>(seed, USUAL, true));
+    [158, 419, 4021].into_iter().for_each(|seed| run::<BoundedUpdate<4>>(seed, USUAL, true));
 }
 
 /// An evicted node returns through the only member that has one of its updates, and then both are
 /// evicted.
 #[test]
 fn an_update_survives_the_eviction_of_the_member_that_let_its_author_back_in() {
-    [21610, 21620].into_iter().for_each(|seed| run::<CausalConvergence>(seed, false));
-    run::<StrongUpdate>(21620, false);
-    run::<BoundedUpdate<4>>(21620, false);
+    [21610, 21620].into_iter().for_each(|seed| run::<CausalConvergence>(seed, USUAL, false));
+    run::<StrongUpdate>(21620, USUAL, false);
+    run::<BoundedUpdate<4>>(21620, USUAL, false);
+}
+
+#[test]
+fn the_snapshot_of_an_evicted_member_overturns_no_settled_result() {
+    run::<BoundedUpdate<4>>(100_879, STORMY, true);
+}
+
+/// A member lets the joiner in, and then an evicted one does too, whose snapshot arrives.
+#[test]
+fn a_joiner_that_took_an_evicted_members_state_joins_again() {
+    run::<PrimaryCommit>(102_019, STORMY, false);
+    run::<CausalConvergence>(105_331, STORMY, false);
 }

@@ -2,7 +2,7 @@
 //!
 //! A writer is added once and closed once, so rosters merge in any order to the same result.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
@@ -53,13 +53,16 @@ pub(crate) type Records = BTreeMap<WriterId, Member>;
 pub(crate) struct Roster {
     members: Records,
     live: Vec<WriterId>,
+    dead_ends: usize,
     digest: u64,
 }
 
 impl From<Records> for Roster {
     fn from(members: Records) -> Self {
         let live = members.iter().filter(|(_, member)| member.live).map(|(id, _)| *id).collect();
-        Self { live, digest: xxh3_64(&wire::to_bytes(&members)), members }
+        let parents: BTreeSet<_> = members.values().filter_map(|member| member.parent).collect();
+        let dead_ends = members.iter().filter(|(id, member)| !member.live && !parents.contains(id)).count();
+        Self { live, dead_ends, digest: xxh3_64(&wire::to_bytes(&members)), members }
     }
 }
 
@@ -72,6 +75,12 @@ impl From<Roster> for Records {
 impl Roster {
     pub fn digest(&self) -> u64 {
         self.digest
+    }
+
+    /// The closed writers that no other goes on from. With a hub, an eviction adds one and a restart
+    /// does not.
+    pub fn dead_ends(&self) -> usize {
+        self.dead_ends
     }
 
     pub fn get(&self, id: WriterId) -> Option<&Member> {

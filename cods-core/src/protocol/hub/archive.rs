@@ -84,7 +84,7 @@ impl Archivist {
         }
         let may_go = |ready: &mut Ready| {
             has_all(&replica.ledger, &ready.marks)
-                && ready.eras.iter().all(|(space, era)| eras.require(*space, *era))
+                && ready.eras.iter().all(|(space, era)| eras.require(*space, (*era, 0)))
         };
         if let Some(Ready { position, bytes, .. }) = self.ready.take_if(may_go) {
             (self.last_bytes, self.resting_until) = (bytes.len() as u64, replica.now + PATIENCE);

@@ -28,7 +28,10 @@ impl Hub {
         let is_behind = self.reader.bounds().is_some_and(|bounds| replica.ledger.feed.position < bounds.last);
         for space in 0..replica.ledger.channels.len() {
             let channel = &replica.ledger.channels[space];
-            let (id, is_leader) = (channel.id, channel.era.leader == replica.me);
+            let (id, roster) = (channel.id, &replica.ledger.roster);
+            let leader =
+                roster.live().iter().find(|member| **member == channel.era.leader).or(roster.live().first());
+            let is_leader = leader == Some(&replica.me);
             // Members also reach an era by a snapshot, and then need no correction.
             let era = |report: &Report| report.space(id).map(|space| space.era.unwrap_or_default());
             let others = self.reports.0.values().filter(|report| report.writer != replica.me);
@@ -42,7 +45,7 @@ impl Hub {
             else {
                 continue;
             };
-            // The others give the era's leader time to do it.
+            // The others give the era's leader, or else the first member, time to do it.
             let is_wanted =
                 correction.wanted_since.is_some_and(|since| is_leader || replica.now >= since + RETRY);
             if is_wanted
@@ -75,12 +78,12 @@ impl Hub {
         replica: &mut Replica,
         snapshot: Ledger,
     ) -> Result<(), Malformed> {
-        self.eras.learn(&snapshot.channels);
+        self.eras.learn(&snapshot);
         for theirs in snapshot.channels {
             if let Some(Shadow { ledger, .. }) = &mut self.shadow {
                 let space = ledger.open(&theirs.descriptor)?;
                 let ours = &mut ledger.channels[space];
-                if let Some(merged) = (theirs.era > ours.era).then(|| ours.merged_into(theirs)).flatten() {
+                if let Some(merged) = (theirs.era >= ours.era).then(|| ours.merged_into(theirs)).flatten() {
                     *ours = merged;
                 }
                 continue;

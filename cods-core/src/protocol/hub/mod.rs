@@ -93,7 +93,8 @@ impl Hub {
                 (Order::Local | Order::Arrival, _) => channel.trim_shared(&[], |stream| stream.committed),
                 (_, Some(reports)) if channel.is_agreed(reports) && is_sealed(channel, roster, reports) => {
                     // Whoever joins next starts from the hub, and must find there all that is stable.
-                    if channel.kept_bytes == 0 || self.eras.require(channel.id, channel.era) {
+                    let needs_state = channel.descriptor.order == Order::Corrected && channel.kept_bytes > 0;
+                    if !needs_state || self.eras.require(channel.id, (channel.era, roster.dead_ends())) {
                         channel.stabilise(roster, reports, confirmed_to(channel));
                     }
                     channel.trim_shared(reports, |stream| stream.committed);

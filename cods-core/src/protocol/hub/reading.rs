@@ -212,7 +212,7 @@ impl Hub {
                 return replica.stop(Error::network(format!("the group's snapshot is damaged: {cause}")));
             }
         };
-        ledger.iter().for_each(|ledger| self.eras.learn(&ledger.channels));
+        ledger.iter().for_each(|ledger| self.eras.learn(ledger));
         match (ledger, &mut self.shadow) {
             (Some(ledger), Some(shadow)) => {
                 shadow.ledger = ledger;
