@@ -23,3 +23,10 @@ fn a_node_that_joins_through_an_evicted_one_is_excused_until_it_returns() {
 fn corrections_end_even_if_none_reaches_the_shared_log_whole() {
     with_evictions::<BoundedUpdate<4>>().shared_log().steps(300).seeds(27..28).run().unwrap();
 }
+
+/// Until it has read the log again, it does not know that other members' operations are there.
+#[test]
+fn a_restarted_node_is_not_taken_for_outdated_on_a_shared_log() {
+    let explorer = windows(Explorer::<StrongUpdate>::new().shared_log().joins()).without_search();
+    assert_eq!(explorer.steps(300).seeds(19..20).run().unwrap().excused, 0);
+}

@@ -95,7 +95,7 @@ impl Hub {
                     // Whoever joins next starts from the hub, and must find there all that is stable.
                     let needs_state = channel.descriptor.order == Order::Corrected && channel.kept_bytes > 0;
                     if !needs_state || self.eras.require(channel.id, (channel.era, roster.dead_ends())) {
-                        channel.stabilise(roster, reports, confirmed_to(channel));
+                        channel.stabilise(roster, reports, confirmed_to(channel, &replica.identity.lineage));
                     }
                     channel.trim_shared(reports, |stream| stream.committed);
                 }
@@ -108,9 +108,12 @@ impl Hub {
     }
 }
 
-/// The time up to which the hub has all of the channel's operations.
-fn confirmed_to(channel: &Channel) -> Timestamp {
-    let firsts = channel.streams.iter().filter_map(|stream| stream.after(stream.committed).next());
+/// The time up to which the hub has all operations of these writers.
+fn confirmed_to(channel: &Channel, writers: &[WriterId]) -> Timestamp {
+    let firsts = writers
+        .iter()
+        .filter_map(|writer| channel.stream(*writer))
+        .filter_map(|stream| stream.after(stream.committed).next());
     firsts.map(|first| first.timestamp().earlier_by(1)).min().unwrap_or(channel.clock)
 }
 

@@ -145,7 +145,8 @@ impl Hub {
             return self.append_operations(replica, parent, out);
         }
         let timed = replica.ledger.channels.iter().filter(|channel| channel.descriptor.order.has_stability());
-        let born: Vec<(_, Timestamp)> = timed.map(|channel| (channel.id, confirmed_to(channel))).collect();
+        let born: Vec<(_, Timestamp)> =
+            timed.map(|channel| (channel.id, confirmed_to(channel, &lineage[index + 1..]))).collect();
         self.send_join(replica, child, Member { born, ..replica.member(Some(parent)) }, out);
     }
 
