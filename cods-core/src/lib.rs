@@ -84,7 +84,7 @@ pub mod __private {
     pub use {inventory, serde};
 
     pub use crate::api::batch::Parts;
-    pub use crate::api::handle::Raw;
+    pub use crate::api::handle::{OneObjectBlockPerType, Raw};
     pub use crate::object::Method;
     pub use crate::object::kind::{Kind, RegisteredKind};
     pub use crate::object::outlet::Outlet;

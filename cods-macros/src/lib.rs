@@ -1,9 +1,9 @@
 //! The attributes of CODS. Programs use them through the `cods` crate.
 //!
-//! Each is a pipeline: `cfg` settles conditional methods, `attr` and `parse` make the `ast`,
-//! `valid` checks it, and `expand` writes thin glue over generic functions of `cods-core`. A method
-//! with a mistake is reported and left out, and the rest is still generated, so that one mistake
-//! gives one error.
+//! Each is a pipeline: `cfg` settles conditional methods and arguments, `attr` and `parse` make the
+//! `ast`, `valid` checks it, and `expand` writes thin glue over generic functions of `cods-core`. A
+//! method with a mistake is reported and left out, and the rest is still generated, so that one
+//! mistake gives one error.
 
 mod argument;
 mod ast;
@@ -22,7 +22,8 @@ use syn::parse_macro_input;
 ///
 /// For `Account` it generates the handle `SharedAccount<C>`, with one method for each marked one,
 /// the operation enum `AccountOp`, and the output enum `AccountOutput`. The type must be `Default`,
-/// `Clone`, `Serialize` and `Deserialize`, and its updates deterministic.
+/// `Clone`, `Serialize` and `Deserialize`, and its updates deterministic. It can have only one such
+/// block, in which `#[cfg]` and `#[cfg_attr]` work on methods and arguments.
 ///
 /// | option | meaning |
 /// |---|---|

@@ -1,6 +1,8 @@
 //! The attributes take Rust as people write it, and explain what they cannot take.
 
 mod accepted;
+mod conditions;
+mod namesakes;
 mod values;
 
 use cods::prelude::*;

@@ -34,6 +34,25 @@ pub trait Connect: Object {
     fn handle<C: Criterion>(raw: Raw<Self, C>) -> Self::Handle<C>;
 }
 
+/// What `#[cods::object]` implements to get [`Connect`]. The compiler names it when blocks in two
+/// modules are for one type, so its name states the rule.
+pub trait OneObjectBlockPerType: Object {
+    /// As in [`Connect`].
+    type Handle<C: Criterion>: Handle<Self, C>;
+
+    /// Wraps a raw handle.
+    fn handle<C: Criterion>(raw: Raw<Self, C>) -> Self::Handle<C>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: OneObjectBlockPerType> Connect for T {
+    type Handle<C: Criterion> = <T as OneObjectBlockPerType>::Handle<C>;
+
+    fn handle<C: Criterion>(raw: Raw<Self, C>) -> Self::Handle<C> {
+        <T as OneObjectBlockPerType>::handle(raw)
+    }
+}
+
 /// The library's own methods on every handle. They are on a trait so that an object's methods may
 /// have any name; if one has the same, write `Handle::watch(&handle)`. Only `#[cods::object]` may
 /// implement it.

@@ -16,7 +16,8 @@ fn with_parameter(generics: &Generics, parameter: syn::GenericParam) -> Generics
 }
 
 impl Plan {
-    pub(super) fn handle(&self) -> TokenStream {
+    /// Gives the types with their traits, and then their methods.
+    pub(super) fn handle(&self) -> (TokenStream, TokenStream) {
         let (cods, ty, name, lints) = (&self.cods, &self.object.ty, self.object.ident.unraw(), lints());
         let (handle, batched, criterion) =
             (format_ident!("Shared{name}"), format_ident!("__{name}InBatch"), self.criterion());
@@ -39,12 +40,9 @@ impl Plan {
                 quote!(#signature { self.0.push(#index, |__encoder| { #encode }) })
             });
         let raw = quote!(#cods::__private::Raw<#ty, #criterion>);
-        quote! {
+        let types = quote! {
             #[doc = #doc] #lints
             pub struct #handle #declared_parameters(#raw) #declared_where;
-
-            #lints
-            impl #parameters #handle #arguments #where_clause { #(#methods)* }
 
             #lints
             impl #declared_parameters ::core::clone::Clone for #handle #arguments #declared_where {
@@ -66,7 +64,7 @@ impl Plan {
             }
 
             #lints
-            impl #object_parameters #cods::Connect for #ty #where_clause {
+            impl #object_parameters #cods::__private::OneObjectBlockPerType for #ty #where_clause {
                 type Handle<#criterion: #cods::Criterion> = #handle #arguments;
 
                 fn handle<#criterion: #cods::Criterion>(raw: #raw) -> #handle #arguments { #handle(raw) }
@@ -74,10 +72,15 @@ impl Plan {
 
             #[doc(hidden)] #lints #[allow(missing_debug_implementations)]
             pub struct #batched #batch_parameters(#cods::__private::Parts<'__batch>, ::core::marker::PhantomData<fn() -> #ty>) #declared_where;
+        };
+        let methods = quote! {
+            #lints
+            impl #parameters #handle #arguments #where_clause { #(#methods)* }
 
             #lints
             impl #batch_parameters #batched #batch_arguments #where_clause { #(#batch_methods)* }
-        }
+        };
+        (types, methods)
     }
 
     /// `C`, unless the user has something of that name.

@@ -2,6 +2,7 @@
 
 mod call;
 mod enums;
+mod first_block;
 mod handle;
 mod object;
 mod plan;
@@ -14,9 +15,12 @@ use syn::{Error, Item};
 use self::plan::Plan;
 pub use self::transaction::transaction;
 use crate::ast::Object;
-use crate::attr;
+use crate::{attr, cfg};
 
 pub fn object(options: TokenStream, item: Item) -> TokenStream {
+    if let Some(split) = cfg::split(quote!(object), &options, &item) {
+        return split;
+    }
     let Item::Impl(mut block) = item else {
         let error = Error::new(
             proc_macro2::Span::call_site(),
@@ -25,15 +29,15 @@ pub fn object(options: TokenStream, item: Item) -> TokenStream {
         .into_compile_error();
         return quote!(#item #error);
     };
-    if let Some(split) = crate::cfg::split(&options, &block) {
-        return split;
-    }
     let mut errors = Vec::new();
     let options = attr::object(options).map_err(|error| errors.push(error)).unwrap_or_default();
     let object = Object::parse(&mut block, &mut errors).map_err(|error| errors.push(error));
     let items = object.ok().map(|object| {
         let plan = Plan::new(object, options);
-        TokenStream::from_iter([plan.enums(), plan.object_impl(), plan.handle()])
+        let (handle, methods) = plan.handle();
+        let once = TokenStream::from_iter([plan.enums(), plan.object_impl(), handle]);
+        // The handle gets the methods of a second block too, or each call of one would be an error.
+        TokenStream::from_iter([first_block::only(&plan.object.ident, &once), methods])
     });
     let errors = errors.into_iter().map(Error::into_compile_error);
     quote!(#block #items #(#errors)*)

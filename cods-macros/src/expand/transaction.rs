@@ -8,9 +8,12 @@ use syn::{Error, Item, ItemFn, Result, Visibility};
 use crate::ast::Call;
 use crate::parse::{is_reference_to, typed};
 use crate::tokens::{library, register};
-use crate::{attr, valid};
+use crate::{attr, cfg, valid};
 
 pub fn transaction(options: TokenStream, item: Item) -> TokenStream {
+    if let Some(split) = cfg::split(quote!(transaction), &options, &item) {
+        return split;
+    }
     let expanded = match &item {
         Item::Fn(function) => expand(options, function),
         _ => Err(Error::new(Span::call_site(), "`#[cods::transaction]` goes on a function")),
