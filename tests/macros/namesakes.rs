@@ -37,3 +37,25 @@ fn types_of_one_name_in_nested_scopes_each_have_a_block() {
         ["outer", "inner", "local"]
     );
 }
+
+macro_rules! copy {
+    ($name:literal) => {
+        #[derive(Clone, Default, Serialize, Deserialize)]
+        pub struct Copied;
+
+        #[cods::object(name = $name)]
+        impl Copied {}
+    };
+}
+copy!("outer copy");
+
+mod copied {
+    use super::*;
+
+    copy!("inner copy");
+}
+
+#[test]
+fn a_declarative_macro_can_put_one_block_in_nested_scopes() {
+    assert_eq!([Copied::type_name(), copied::Copied::type_name()], ["outer copy", "inner copy"]);
+}

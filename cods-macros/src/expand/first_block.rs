@@ -7,8 +7,10 @@
 //!
 //! Blocks in different modules share no names. They conflict in `OneObjectBlockPerType` instead.
 
+use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
 use proc_macro::Span;
 use proc_macro2::TokenStream;
@@ -19,7 +21,7 @@ use syn::ext::IdentExt;
 /// Emits `items`, unless an earlier block in this module is for the type `name`.
 pub fn only(name: &Ident, items: &TokenStream) -> TokenStream {
     let (name, block) = (name.unraw(), Span::call_site().line());
-    let rule = format_ident!("{name}_can_have_only_one_cods_object_block_{:04x}", scope());
+    let rule = format_ident!("{name}_can_have_only_one_cods_object_block_{:04x}", scope(&name));
     quote! {
         #[allow(non_snake_case)]
         mod #rule {
@@ -35,11 +37,22 @@ pub fn only(name: &Ident, items: &TokenStream) -> TokenStream {
 
 /// Tells a module from those around it, by its file and its indentation. Without that, the gate of
 /// a type would be ambiguous with that of a namesake which `use super::*` brings in.
-fn scope() -> u16 {
+fn scope(name: &Ident) -> u16 {
     let (attribute, mut hasher) = (Span::call_site(), DefaultHasher::new());
     // Only the end of the path, so that the message is the same wherever the crate is.
     for part in Path::new(&attribute.file()).iter().rev().take(3) {
         part.to_string_lossy().hash(&mut hasher);
     }
-    (hasher.finish() as u16).wrapping_add(attribute.column() as u16)
+    (attribute.column() as u64, repetition(name, attribute)).hash(&mut hasher);
+    hasher.finish() as u16
+}
+
+/// How often this very block has been expanded: a declarative macro puts one block in many scopes.
+/// A tool that expands it again only makes a private name differ.
+fn repetition(name: &Ident, attribute: Span) -> u64 {
+    static EXPANSIONS: Mutex<BTreeMap<(String, usize, String), u64>> = Mutex::new(BTreeMap::new());
+    let mut expansions = EXPANSIONS.lock().unwrap_or_else(PoisonError::into_inner);
+    let count = expansions.entry((attribute.file(), attribute.line(), name.to_string())).or_default();
+    *count += 1;
+    *count
 }
