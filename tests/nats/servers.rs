@@ -13,7 +13,7 @@ use crate::kv::{Process, eventually, free_address};
 pub struct Servers {
     pub running: Vec<Option<Process>>,
     pub addresses: Vec<String>,
-    directory: tempfile::TempDir,
+    pub directory: tempfile::TempDir,
 }
 
 impl Servers {
