@@ -29,9 +29,8 @@ pub fn serve(name: &str, store: &str, address: &str, peers: &[&str]) {
             ["push", n] => done(queue.push(id(n.parse().unwrap())).now()),
             ["flush"] => done(node.flush().wait()),
             ["len"] => queue.len().now().map(|length| format!("ok {length}")),
-            ["problems"] => Ok(format!("ok {:?}", node.status().problems)),
             ["shutdown"] => done(node.shutdown().wait()),
-            _ => panic!("expected `push N`, `flush`, `len`, `problems` or `shutdown`"),
+            _ => panic!("expected `push N`, `flush`, `len` or `shutdown`"),
         };
         println!("{}", answer.unwrap_or_else(|error| format!("error {error:?}")));
     }
