@@ -41,6 +41,7 @@ const ROWS: &[Row] = &[
     row("check", Some(2.0), rows::check::run),
     row("peers", None, rows::single::peers),
     row("no-hints", None, rows::merge::without_hints),
+    row("blobs", None, reports::blobs::run),
     row("latency", None, reports::latency::run),
     row("threads", None, reports::scale::threads),
     row("members", None, reports::scale::members),

@@ -81,7 +81,7 @@ pub enum Error {
         /// What is wrong.
         reason: String,
     },
-    /// The space holds something that this program cannot interpret.
+    /// The space holds something that this program cannot interpret, or that keeps killing it.
     #[error("the space is paused: {reason}")]
     #[non_exhaustive]
     Paused {
@@ -150,6 +150,12 @@ impl Error {
 
     pub fn timed_out(reason: impl Into<String>) -> Self {
         Self::TimedOut { reason: reason.into() }
+    }
+}
+
+impl Error {
+    pub(crate) fn voided(id: OpId) -> Self {
+        Self::Aborted { reason: format!("operation {id} has been voided") }
     }
 }
 

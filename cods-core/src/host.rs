@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::crashes::CrashMemory;
+
 /// How often a driver ticks. Deadlines are no finer.
 pub const TICK: Duration = Duration::from_millis(20);
 
@@ -12,6 +14,19 @@ pub trait Host: Send + Sync + 'static {
 
     /// The wall clock, as time since 1970.
     fn wall_clock(&self) -> Duration;
+
+    /// Memory that the node's next start gets as it is, however the process ends.
+    fn crash_memory(&self) -> Option<&CrashMemory> {
+        None
+    }
+
+    /// A number that changes when the program does.
+    fn program(&self) -> u64 {
+        0
+    }
+
+    /// Called once, when the node has stopped and will run no more operations.
+    fn stopped(&self) {}
 
     /// Called by a thread that is about to block on a call. A host without threads of its own
     /// makes some progress and returns true.

@@ -10,10 +10,12 @@
 extern crate self as cods_core;
 
 mod api;
+mod crashes;
 pub mod criteria;
 pub mod criterion;
 mod engine;
 mod error;
+mod format1;
 mod guard;
 mod host;
 mod id;
@@ -64,16 +66,19 @@ pub use crate::store::Store;
 pub mod driver {
     pub use crate::api::driver::Driver;
     pub use crate::api::node::with_companion;
+    pub use crate::crashes::CrashMemory;
     pub use crate::engine::{Config, Start};
+    pub use crate::format1::upgrade_notice;
     pub use crate::host::{Host, TICK};
     pub use crate::protocol::{Bounds, Dialled, Input, Output};
     pub use crate::replica::journal::Write;
+    pub use crate::wire::frame::advice_on_format;
 }
 
 /// For `cods-check`, which records and judges calls. It is no part of the stable API.
 #[doc(hidden)]
 pub mod inspect {
-    pub use crate::model::{Model, Step};
+    pub use crate::model::{Model, Step, decode};
     pub use crate::object::Method;
     pub use crate::record::{CallId, Ending, Invocation, Observer, Record, Seen};
 }
@@ -91,5 +96,6 @@ pub mod __private {
     pub use crate::object::probes;
     pub use crate::object::transaction::{Definition, RegisteredTransaction, conclude, transaction};
     pub use crate::value::arguments::{Argument, Codec, Decoder, Encoder, Undecodable, codec};
+    pub use crate::value::plain::is_plain;
     pub use crate::value::type_name::stable_name;
 }

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 
 /// No node decodes a value nested deeper, whatever its limits, because decoding recurses.
-pub(crate) const MAX_DEPTH: usize = 256;
+pub(crate) const MAX_DEPTH: usize = 4096;
 /// The longest name that any node accepts from a peer.
 pub(crate) const MAX_NAME: usize = 4096;
 pub(crate) const MAX_SPACES: usize = 64;
@@ -26,7 +26,7 @@ const FRAME_SLACK: usize = 8 << 20;
 pub struct Limits {
     /// The encoded arguments of one update or transaction. Default: 16 MiB.
     pub operation_bytes: usize,
-    /// Nesting of sequences, maps and structs in an argument. Default: 128; at most 256.
+    /// Nesting of sequences, maps and structs in an argument. Default: 1,024; at most 4,096.
     pub depth: usize,
     /// The name of a node, group or object. Default: 1,024 bytes; at most 4,096.
     pub name_bytes: usize,
@@ -48,7 +48,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             operation_bytes: 16 << 20,
-            depth: 128,
+            depth: 1024,
             name_bytes: 1024,
             backlog_bytes: 1 << 30,
             early_bytes: 32 << 20,

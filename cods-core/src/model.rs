@@ -15,9 +15,17 @@ use crate::object::tx::Lender;
 use crate::object::{Method, Object};
 use crate::operation::{Action, ObjectKey, Part};
 use crate::record::Invocation;
-use crate::value::arguments::Encoder;
+use crate::value::arguments::{Arguments, Decoder, Encoder};
 use crate::value::scan;
-use crate::wire;
+
+/// Reads a result, an argument or a state.
+pub fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    crate::value::decode(bytes).ok()
+}
+
+fn payload(arguments: Arguments) -> Result<Vec<u8>, String> {
+    Ok(arguments.faithful().map_err(|fault| format!("an argument {fault}"))?.to_vec())
+}
 
 impl Invocation {
     /// A call of a method of the object with this name.
@@ -27,7 +35,7 @@ impl Invocation {
     /// If an argument cannot be serialized.
     pub fn of_method<T: Object>(name: &str, op: &T::Op) -> Result<Self, String> {
         let (kind, mut index) = (Kind::of::<T>(), 0);
-        let payload = Encoder::collect(|arguments| index = T::encode(op, arguments))?.to_vec();
+        let payload = payload(Encoder::collect(|arguments| index = T::encode(op, arguments)))?;
         let object = ObjectKey { kind: kind.name.clone(), name: name.into() };
         let action =
             Action::Method { object, version: kind.version, method: kind.methods[index].name.into() };
@@ -41,7 +49,7 @@ impl Invocation {
     /// If an argument cannot be serialized.
     pub fn of_transaction<R>(transaction: Transaction<R>) -> Result<Self, String> {
         let action = Action::Transaction(transaction.definition.name.into());
-        Ok(Self { action, payload: transaction.payload?.to_vec(), kinds: Vec::new(), time: None })
+        Ok(Self { action, payload: payload(transaction.arguments)?, kinds: Vec::new(), time: None })
     }
 
     /// A batch of these updates.
@@ -49,7 +57,7 @@ impl Invocation {
         let kinds = updates.iter().flat_map(|update| update.kinds.iter().copied()).collect();
         let parts: Vec<_> =
             updates.into_iter().map(|Self { action, payload, .. }| Part { action, payload }).collect();
-        Self { action: Action::Batch, payload: wire::to_bytes(&parts), kinds, time: None }
+        Self { action: Action::Batch, payload: Part::encode_all(&parts), kinds, time: None }
     }
 
     /// The same call, made at this many microseconds after the Unix epoch.
@@ -82,15 +90,15 @@ impl Invocation {
         self.resolve().map(|(kind, index)| &kind.methods[index])
     }
 
-    /// Each argument in MessagePack. A batch has none.
+    /// Each argument, encoded. A batch has none.
     pub fn arguments(&self) -> Vec<&[u8]> {
         let payload = if self.action == Action::Batch { &[] } else { &self.payload[..] };
-        (0..).map_while(|index| scan::nth(payload, index)).collect()
+        scan::values(payload).collect()
     }
 
     /// The updates of a batch.
     pub fn parts(&self) -> Vec<Self> {
-        let parts = (self.action == Action::Batch).then(|| wire::from_bytes::<Vec<Part>>(&self.payload).ok());
+        let parts = (self.action == Action::Batch).then(|| Part::decode_all(&self.payload).ok());
         let part =
             |Part { action, payload }| Self { action, payload, kinds: self.kinds.clone(), time: self.time };
         parts.flatten().unwrap_or_default().into_iter().map(part).collect()
@@ -161,10 +169,17 @@ impl Model {
         self.kinds.clone_from(&invocation.kinds);
         let result = match (invocation.resolve(), invocation.object()) {
             (Some((kind, index)), Some((_, name))) => {
-                let object = self.find(kind, name)?;
+                let object = self.find(kind, name).map_err(Failure::into_reason)?;
                 let mut state = self.lend(object);
                 let backup = (!kind.methods[index].is_query).then(|| state.duplicate());
-                let result = run::method(&mut *state, index, call, &context, &mut outlet).map(drop);
+                let result = run::method(
+                    &mut *state,
+                    index,
+                    (call.0, Decoder::trusting(call.1)),
+                    &context,
+                    &mut outlet,
+                )
+                .map(drop);
                 self.take_back(object, backup.filter(|_| result.is_err()).unwrap_or(state));
                 result
             }
@@ -173,7 +188,7 @@ impl Model {
         match result {
             Ok(()) | Err(Failure::Declined) => Ok(Step::Returned(description)),
             Err(Failure::Panicked(_)) => Ok(Step::Panicked),
-            Err(Failure::Uninterpretable(cause)) => Err(cause),
+            Err(failure) => Err(failure.into_reason()),
         }
     }
 
@@ -191,7 +206,7 @@ impl Model {
     pub fn states(&self) -> Result<BTreeMap<String, Vec<u8>>, String> {
         let mut states = BTreeMap::new();
         for entry in &self.entries {
-            let bytes = entry.state().canonical().map_err(|cause| format!("{}: {cause}", entry.key))?;
+            let bytes = entry.state().canonical().map_err(|fault| format!("{} {fault}", entry.key))?;
             if (entry.kind.initial)().canonical().as_ref() != Ok(&bytes) {
                 states.insert(entry.key.to_string(), bytes);
             }
@@ -206,9 +221,11 @@ impl Model {
     /// If a state cannot be written or read back.
     pub fn reloaded(&self) -> Result<Self, String> {
         let reload = |entry: &Entry| {
-            let state =
-                entry.state().encode().and_then(|bytes| entry.kind.decode(entry.kind.version, &bytes));
-            let state = state.map_err(|cause| format!("{}: {cause}", entry.key))?;
+            let state = entry
+                .kind
+                .encode(entry.state())
+                .and_then(|bytes| entry.kind.decode(entry.kind.version, &bytes));
+            let state = state.map_err(|fault| format!("{} {fault}", entry.key))?;
             Ok(Entry { key: entry.key.clone(), kind: entry.kind, state: Some(state) })
         };
         Ok(Self {
@@ -223,7 +240,7 @@ impl Lender for Model {
         self.kinds.iter().copied().find(|kind| &*kind.name == name)
     }
 
-    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, String> {
+    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, Failure> {
         let known = self
             .entries
             .iter()

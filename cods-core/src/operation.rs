@@ -10,6 +10,7 @@ use smallvec::SmallVec;
 use crate::id::{OpId, Rank, Timestamp, WriterId};
 use crate::limits::MAX_NAME;
 use crate::value::payload::Payload;
+use crate::wire::{self, Malformed};
 
 /// About what an operation costs in memory besides its arguments, for the limits.
 const OVERHEAD: usize = 160;
@@ -227,4 +228,21 @@ pub(crate) struct Part {
     pub action: Action,
     #[serde(with = "serde_bytes")]
     pub payload: Vec<u8>,
+}
+
+impl Part {
+    /// Starts the payload of a batch, so that it never looks like one of format 1.
+    const FORMAT: u8 = 2;
+
+    pub fn encode_all(parts: &[Self]) -> Vec<u8> {
+        wire::to_bytes(&(Self::FORMAT, parts))
+    }
+
+    pub fn decode_all(payload: &[u8]) -> Result<Vec<Self>, Malformed> {
+        match (crate::format1::unmarked(payload), payload) {
+            (Some(parts), _) => crate::format1::upgrade::parts(parts),
+            (None, [Self::FORMAT, parts @ ..]) => wire::from_bytes(parts),
+            _ => Err("it is of no known format".into()),
+        }
+    }
 }

@@ -110,7 +110,7 @@ impl Plan {
 /// Replicas with equal eras and the same operations must have equal states.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Era {
-    departures: u64,
+    pub(crate) departures: u64,
     pub(crate) leader: WriterId,
 }
 

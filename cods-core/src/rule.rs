@@ -35,11 +35,12 @@ impl<C: Criterion> Rule for C {
     }
 
     fn save(&self) -> Result<Vec<u8>, String> {
-        let mut bytes = Vec::new();
-        value::encode(self, &mut bytes).map(|()| bytes)
+        value::encode(self).map_err(|fault| format!("the criterion's state {fault}"))
     }
 
     fn load(&mut self, bytes: &[u8]) -> Result<(), String> {
-        value::decode(bytes).map(|state| *self = state)
+        value::decode(bytes)
+            .map(|state| *self = state)
+            .map_err(|fault| format!("the criterion's state {fault}"))
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::id::WriterId;
+use crate::id::{OpId, WriterId};
 
 /// A node's view of itself and its group, at one moment. It displays as a few lines for people,
 /// whose wording may change.
@@ -113,6 +113,9 @@ pub struct SpaceStatus {
     pub replayed: u64,
     /// The members for whose sake operations are kept.
     pub held_back_by: Vec<String>,
+    /// The operation at which the space is paused, for [`Space::void`](crate::Space::void).
+    #[serde(serialize_with = "as_optional_text")]
+    pub paused_at: Option<OpId>,
 }
 
 /// Something that needs attention. Each is also logged, when it comes and when it goes.
@@ -135,7 +138,7 @@ impl fmt::Display for Problem {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[non_exhaustive]
 pub enum ProblemKind {
-    /// A space applies nothing more until the program is changed.
+    /// A space applies nothing more until the program is changed, or an operation is voided.
     Paused,
     /// A space works, but keeps all its operations for a newer or fuller program.
     Untrimmed,
@@ -157,6 +160,8 @@ pub enum ProblemKind {
     Namesakes,
     /// The node has stopped.
     Stopped,
+    /// An object's state, or its type's `Default`, would not come back from a store as it is.
+    Unreadable,
 }
 
 fn counted(count: u64, noun: &str) -> String {
@@ -165,4 +170,8 @@ fn counted(count: u64, noun: &str) -> String {
 
 fn as_text<S: serde::Serializer>(id: &WriterId, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(id)
+}
+
+fn as_optional_text<S: serde::Serializer>(id: &Option<OpId>, serializer: S) -> Result<S::Ok, S::Error> {
+    id.map(|id| id.to_string()).serialize(serializer)
 }

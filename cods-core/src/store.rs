@@ -1,6 +1,7 @@
 //! What a node needs from a disk.
 
 use std::io;
+use std::path::PathBuf;
 
 /// Where a node's records are kept. `Disk` is one.
 ///
@@ -30,4 +31,10 @@ pub trait Store: Send + 'static {
 
     /// What to call the store in a message.
     fn name(&self) -> String;
+
+    /// A directory of the store's own, in which the node keeps a small file that names the running
+    /// operation, in case that kills the process. Without one, it uses the temporary directory.
+    fn directory(&self) -> Option<PathBuf> {
+        None
+    }
 }

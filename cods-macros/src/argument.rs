@@ -102,8 +102,16 @@ impl Shape {
                 let codec = codec(ty);
                 quote!((#codec.put)(__encoder, #value);)
             }
-            Self::Unsized(ty) | Self::Cow(ty) => quote!(__encoder.put::<#ty>(#value);),
+            Self::Unsized(ty) | Self::Cow(ty) if is_text(ty) => quote!(__encoder.text(#value);),
+            Self::Unsized(ty) | Self::Cow(ty) => {
+                let owned = self.owned();
+                quote!(__encoder.put_as::<#ty, #owned>(#value);)
+            }
             Self::Reference(inner) => inner.encode(value),
+            Self::Slice(item) | Self::Vec(item) if let Self::Owned(ty) = &**item => {
+                let codec = codec(ty);
+                quote!(__encoder.items::<#ty>(#value, #codec.put);)
+            }
             Self::Slice(item) | Self::Vec(item) => {
                 let item = item.encode(&quote!(__item));
                 quote! {
@@ -113,7 +121,7 @@ impl Shape {
             }
             Self::Option(inner) => {
                 let inner = inner.encode(&quote!(__some));
-                quote!(if let ::core::option::Option::Some(__some) = ::core::option::Option::as_ref(#value) { #inner } else { __encoder.put(&()) })
+                quote!(__encoder.option(::core::option::Option::as_ref(#value), |__encoder, __some| { #inner });)
             }
             Self::Tuple(fields) => {
                 let count = fields.len();
@@ -129,8 +137,20 @@ impl Shape {
     /// Reads a whole argument from `__decoder`, in a form that `lend` takes.
     pub fn decode_argument(&self) -> TokenStream {
         match self {
-            Self::Unsized(ty) if named(ty).is_some_and(|(name, _)| name == "str") => quote!(__decoder.text()),
+            Self::Unsized(ty) if is_text(ty) => quote!(__decoder.text()),
             _ => self.decode(),
+        }
+    }
+
+    /// The body of `Method::rewrite_key`, for a key of this shape.
+    pub fn rewrite_key(&self) -> TokenStream {
+        let (cods, owned, decode, encode) =
+            (library(), self.owned(), self.decode(), self.encode(&quote!(&__key)));
+        quote! {
+            if #cods::__private::is_plain::<#owned>() { return ::core::result::Result::Ok(false) }
+            let __key: #owned = #decode?;
+            #encode
+            ::core::result::Result::Ok(true)
         }
     }
 
@@ -154,7 +174,7 @@ impl Shape {
                 quote!(__decoder.option(|__decoder| #inner))
             }
             Self::Tuple(fields) => {
-                let (count, fields) = (fields.len() as u32, fields.iter().map(Self::decode));
+                let (count, fields) = (fields.len(), fields.iter().map(Self::decode));
                 quote!(__decoder.tuple(#count).and_then(|()| ::core::result::Result::Ok((#(#fields?,)*))))
             }
         }
@@ -209,6 +229,10 @@ impl Shape {
             }
         }
     }
+}
+
+fn is_text(ty: &Type) -> bool {
+    named(ty).is_some_and(|(name, _)| name == "str")
 }
 
 /// The only place that requires an argument to be serializable. Each use of it fails in the same

@@ -8,8 +8,7 @@ use cods_core::{Link, Node, Result, Store};
 
 use crate::builder::NodeBuilder;
 use crate::network::Event;
-use crate::storage;
-use crate::system::{self, System};
+use crate::{storage, system};
 
 /// The network side of a node that has no task of its own: for a game loop, another runtime, or a
 /// benchmark. Dropping it stops the node.
@@ -58,7 +57,7 @@ impl Endpoint {
 
     fn start(start: Start, builder: NodeBuilder) -> Result<(Node, Self)> {
         let (node, driver, store) =
-            system::start(builder.config(start, None)?, System(|| ()), storage::read(builder.store)?)?;
+            system::start(builder.config(start, None)?, || (), storage::read(builder.store)?)?;
         Ok((node, Self { driver, store, outputs: Vec::new() }))
     }
 

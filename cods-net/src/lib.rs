@@ -5,6 +5,7 @@
 
 mod backend;
 mod builder;
+mod crash_file;
 mod endpoint;
 #[cfg(feature = "nats")]
 mod nats;

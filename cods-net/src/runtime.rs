@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use cods_core::driver::{Config, Driver, Output, TICK};
 use cods_core::{Error, Node, Result};
@@ -14,10 +14,13 @@ use tokio::time::MissedTickBehavior;
 use crate::backend::Backend;
 use crate::pace::Pace;
 use crate::storage::{Stored, Writer};
-use crate::system::{System, start};
+use crate::system::start;
 
 /// Inputs that are taken before the node is polled. Under load, this is what makes batches.
 const INPUTS_PER_POLL: usize = 128;
+
+/// How long the network gets to tell the group that a join has failed.
+const WITHDRAWAL: Duration = Duration::from_millis(100);
 
 /// What the task owns. A runtime that ends, as when `main` returns, drops it in mid-run.
 struct Running {
@@ -34,11 +37,11 @@ impl Drop for Running {
 
 pub(crate) async fn launch(config: Config, stored: Stored, backend: impl Backend) -> Result<Node> {
     let notify = Arc::new(Notify::new());
-    let host = System({
+    let wake = {
         let notify = notify.clone();
         move || notify.notify_one()
-    });
-    let started = spawn_blocking(|| start(config, host, stored))
+    };
+    let started = spawn_blocking(|| start(config, wake, stored))
         .await
         .map_err(|cause| Error::invalid(cause.to_string()));
     let started = started
@@ -103,6 +106,9 @@ async fn run<B: Backend>(
             result = writer.result() => writer.finish(result, driver),
         }
     };
+    if ready.is_some() {
+        tokio::time::sleep(WITHDRAWAL).await;
+    }
     backend.stop().await;
     writer.stop().await;
     drop(parts);

@@ -2,31 +2,48 @@
 
 use std::time::{Duration, SystemTime};
 
-use cods_core::driver::{Config, Driver, Host};
+use cods_core::driver::{Config, CrashMemory, Driver, Host};
 use cods_core::{Error, Node, Result};
 
+use crate::crash_file::{CrashFile, program_id};
 use crate::storage::{AnyStore, Stored, store_error};
 
 /// The machine's clock, and a way to wake the driver.
-pub(crate) struct System<F>(pub F);
+struct System<F> {
+    wake: F,
+    crash_file: Option<CrashFile>,
+}
 
 impl<F: Fn() + Send + Sync + 'static> Host for System<F> {
     fn wake(&self) {
-        (self.0)();
+        (self.wake)();
     }
 
     fn wall_clock(&self) -> Duration {
         SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
+
+    fn crash_memory(&self) -> Option<&CrashMemory> {
+        self.crash_file.as_ref().map(CrashFile::memory)
+    }
+
+    fn program(&self) -> u64 {
+        program_id()
+    }
+
+    fn stopped(&self) {
+        self.crash_file.iter().for_each(CrashFile::release);
     }
 }
 
 /// Starts the core, and names the store in what it says about the records.
 pub(crate) fn start(
     config: Config,
-    host: impl Host,
+    wake: impl Fn() + Send + Sync + 'static,
     stored: Stored,
 ) -> Result<(Node, Driver, Option<AnyStore>)> {
     let (store, records) = stored.unzip();
+    let host = System { wake, crash_file: CrashFile::open(&config, store.as_deref()) };
     match (Driver::start(config, host, records.as_deref()), &store) {
         (Ok((node, driver)), _) => Ok((node, driver, store)),
         (Err(Error::Store { reason, .. }), Some(store)) => Err(Error::store(store_error(&**store, &reason))),

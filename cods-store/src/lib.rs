@@ -136,6 +136,10 @@ impl Store for Disk {
     fn name(&self) -> String {
         self.directory.display().to_string()
     }
+
+    fn directory(&self) -> Option<PathBuf> {
+        Some(self.directory.clone())
+    }
 }
 
 impl Drop for Disk {

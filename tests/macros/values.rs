@@ -60,13 +60,15 @@ fn halve<S: Serializer>(number: &u8, serializer: S) -> Result<S::Ok, S::Error> {
 }
 
 #[test]
-fn a_lossy_or_failing_serializer_cannot_make_the_author_differ() {
+fn a_lossy_or_failing_serializer_fails_its_call() {
     let sim = Sim::builder().nodes(2).build();
     let register = |node| sim.node(node).space::<Causal>().connect::<Register<Lossy>>("lossy");
-    register(0).write(Lossy { number: 8 }).now().unwrap();
+    assert!(
+        matches!(register(0).write(Lossy { number: 8 }).now(), Err(Error::Invalid { reason, .. }) if reason.contains("`number`"))
+    );
     assert!(
         matches!(register(0).write(Lossy { number: 13 }).now(), Err(Error::Invalid { reason, .. }) if reason.contains("unlucky"))
     );
     sim.settle();
-    assert_eq!([0, 1].map(|node| register(node).read().now().unwrap().number), [4, 4]);
+    assert_eq!([0, 1].map(|node| register(node).read().now().unwrap().number), [0, 0]);
 }

@@ -70,10 +70,10 @@ async fn a_store_in_use_or_of_another_node_or_group_is_refused_untouched() {
 async fn a_newer_format_is_refused_untouched() {
     let directory = filled().await;
     let path = directory.path();
-    let mut record = vec![2, 0, 0];
+    let mut record = vec![3, 0, 0];
     record.extend(xxhash_rust::xxh3::xxh3_64(&record).to_be_bytes());
     Disk::open(path).unwrap().replace(&record).unwrap();
-    assert!(refusal(path, open(path, NodeBuilder::new("a"))).await.contains("newer format 2"));
+    assert!(refusal(path, open(path, NodeBuilder::new("a"))).await.contains("newer format 3"));
 
     let database = redb::Database::open(path.join("cods.redb")).unwrap();
     let transaction = database.begin_write().unwrap();

@@ -1,5 +1,6 @@
 //! Real sockets on loopback, real disks, and real processes.
 
+mod crashes;
 mod disk;
 mod faults;
 #[path = "../support/kv.rs"]

@@ -102,9 +102,9 @@ async fn bad_bytes_cost_their_connection_and_a_logged_reason_and_nothing_else() 
     let intrusions: [(&[u8], bool, &str); 5] = [
         (b"GET / HTTP/1.1\r\n\r\n", false, "not a CODS node"),
         (b"", false, "no handshake within"),
-        (b"CODS\x01\x14aaaaaaaaaaaaaaaaaaaa", false, "checksum is wrong"),
-        (b"CODS\x01\x14aaaa", true, "cut short"),
-        (b"CODS\x01\xff\xff\xff\xff\x7f", false, "a frame is longer than"),
+        (b"CODS\x02\x14aaaaaaaaaaaaaaaaaaaa", false, "checksum is wrong"),
+        (b"CODS\x02\x14aaaa", true, "cut short"),
+        (b"CODS\x02\xff\xff\xff\xff\x7f", false, "a frame is longer than"),
     ];
     for (sum, (bytes, then_hang_up, reason)) in (1..).zip(intrusions) {
         intrude(address, bytes, then_hang_up).await;

@@ -47,7 +47,7 @@ async fn only_holders_of_the_groups_credentials_get_in() {
         assert_eq!(matches!(error, cods::Error::Refused { .. }), peer != closed, "{error}");
         assert!(error.to_string().contains(&format!("cannot connect to {peer}: {cause}")), "{error}");
     }
-    assert!(intrude(address, b"CODS\x01", false).await.len() <= 7, "a stranger gets an alert at most");
+    assert!(intrude(address, b"CODS\x02", false).await.len() <= 7, "a stranger gets an alert at most");
 
     // More idle strangers than there are places for handshakes.
     let mut strangers = Vec::new();

@@ -139,3 +139,42 @@ fn the_index_of_keys_stays_small_behind_an_update_that_is_never_committed() {
         assert_eq!(map(1, "busy").read().now().unwrap().len(), 2000, "seed {seed}");
     }
 }
+
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+struct Directory {
+    by_id: std::collections::BTreeMap<uuid::Uuid, u8>,
+    by_name: std::collections::BTreeMap<String, u8>,
+}
+
+/// The hints are true as long as an id and its text are different keys.
+#[cods::object]
+impl Directory {
+    #[update(key = id, overwrites)]
+    fn set_id(&mut self, id: uuid::Uuid, value: u8) {
+        self.by_id.insert(id, value);
+    }
+
+    #[update(key = name, overwrites)]
+    fn set_name(&mut self, name: &str, value: u8) {
+        self.by_name.insert(name.into(), value);
+    }
+
+    #[query]
+    fn values(&self) -> Vec<u8> {
+        self.by_id.values().chain(self.by_name.values()).copied().collect()
+    }
+}
+
+#[test]
+fn an_id_and_its_text_are_different_keys() {
+    let (sim, id) = (Sim::builder().nodes(3).build(), uuid::Uuid::from_u128(7));
+    let directory = |node| sim.node(node).space::<StrongUpdate>().connect::<Directory>("directory");
+    sim.crash(2);
+    directory(0).set_id(uuid::Uuid::nil(), 0).now().unwrap();
+    directory(0).set_id(id, 2).now().unwrap();
+    directory(0).set_name(&id.to_string(), 3).now().unwrap();
+    directory(1).set_id(id, 1).now().unwrap();
+    sim.settle();
+    assert_eq!([0, 1].map(|node| directory(node).values().now().unwrap()), [[0, 2, 3]; 2]);
+    assert_eq!(sim.node(0).status().spaces[0].replayed, 0);
+}

@@ -15,4 +15,6 @@ mod reach;
 mod strong;
 mod support;
 mod transactions;
+mod unreadable;
 mod upgrades;
+mod voiding;

@@ -1,5 +1,6 @@
 //! The rows that have no target.
 
+pub mod blobs;
 pub mod compile;
 pub mod growth;
 pub mod latency;

@@ -1,4 +1,4 @@
-//! Reads the runtime's MessagePack, for messages and for files.
+//! Reads the runtime's encoded values, for messages and for files.
 
 use std::fmt;
 
@@ -8,7 +8,7 @@ use crate::Value;
 
 /// What has no counterpart among the values becomes the list of its bytes, which keeps it distinct.
 pub(crate) fn unpack(bytes: &[u8]) -> Value {
-    rmp_serde::from_slice(bytes).map_or_else(|_| byte_list(bytes), |Unpacked(value)| value)
+    cods_core::inspect::decode(bytes).map_or_else(|| byte_list(bytes), |Unpacked(value)| value)
 }
 
 fn byte_list(bytes: &[u8]) -> Value {
@@ -34,6 +34,19 @@ impl<'de> Visitor<'de> for Any {
 
     fn visit_unit<E: de::Error>(self) -> Result<Value, E> {
         Ok(Value::Null)
+    }
+
+    /// It comes only around what would otherwise look like `None`.
+    fn visit_some<D: Deserializer<'de>>(self, inner: D) -> Result<Value, D::Error> {
+        Ok(Value::List(vec![inner.deserialize_any(Self)?]))
+    }
+
+    fn visit_i128<E: de::Error>(self, number: i128) -> Result<Value, E> {
+        Ok(Value::Int(number))
+    }
+
+    fn visit_u128<E: de::Error>(self, number: u128) -> Result<Value, E> {
+        Ok(number.try_into().map_or_else(|_| Value::Text(number.to_string()), Value::Int))
     }
 
     fn visit_bool<E: de::Error>(self, flag: bool) -> Result<Value, E> {

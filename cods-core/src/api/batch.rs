@@ -73,7 +73,7 @@ impl<C: Criterion> Batch<C> {
 
     pub(crate) fn finish(&mut self) -> Result<Payload> {
         self.contents.failure.take().map_or(Ok(()), Err)?;
-        let payload = crate::wire::to_bytes(&self.contents.parts);
+        let payload = Part::encode_all(&self.contents.parts);
         self.contents.shared.limits.check_operation(payload.len())?;
         Ok(payload[..].into())
     }

@@ -86,6 +86,7 @@ impl Drop for Driver {
     fn drop(&mut self) {
         _ = self.0.with(|engine| {
             engine.replica.stop(Error::Stopped);
+            self.0.clock.host.stopped();
             if let Phase::Stopped(error) = &engine.replica.phase {
                 engine.goals.finish(error);
             }

@@ -107,7 +107,7 @@ impl Node {
 
     /// Waits until this node has every update that other members had when it was called. After a
     /// restart, that is how to see what happened meanwhile. On NATS, it waits for all that was in the
-    /// stream.
+    /// stream. It gives [`Error::Paused`] if a space cannot apply what it has.
     ///
     /// ```
     /// # use cods::{objects::Counter, prelude::*};

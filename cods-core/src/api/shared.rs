@@ -8,9 +8,9 @@ use crate::error::{Error, Result};
 use crate::guard::{Section, lock};
 use crate::limits::Limits;
 use crate::ticket::Clock;
-use crate::value::arguments::Encoder;
+use crate::value::arguments::{Arguments, Encoder};
 use crate::value::payload::Payload;
-use crate::value::scan;
+use crate::value::{Fault, scan};
 
 pub(crate) struct Shared {
     pub engine: Mutex<Engine>,
@@ -49,15 +49,21 @@ impl Shared {
     }
 
     #[inline(always)]
-    pub fn check(&self, payload: Result<Payload, String>) -> Result<Payload> {
-        let payload =
-            payload.map_err(|cause| Error::invalid(format!("an argument cannot be serialized: {cause}")))?;
+    pub fn check(&self, arguments: Arguments) -> Result<Payload> {
+        let payload = arguments.faithful().map_err(|fault| self.refusal(fault))?;
         self.limits.check_operation(payload.len())?;
         // Each level takes a byte at least.
         if payload.len() > self.limits.depth {
-            self.limits.check_depth(scan::depth(&payload).unwrap_or(0))?;
+            self.limits.check_depth(scan::depth(&payload))?;
         }
         Ok(payload)
+    }
+
+    #[cold]
+    fn refusal(&self, fault: Fault) -> Error {
+        let limit =
+            if let Fault::TooDeep(depth) = fault { self.limits.check_depth(depth).err() } else { None };
+        limit.unwrap_or_else(|| Error::invalid(format!("an argument {fault}")))
     }
 
     /// The author's clock, for a `Context`.

@@ -76,7 +76,7 @@ impl<C: Criterion> Space<C> {
         let name = transaction.definition.name;
         let payload = Definition::named(name)
             .map_err(Error::invalid)
-            .and_then(|_| self.node.shared.check(transaction.payload));
+            .and_then(|_| self.node.shared.check(transaction.arguments));
         // It may call a transaction that takes a `Context`, even if it takes none itself.
         self.issue(Action::Transaction(name.into()), payload, true, &[], transaction.copier)
     }
@@ -102,6 +102,7 @@ impl<C: Criterion> Space<C> {
             let time = has_context.then(|| self.node.shared.time());
             self.node.shared.with_poll(|engine| {
                 let space = self.index(engine)?;
+                kinds.iter().try_for_each(|kind| engine.replica.machine(space).log.bind(kind))?;
                 let target = engine.replica.machine(space).target(action);
                 engine.replica.update(
                     self.request(space, None, kinds, Form::Plain),
@@ -128,9 +129,47 @@ impl<C: Criterion> Space<C> {
     /// the end of an [`Error::Unknown`]. Any member can ask, also after a restart.
     ///
     /// At the deadline it gives `Unknown` again. An operation that was lost with its node, before
-    /// it reached a disk or another member, stays unknown.
+    /// it reached a disk or another member, stays unknown. One that has been
+    /// [voided](Self::void) gives [`Error::Aborted`].
     pub fn outcome(&self, id: OpId) -> Call<()> {
         self.node.pursue(self.patience, |engine| Ok(Aim::Outcome(self.index(engine)?, id)))
+    }
+
+    /// Makes an operation void on every member: it keeps its place in the order, and has no effect.
+    /// That is for one at which the space is paused, because it keeps killing the process. Its id is in
+    /// the node's problems and in [`SpaceStatus::paused_at`](crate::SpaceStatus::paused_at).
+    ///
+    /// Where replicas converge, every member has to agree, so bring back or evict those that are away.
+    /// The request outlasts its deadline and restarts, and cannot be taken back. It gives
+    /// [`Error::Refused`] if a member has already applied the operation.
+    ///
+    /// ```
+    /// use cods::prelude::*;
+    ///
+    /// async fn unblock(node: &Node) -> cods::Result<()> {
+    ///     let status = node.status();
+    ///     let space = status.spaces.iter().find(|space| space.name == Linearizable::name());
+    ///     match space.and_then(|space| space.paused_at) {
+    ///         Some(id) => node.space::<Linearizable>().void(id).await,
+    ///         None => Ok(()),
+    ///     }
+    /// }
+    /// # let sim = Sim::builder().build();
+    /// # sim.block_on(unblock(&sim.node(0))).unwrap();
+    /// ```
+    pub fn void(&self, id: OpId) -> Call<()> {
+        self.node.pursue(self.patience, |engine| {
+            let space = self.index(engine)?;
+            engine.replica.void(space, id).map(|()| Aim::Void(space, id))
+        })
+    }
+
+    /// Runs an operation once more that has been killing this node's process, as after giving the
+    /// machine more memory. A changed program does that by itself.
+    pub fn retry(&self, id: OpId) -> Call<()> {
+        let retry =
+            |engine: &mut Engine| self.index(engine).and_then(|space| engine.replica.retry(space, id));
+        Call::ready(self.node.shared.with_poll(retry))
     }
 
     /// The same space with another deadline for its calls, and for those of handles made from it.

@@ -24,6 +24,7 @@ pub(crate) enum Aim {
     /// This node has theirs.
     CaughtUp(Members),
     Outcome(usize, OpId),
+    Void(usize, OpId),
     Evict(Vec<WriterId>),
     Leave,
     Shutdown,
@@ -112,7 +113,7 @@ impl Goals {
                 (Err(error), false) => Err(error),
                 (Ok(()), _) => match goal.advance(replica, protocol, journal.as_deref_mut()) {
                     Ok(()) if goal.is_ending => return true,
-                    Ok(()) => Ok(()),
+                    Ok(()) => goal.result(replica),
                     Err(_) if replica.now < goal.deadline => return true,
                     Err(awaited) => Err(goal.give_up(replica, awaited)),
                 },
@@ -147,10 +148,23 @@ impl Goal {
         let require = |is_met: bool, awaited| if is_met { Ok(()) } else { Err(awaited) };
         match self.aim.clone() {
             Aim::Outcome(space, id) => {
-                require(replica.ledger.channels[space].is_final(id), "it has no final place yet")
+                let channel = &replica.ledger.channels[space];
+                let is_held = channel.voids().withheld().any(|withheld| withheld == (id, false));
+                require(
+                    channel.is_final(id) && !is_held || channel.voids().is_void(id),
+                    "it has no final place yet",
+                )
+            }
+            Aim::Void(space, id) => {
+                let voids = replica.ledger.channels[space].voids();
+                let is_open = voids.withheld().any(|withheld| withheld == (id, false));
+                require(!is_open, "every member to agree to void the operation")?;
+                self.flush(replica, journal)
             }
             Aim::CaughtUp(members) => require(
-                replica.is_member() && protocol.is_caught_up(replica, self.question, members),
+                replica.is_member()
+                    && protocol.is_caught_up(replica, self.question, members)
+                    && !replica.is_voiding(),
                 "the updates of other members",
             ),
             Aim::Flush => self.flush(replica, journal),
@@ -201,6 +215,19 @@ impl Goal {
         }
     }
 
+    /// For a goal whose wait is over.
+    fn result(&self, replica: &Replica) -> Result<()> {
+        let is_void = |space: usize, id| replica.ledger.channels[space].voids().is_void(id);
+        match self.aim {
+            Aim::CaughtUp(_) => replica.check_unpaused(),
+            Aim::Outcome(space, id) if is_void(space, id) => Err(Error::voided(id)),
+            Aim::Void(space, id) if !is_void(space, id) => Err(Error::refused(format!(
+                "operation {id} cannot be voided: a member has applied it; `retry` it here, or wipe this node"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
     fn flush(&mut self, replica: &Replica, journal: Option<&mut Journal>) -> Result<(), &'static str> {
         let released = replica
             .machines
@@ -235,6 +262,7 @@ impl Goal {
         let awaited = if awaited == DISK { awaited.into() } else { replica.clock.explain(awaited) };
         let others = replica.others().count();
         match self.aim {
+            Aim::CaughtUp(_) if let Err(paused) = replica.check_unpaused() => return paused,
             Aim::Outcome(_, id) => return Error::Unknown { id, reason: awaited },
             Aim::Leave if !self.is_ending => replica.closing = false,
             Aim::Leave | Aim::Shutdown => replica.stop(Error::Stopped),
@@ -243,7 +271,7 @@ impl Goal {
             {
                 return Error::timed_out(format!("{awaited}: it takes {count}, and the group has {others}"));
             }
-            Aim::Flush | Aim::Replicated(_) | Aim::CaughtUp(_) | Aim::Evict(_) => {}
+            Aim::Flush | Aim::Replicated(_) | Aim::CaughtUp(_) | Aim::Evict(_) | Aim::Void(..) => {}
         }
         Error::timed_out(awaited)
     }

@@ -42,6 +42,8 @@ pub(crate) struct Engine {
     logbook: Logbook,
     /// The driver has been asked to poll, and has not yet.
     pub poll_requested: bool,
+    /// It has started from nothing, and has not been ready yet.
+    is_newcomer: bool,
 }
 
 impl Engine {
@@ -73,6 +75,7 @@ impl Engine {
             if let Some(Some(machine)) = replica.machines.get_mut(space) {
                 machine.expire(channel, now);
                 machine.log.fingerprint_if_idle(now);
+                machine.log.audit(now);
                 if is_housekeeping {
                     machine.log.release_memory();
                 }
@@ -106,6 +109,18 @@ impl Engine {
             None if out.is_empty() => std::mem::swap(out, &mut self.fresh),
             None => out.append(&mut self.fresh),
         }
+        if self.is_newcomer {
+            self.conclude_join(out);
+        }
+    }
+
+    /// A node whose join has failed must be no member. It has no disk to wait for.
+    #[cold]
+    fn conclude_join(&mut self, out: &mut Vec<Output>) {
+        if self.is_stopped() {
+            self.protocol.withdraw(&self.replica, out);
+        }
+        self.is_newcomer = !(self.is_stopped() || self.is_ready());
     }
 
     /// A commit can release calls that need another round: at a primary, nothing else may come to
@@ -127,10 +142,7 @@ impl Engine {
         let Some(journal) = &mut self.journal else { return };
         let needed = if self.replica.is_member() || matches!(self.replica.phase, Phase::Rejoining(_)) {
             let needed = journal.covering(&self.replica);
-            match journal.next_write(&mut self.replica) {
-                Ok(write) => out.extend(write.map(Output::Write)),
-                Err(error) => self.replica.stop(error),
-            }
+            out.extend(journal.next_write(&mut self.replica).map(Output::Write));
             needed
         } else if matches!(self.replica.phase, Phase::Stopped(_)) {
             u64::MAX
@@ -188,6 +200,7 @@ impl Engine {
     pub fn is_ready(&self) -> bool {
         matches!(self.replica.phase, Phase::Member | Phase::Rejoining(_))
             && self.journal.as_ref().is_none_or(|journal| journal.durable > 0)
+            && (!self.is_newcomer || self.protocol.is_introduced(&self.replica))
     }
 
     pub fn activity(&self) -> u64 {
@@ -197,8 +210,13 @@ impl Engine {
             .channels
             .iter()
             .map(|channel| [channel.progress, channel.stable.0, channel.kept_bytes as u64]);
-        let parts =
-            [replica.ledger.roster.digest(), replica.me.0, replica.installs, self.protocol.activity()];
+        let parts = [
+            replica.identity.newcomers.len() as u64,
+            replica.ledger.roster.digest(),
+            replica.me.0,
+            replica.installs,
+            self.protocol.activity(),
+        ];
         channels
             .flatten()
             .chain(parts)

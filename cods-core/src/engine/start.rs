@@ -83,6 +83,7 @@ impl Engine {
             .map(|(journal, records)| journal.recover(records))
             .transpose()?
             .flatten();
+        clock.host.crash_memory().inspect(|memory| crate::crashes::count_death(memory, clock.host.program()));
         let mut random = fastrand::Rng::with_seed(config.seed);
         let me = WriterId::draw(&mut random);
         let protocol: Box<dyn Protocol> = match config.start {
@@ -103,6 +104,9 @@ impl Engine {
                 charter: Charter { name: config.group.clone(), ..Charter::default() },
                 ..Ledger::default()
             },
+            stored_shapes: Arc::new(
+                stored.as_ref().map(|(_, ledger)| ledger.shapes.clone()).unwrap_or_default(),
+            ),
             machines: Vec::new(),
             limits: config.limits.clone(),
             clock,
@@ -118,6 +122,7 @@ impl Engine {
             unawaited: 0,
             question: 0,
         };
+        let is_newcomer = stored.is_none() && matches!(config.start, Start::Join | Start::Hub(_));
         match (stored, &config.start) {
             (Some((identity, ledger)), _) => resume(&mut replica, &config, identity, ledger)?,
             (None, Start::Found(primary)) => {
@@ -144,6 +149,7 @@ impl Engine {
             explained_at: Duration::ZERO,
             logbook: Logbook::default(),
             poll_requested: true,
+            is_newcomer,
         })
     }
 }

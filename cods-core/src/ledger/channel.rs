@@ -9,6 +9,7 @@ use super::commits::{Commits, Run, Stretch};
 use super::early::Early;
 use super::events::{Absent, Event, Events, Listener};
 use super::stream::Stream;
+use super::voids::{Stances, Voids};
 use crate::id::{OpId, SpaceId, Timestamp, WriterId};
 use crate::limits::{Limits, MAX_WRITERS};
 use crate::operation::{Draft, Extras, Operation, Symbol, Target};
@@ -21,6 +22,10 @@ use crate::writers::WriterIndex;
 /// What has happened in a space since the store last heard.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Changes {
+    /// A `StoredChannel` that the space has been replaced by. The rest has happened since.
+    #[serde(with = "serde_bytes")]
+    pub replacement: Option<Vec<u8>>,
+    pub voids: Option<Stances>,
     pub operations: OpList,
     /// Each with its primary.
     pub commits: Vec<(Run, WriterId)>,
@@ -31,7 +36,11 @@ pub(crate) struct Changes {
 
 impl Changes {
     pub fn is_empty(&self) -> bool {
-        self.operations.0.is_empty() && self.commits.is_empty() && self.promised.is_none()
+        self.operations.0.is_empty()
+            && self.commits.is_empty()
+            && self.promised.is_none()
+            && self.replacement.is_none()
+            && self.voids.is_none()
     }
 }
 
@@ -54,6 +63,7 @@ pub(crate) struct Channel {
     pub floor: (u64, Timestamp),
     pub stable: Timestamp,
     pub era: Era,
+    pub(super) voids: Voids,
 
     /// The criterion's state and objects before `handled`, if they are not with a live machine.
     pub image: Option<Vec<u8>>,
@@ -94,6 +104,7 @@ impl Channel {
             floor: (0, Timestamp(0)),
             stable: Timestamp(0),
             era: Era::default(),
+            voids: Voids::default(),
             image: None,
             handled: None,
             inbox: Events::default(),
@@ -331,6 +342,20 @@ impl Channel {
             (self.promised, self.clock) = (floor, self.clock.max(floor));
             self.unsaved.iter_mut().for_each(|unsaved| unsaved.promised = Some(floor));
         }
+    }
+
+    pub fn voids(&self) -> &Voids {
+        &self.voids
+    }
+
+    pub fn change_voids<R>(&mut self, change: impl FnOnce(&mut Voids) -> R) -> R {
+        let before = self.voids.stances().clone();
+        let result = change(&mut self.voids);
+        if *self.voids.stances() != before {
+            self.progress += 1;
+            self.unsaved.iter_mut().for_each(|unsaved| unsaved.voids = Some(self.voids.stances().clone()));
+        }
+        result
     }
 
     pub fn trim(&mut self, stream: usize, seq: u64) {

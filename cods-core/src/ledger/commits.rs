@@ -21,6 +21,10 @@ pub(crate) struct Point {
 pub(crate) struct Terms(Vec<Point>);
 
 impl Terms {
+    pub fn from_ends(ends: Vec<Point>) -> Self {
+        Self(ends)
+    }
+
     #[inline]
     pub fn end(&self) -> Point {
         self.0.last().copied().unwrap_or_default()

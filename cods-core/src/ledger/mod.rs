@@ -13,6 +13,7 @@ pub(crate) mod roster;
 pub(crate) mod stability;
 pub(crate) mod stored;
 pub(crate) mod stream;
+pub(crate) mod voids;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Ledger;
 use super::channel::Channel;
-use super::commits::Point;
+use super::commits::{Point, Run};
+use super::voids::{MAX_VOIDS, Stances};
 use crate::id::{SpaceId, Timestamp, WriterId};
 use crate::limits::MAX_SPACES;
 use crate::plan::{Descriptor, Era, Order};
@@ -30,6 +31,7 @@ pub(crate) struct SpaceReport {
     /// The end of its commit order, and how many commits up to there it can still send.
     pub commits: Option<(Point, u64)>,
     pub era: Option<Era>,
+    pub voids: Stances,
 }
 
 impl SpaceReport {
@@ -89,6 +91,7 @@ impl Report {
         let sound = |(id, space): &(SpaceId, SpaceReport)| {
             *id == space.descriptor.id()
                 && space.committed().count <= MAX_COUNT
+                && space.voids.len() <= MAX_VOIDS
                 && space.holdings.iter().all(|holding| holding.head <= MAX_COUNT)
         };
         if self.spaces.len() <= MAX_SPACES && self.spaces.iter().all(sound) {
@@ -116,10 +119,16 @@ impl Channel {
         for operation in self.kept_after(|stream| theirs.head(stream.writer)) {
             theirs.deliver(operation);
         }
-        for stream in theirs.streams.iter_mut().filter(|_| self.descriptor.order != Order::Commit) {
-            stream.committed =
-                stream.committed.max(self.stream(stream.writer).map_or(0, |ours| ours.committed));
+        for stream in self.streams.iter().filter(|_| self.descriptor.order != Order::Commit) {
+            let known = theirs.stream(stream.writer).map_or(0, |theirs| theirs.committed);
+            let run = Run { writer: stream.writer, operations: stream.committed.saturating_sub(known) };
+            theirs.commit(run, WriterId::default(), false);
         }
+        // This node's promises stand.
+        theirs.change_voids(|voids| {
+            let known = std::mem::replace(voids, self.voids.stances().clone().into());
+            voids.learn(known.stances());
+        });
         theirs.promise(self.promised);
         theirs.inherited.clone_from(&self.inherited);
         Some(theirs)
@@ -141,6 +150,7 @@ impl Channel {
             holdings,
             commits: (end.count > 0).then(|| (end, end.count - self.commits.trimmed())),
             era: Some(self.era).filter(|era| *era != Era::default()),
+            voids: self.voids.stances().clone(),
         }
     }
 }

@@ -10,26 +10,30 @@ use super::commits::Commits;
 use super::events::Event;
 use super::feed::Feed;
 use super::roster::Roster;
+use super::voids::Stances;
 use super::{Charter, Ledger, Shapes};
 use crate::id::{Timestamp, WriterId};
 use crate::operation::{Action, Target};
 use crate::plan::{Descriptor, Era, Order};
 use crate::wire::list::OpList;
-use crate::wire::{self, MAX_COUNT, Malformed};
+use crate::wire::{self, FORMAT, MAX_COUNT, Malformed};
+
+/// A ledger of format 1 starts with the group's id, which is never zero.
+const PREFIX: [u8; 2] = [0, FORMAT];
 
 #[derive(Serialize, Deserialize)]
-struct StoredStream {
-    writer: WriterId,
-    trimmed: u64,
-    latest: Timestamp,
-    committed: u64,
-    symbols: Vec<Option<Action>>,
-    kept: OpList,
+pub(crate) struct StoredStream {
+    pub writer: WriterId,
+    pub trimmed: u64,
+    pub latest: Timestamp,
+    pub committed: u64,
+    pub symbols: Vec<Option<Action>>,
+    pub kept: OpList,
 }
 
 /// An event, whose operation is the next in a list.
 #[derive(Serialize, Deserialize)]
-enum StoredEvent {
+pub(crate) enum StoredEvent {
     Delivered,
     Committed,
     Stable(Timestamp),
@@ -37,29 +41,30 @@ enum StoredEvent {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StoredChannel<'a> {
-    descriptor: Descriptor,
-    streams: Vec<StoredStream>,
-    clock: Timestamp,
-    commits: Commits,
-    reissued: BTreeMap<WriterId, u64>,
-    promised: Timestamp,
-    stable: Timestamp,
-    era: Era,
+    pub descriptor: Descriptor,
+    pub streams: Vec<StoredStream>,
+    pub clock: Timestamp,
+    pub commits: Commits,
+    pub reissued: BTreeMap<WriterId, u64>,
+    pub promised: Timestamp,
+    pub stable: Timestamp,
+    pub era: Era,
+    pub voids: Stances,
     #[serde(borrow, with = "serde_bytes")]
-    image: Option<Cow<'a, [u8]>>,
+    pub image: Option<Cow<'a, [u8]>>,
     /// What has happened since the image.
-    events: Vec<StoredEvent>,
-    event_operations: OpList,
+    pub events: Vec<StoredEvent>,
+    pub event_operations: OpList,
 }
 
 #[derive(Serialize, Deserialize)]
-struct StoredLedger<'a> {
-    charter: Cow<'a, Charter>,
-    roster: Cow<'a, Roster>,
-    shapes: Cow<'a, Shapes>,
-    feed: Cow<'a, Feed>,
+pub(crate) struct StoredLedger<'a> {
+    pub charter: Cow<'a, Charter>,
+    pub roster: Cow<'a, Roster>,
+    pub shapes: Cow<'a, Shapes>,
+    pub feed: Cow<'a, Feed>,
     #[serde(borrow)]
-    channels: Vec<StoredChannel<'a>>,
+    pub channels: Vec<StoredChannel<'a>>,
 }
 
 impl Channel {
@@ -95,6 +100,7 @@ impl Channel {
             promised: self.promised,
             stable: self.stable,
             era: self.era,
+            voids: self.voids.stances().clone(),
             image: image.map(Cow::Owned).or(self.image.as_deref().map(Cow::Borrowed)),
             events: events.collect(),
             event_operations: OpList(event_operations),
@@ -141,7 +147,7 @@ impl Channel {
                 StoredEvent::Stable(timestamp) => Event::Stable(timestamp),
             });
         }
-        self.restored_events = self.inbox.queue.len();
+        (self.restored_events, self.voids) = (self.inbox.queue.len(), stored.voids.into());
         (self.clock, self.promised, self.stable, self.era) =
             (stored.clock, stored.promised, stored.stable, stored.era);
         (self.commits, self.reissued, self.image) =
@@ -178,11 +184,28 @@ impl Ledger {
             feed: Cow::Borrowed(feed),
             channels,
         };
-        wire::put(out, &stored);
+        wire::put(out, &(PREFIX, stored));
     }
 
     pub fn restore(bytes: &[u8]) -> Result<Self, Malformed> {
-        let stored: StoredLedger<'_> = wire::from_bytes(bytes)?;
+        Self::from_stored(match bytes {
+            [0, FORMAT, stored @ ..] => wire::from_bytes(stored)?,
+            [0, format, ..] => {
+                return Err(Malformed(format!(
+                    "it has format {format}, and this program reads {FORMAT}: upgrade it"
+                )));
+            }
+            _ => crate::format1::upgrade::snapshot(bytes)?,
+        })
+    }
+
+    /// Replaces a space by one that [`Channel::store`] gave.
+    pub fn replace_channel(&mut self, space: usize, bytes: &[u8]) -> Result<(), Malformed> {
+        self.channels[space] = Channel::new(self.channels[space].descriptor.clone(), self.journalled);
+        self.channels[space].restore(wire::from_bytes(bytes)?)
+    }
+
+    pub fn from_stored(stored: StoredLedger<'_>) -> Result<Self, Malformed> {
         stored.roster.check()?;
         let mut ledger = Self {
             charter: stored.charter.into_owned(),

@@ -49,6 +49,8 @@ impl Log {
     #[inline]
     fn fold_new(&mut self, queue: usize, operation: &Operation) {
         self.pay_owed();
+        let stand_in = self.objects.exceptions.stand_in(operation);
+        let operation = stand_in.as_ref().unwrap_or(operation);
         if let Some(setback) = self.scout(operation) {
             self.fold(queue, operation, setback);
         }
@@ -136,7 +138,8 @@ impl Log {
             },
             _ => self.scout_spanning(operation, &mut kept),
         };
-        let outcome = result.map_or_else(|failure| self.outcome_of(failure, kept), |()| Outcome::Done);
+        let outcome =
+            result.map_or_else(|failure| self.outcome_of(operation, failure, kept), |()| Outcome::Done);
         self.objects.halt.is_none().then_some(if let Outcome::Failed(setback) = outcome {
             Some(setback)
         } else {
@@ -197,7 +200,8 @@ impl Log {
     #[inline(never)]
     fn fold_claimed(&mut self, operation: &Operation, setback: Option<Box<Setback>>, claim: super::Claim) {
         let (mut result, mut description) = (None::<Boxed>, Vec::new());
-        let mut failure = Error::ResultLost { id: operation.id() };
+        let (id, is_void) = (operation.id(), self.objects.exceptions.is_void(operation));
+        let mut failure = if is_void { Error::voided(id) } else { Error::ResultLost { id } };
         match setback.map(|setback| *setback) {
             None => {
                 let description = claim.call.map(|_| &mut description);
@@ -211,8 +215,11 @@ impl Log {
         }
         if let (Some(recorder), Some(call)) = (&self.recorder, claim.call) {
             let seen = Seen { prefix: self.sequence, tentative: Vec::new() };
-            let ending =
-                if result.is_some() { Ending::Returned(description, seen) } else { Ending::Panicked(seen) };
+            let ending = match result {
+                Some(_) => Ending::Returned(description, seen),
+                None if is_void => Ending::Void,
+                None => Ending::Panicked(seen),
+            };
             recorder.note(Record::Ended(call, ending));
         }
         self.tickets.deliver(claim, operation.timestamp(), result.ok_or(failure));

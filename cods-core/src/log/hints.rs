@@ -17,7 +17,7 @@ use crate::id::{OpId, Rank};
 use crate::object::Method;
 use crate::object::outlet::Outlet;
 use crate::operation::Operation;
-use crate::value::scan;
+use crate::value::arguments::{Decoder, Encoder};
 
 /// The index may grow to this size, and keeps a table of it, however few updates are tentative.
 const SPARE_KEYS: usize = 512;
@@ -71,9 +71,12 @@ pub(super) struct KeyIndex {
     owed: Vec<Key>,
 }
 
+/// A key that cannot be read is none, which only costs a replay.
 #[inline]
 pub(super) fn key_of(slot: usize, method: &Method, operation: &Operation) -> Option<Key> {
-    let hash = xxh3_128_with_seed(scan::nth(operation.payload(), method.key?)?, slot as u64);
+    let ((mut decoder, bytes), mut rewritten) = (Decoder::at(operation.payload(), method.key?)?, Ok(false));
+    let key = Encoder::collect_key(|encoder| rewritten = (method.rewrite_key)(&mut decoder, encoder)).ok()?;
+    let hash = xxh3_128_with_seed(if rewritten.ok()? { &key } else { bytes }, slot as u64);
     Some(Key([hash as u64, (hash >> 64) as u64]))
 }
 

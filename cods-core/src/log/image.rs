@@ -13,31 +13,31 @@ use crate::wire::list::OpList;
 use crate::wire::{self, MAX_COUNT, Malformed};
 
 #[derive(Serialize, Deserialize)]
-struct StoredState<'a> {
-    version: u32,
+pub(crate) struct StoredState<'a> {
+    pub version: u32,
     #[serde(borrow, with = "serde_bytes")]
-    bytes: Cow<'a, [u8]>,
+    pub bytes: Cow<'a, [u8]>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct StoredObject<'a> {
-    key: ObjectKey,
+pub(crate) struct StoredObject<'a> {
+    pub key: ObjectKey,
     #[serde(borrow)]
-    state: Option<StoredState<'a>>,
-    operations: OpList,
+    pub state: Option<StoredState<'a>>,
+    pub operations: OpList,
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct Image<'a> {
+pub(crate) struct Image<'a> {
     /// Each writer's last final operation.
-    folded: Vec<OpId>,
-    count: u64,
-    sequence: u64,
-    frontier: Rank,
+    pub folded: Vec<OpId>,
+    pub count: u64,
+    pub sequence: u64,
+    pub frontier: Rank,
     #[serde(borrow)]
-    objects: Vec<StoredObject<'a>>,
-    tentative: OpList,
-    held: OpList,
+    pub objects: Vec<StoredObject<'a>>,
+    pub tentative: OpList,
+    pub held: OpList,
 }
 
 impl Log {
@@ -56,12 +56,9 @@ impl Log {
                     (state, operations.clone())
                 }
                 (None, Some(live)) => {
-                    let failed =
-                        |cause| format!("the state of {} does not survive serialization: {cause}", slot.key);
-                    let (version, bytes) =
-                        (live.kind.version, live.get(Side::Base).encode().map_err(failed)?);
-                    // The image replaces the operations, so it had better be readable.
-                    live.kind.decode(version, &bytes).map_err(failed)?;
+                    let bytes = live.kind.encode(live.get(Side::Base));
+                    let bytes = bytes.map_err(|fault| format!("the state of {} {fault}", slot.key))?;
+                    let version = live.kind.version;
                     (Some(StoredState { version, bytes: bytes.into() }), Vec::new())
                 }
                 (None, None) => continue,
@@ -95,6 +92,7 @@ impl Log {
         let objects = &mut self.objects;
         objects.slots.iter_mut().for_each(|slot| slot.reset());
         objects.stale.clear();
+        self.audit = Default::default();
         (objects.halt, objects.damage, objects.lenient, objects.dormant_bytes) = (None, None, false, 0);
         for StoredObject { key, state, operations: OpList(operations) } in image.objects {
             objects.dormant_bytes += operations.iter().map(Operation::weight).sum::<usize>();

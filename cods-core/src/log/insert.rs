@@ -5,6 +5,7 @@ use super::hints::{Key, key_of};
 use super::objects::{Desk, Halt, Point};
 use super::slot::{Freshness, Side};
 use super::tentative::{Entry, Footprint, Outcome, Setback};
+use crate::crashes::CrashWatch;
 use crate::object::context::Context;
 use crate::object::outlet::{Boxed, Outlet};
 use crate::object::run::{self, Failure, Spanned};
@@ -22,6 +23,9 @@ impl Log {
 
     #[inline(never)]
     fn insert_new(&mut self, queue: usize, operation: &Operation) {
+        if let Some(stand_in) = self.objects.exceptions.stand_in(operation) {
+            return self.insert_new(queue, &stand_in);
+        }
         let mut key = None;
         let (footprint, outcome) = match operation.action() {
             Action::Method { object, .. } => self.place_update(operation, object, &mut key),
@@ -57,8 +61,8 @@ impl Log {
         // A replay sorts out whatever did not simply succeed.
         let outcome = match ran {
             Some(Ok(())) => Outcome::Done,
-            Some(Err(Failure::Uninterpretable(reason))) => {
-                self.objects.pause(reason);
+            Some(Err(failure)) if failure.pauses() => {
+                self.objects.pause_at(operation, failure);
                 Outcome::NotRun
             }
             Some(Err(_)) | None => {
@@ -82,7 +86,7 @@ impl Log {
             if conflicts.is_empty()
                 && let Err(failure) = spanned.result
             {
-                return (Footprint::Many(spanned.touches.into()), self.outcome_of(failure, kept));
+                return (Footprint::Many(spanned.touches.into()), self.outcome_of(operation, failure, kept));
             }
         }
         self.has_unrun = true;
@@ -148,7 +152,7 @@ impl Log {
     #[inline]
     fn check_running(&self) -> Result<(), Failure> {
         match &self.objects.halt {
-            Some(Halt::Paused(reason)) => Err(Failure::Uninterpretable(reason.clone())),
+            Some(Halt::Paused { reason, .. }) => Err(Failure::Uninterpretable(reason.clone())),
             _ => Ok(()),
         }
     }
@@ -161,12 +165,20 @@ impl Log {
         outlet: &mut Outlet<'_>,
         undoable: bool,
     ) -> (Spanned, Vec<usize>) {
+        if let Err(failure) = self.objects.exceptions.check(operation) {
+            return (
+                Spanned { result: Err(failure), touches: Vec::new(), lost_field: None, left_out: Vec::new() },
+                Vec::new(),
+            );
+        }
+        let crash_watch = self.objects.crash_watch.clone();
         let mut desk = Desk { objects: &mut self.objects, point, conflicts: Vec::new() };
         let call = (operation.action(), operation.payload());
-        let spanned = run::spanning(&mut desk, call, &Context::of(operation), outlet, undoable);
+        let run = || run::spanning(&mut desk, call, &Context::of(operation), outlet, undoable);
+        let spanned = CrashWatch::during(crash_watch.as_ref(), || operation.id(), run);
         let conflicts = desk.conflicts;
-        if let Some(field) = &spanned.ignored_field {
-            self.objects.flag_ignored(call.0, field);
+        if let Some(field) = &spanned.lost_field {
+            self.objects.flag_lost(call.0, field);
         }
         (spanned, conflicts)
     }
@@ -177,12 +189,12 @@ impl Log {
         }
     }
 
-    pub(super) fn outcome_of(&mut self, failure: Failure, kept: Kept) -> Outcome {
+    pub(super) fn outcome_of(&mut self, operation: &Operation, failure: Failure, kept: Kept) -> Outcome {
         match failure {
             Failure::Panicked(message) => Outcome::Failed(Box::new(Setback::Panicked(message))),
             Failure::Declined => Outcome::Failed(Box::new(Setback::Declined(kept.result, kept.description))),
-            Failure::Uninterpretable(reason) => {
-                self.objects.pause(reason);
+            Failure::Uninterpretable(_) | Failure::Undecodable(_) => {
+                self.objects.pause_at(operation, failure);
                 Outcome::NotRun
             }
         }

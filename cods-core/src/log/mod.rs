@@ -7,7 +7,9 @@
 //! An operation that comes in order runs once on each copy, and nothing is cloned. A late one only
 //! marks its object; the next reader replays once for all that came in between.
 
+mod audit;
 mod digest;
+mod exceptions;
 mod fold;
 mod hints;
 mod image;
@@ -18,18 +20,23 @@ mod replay;
 mod slot;
 mod tentative;
 mod tickets;
+mod types;
 
 use std::fmt;
 
+use self::audit::Audit;
 pub(crate) use self::digest::Digests;
 use self::digest::Fingerprints;
+pub(crate) use self::exceptions::{Exception, Exceptions};
 use self::hints::KeyIndex;
+pub(crate) use self::image::{Image, StoredObject, StoredState};
 pub(crate) use self::objects::Halt;
 use self::objects::Objects;
 pub(crate) use self::slot::Side;
 use self::tentative::Tentative;
 pub(crate) use self::tickets::Claim;
 use self::tickets::Tickets;
+use crate::crashes::CrashWatch;
 use crate::id::{OpId, Rank, WriterId};
 use crate::operation::Operation;
 use crate::plan::Order;
@@ -54,6 +61,7 @@ pub struct Log {
     /// Operations made final during a halt, which have not been folded.
     held: Vec<Operation>,
     fingerprints: Fingerprints,
+    audit: Audit,
     watched: bool,
     pub(crate) tickets: Tickets,
     pub(crate) recorder: Option<Recorder>,
@@ -63,9 +71,14 @@ pub struct Log {
 }
 
 impl Log {
-    pub(crate) fn new(order: Order, me: WriterId, recorder: Option<Recorder>) -> Self {
+    pub(crate) fn new(
+        order: Order,
+        me: WriterId,
+        recorder: Option<Recorder>,
+        crash_watch: Option<CrashWatch>,
+    ) -> Self {
         Self {
-            objects: Objects::default(),
+            objects: Objects::new(crash_watch),
             tentative: Tentative::default(),
             keys: KeyIndex::default(),
             has_unrun: false,
@@ -74,6 +87,7 @@ impl Log {
             folded: 0,
             held: Vec::new(),
             fingerprints: Fingerprints::new(order.converges()),
+            audit: Audit::default(),
             watched: false,
             tickets: Tickets::new(order == Order::Corrected),
             recorder,

@@ -4,37 +4,38 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::exceptions::Exceptions;
 use super::slot::{Freshness, Live, Saved, Side, Slot};
-use crate::guard::catch;
-use crate::id::Rank;
+use super::types::Types;
+use crate::crashes::CrashWatch;
+use crate::id::{OpId, Rank};
 use crate::object::context::Context;
 use crate::object::kind::{Kind, State};
 use crate::object::outlet::Outlet;
 use crate::object::run::{self, Failure};
 use crate::object::tx::Lender;
-use crate::operation::{Action, ObjectKey, Operation, Target};
-use crate::value::scan;
+use crate::operation::{Action, ObjectKey, Operation};
+use crate::value::arguments::Decoder;
 
 /// Why no more operations may be folded into the checkpoints.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Halt {
-    /// The program cannot interpret something. It lasts until an upgrade.
-    Paused(String),
+    /// The program cannot interpret something. It lasts until an upgrade, or until the operation
+    /// that it is `at` is void.
+    Paused { reason: String, at: Option<OpId>, is_unreadable_format_1: bool },
     /// The program could go on, but its checkpoints would lack something that a newer or fuller
     /// program needs. It lasts until the present checkpoints have been set aside.
     Incomplete(String),
 }
 
 #[derive(Default)]
-struct Family {
-    kind: Option<&'static Kind>,
-    slots: HashMap<Arc<str>, usize>,
-}
-
-#[derive(Default)]
 pub(super) struct Objects {
     pub slots: Vec<Slot>,
-    families: HashMap<Arc<str>, Family>,
+    /// By the type's name, and then by the object's.
+    by_name: HashMap<Arc<str>, HashMap<Arc<str>, usize>>,
+    pub types: Types,
+    pub exceptions: Exceptions,
+    pub crash_watch: Option<CrashWatch>,
     /// Holds every slot whose head is not current.
     pub stale: Vec<usize>,
     pub halt: Option<Halt>,
@@ -42,17 +43,31 @@ pub(super) struct Objects {
     pub damage: Option<String>,
     /// The checkpoints have been set aside, so they need not be complete any more.
     pub lenient: bool,
-    /// Types bound since the replica last checked them against the group's.
-    pub new_kinds: Vec<&'static Kind>,
     /// The weight of the operations that dormant objects hold.
     pub dormant_bytes: usize,
 }
 
 impl Objects {
-    pub fn pause(&mut self, reason: String) {
-        if !matches!(self.halt, Some(Halt::Paused(_))) {
-            self.halt = Some(Halt::Paused(reason));
+    pub fn new(crash_watch: Option<CrashWatch>) -> Self {
+        Self { crash_watch, ..Self::default() }
+    }
+
+    fn halt_for_good(&mut self, halt: Halt) {
+        if !matches!(self.halt, Some(Halt::Paused { .. })) {
+            self.halt = Some(halt);
         }
+    }
+
+    pub fn pause(&mut self, reason: String) {
+        self.halt_for_good(Halt::Paused { reason, at: None, is_unreadable_format_1: false });
+    }
+
+    #[cold]
+    pub fn pause_at(&mut self, operation: &Operation, failure: Failure) {
+        let is_unreadable_format_1 = matches!(failure, Failure::Undecodable(_))
+            && crate::format1::unmarked(operation.payload()).is_some();
+        let (reason, at) = (failure.into_reason(), Some(operation.id()));
+        self.halt_for_good(Halt::Paused { reason, at, is_unreadable_format_1 });
     }
 
     pub fn flag_incomplete(&mut self, reason: impl FnOnce() -> String) {
@@ -62,53 +77,21 @@ impl Objects {
     }
 
     #[cold]
-    pub fn flag_ignored(&mut self, action: &Action, field: &str) {
+    pub fn flag_lost(&mut self, action: &Action, field: &str) {
         self.flag_incomplete(|| {
             format!("an argument of {action} has a field `{field}` that this program lacks: upgrade it")
         });
     }
 
     pub fn slot(&mut self, kind: &str, name: &str) -> usize {
-        if let Some(slot) = self.families.get(kind).and_then(|family| family.slots.get(name)) {
+        if let Some(slot) = self.by_name.get(kind).and_then(|slots| slots.get(name)) {
             return *slot;
         }
-        let kind = self.families.get_key_value(kind).map_or_else(|| kind.into(), |(kind, _)| kind.clone());
+        let kind = self.by_name.get_key_value(kind).map_or_else(|| kind.into(), |(kind, _)| kind.clone());
         let key = ObjectKey { kind, name: name.into() };
-        self.families.entry(key.kind.clone()).or_default().slots.insert(key.name.clone(), self.slots.len());
+        self.by_name.entry(key.kind.clone()).or_default().insert(key.name.clone(), self.slots.len());
         self.slots.push(Slot::new(key));
         self.slots.len() - 1
-    }
-
-    /// Gives the type's name to this type, for as long as the node runs.
-    pub fn bind(&mut self, kind: &'static Kind) -> Result<(), String> {
-        match self.families.get(&kind.name).and_then(|family| family.kind) {
-            Some(bound) if bound.type_id == kind.type_id => Ok(()),
-            Some(bound) => Err(format!(
-                "`{}` and `{}` are both named `{}`: give one another name with `#[cods::object(name = \"...\")]`, \
-                 or wrap its type argument in a struct of its own",
-                bound.rust_name, kind.rust_name, kind.name
-            )),
-            None => {
-                let names = || kind.methods.iter().map(|method| method.name);
-                if let Some(twice) = names().find(|name| names().filter(|other| other == name).count() > 1) {
-                    return Err(format!(
-                        "`{}` has two methods named `{twice}`: give one another `name`",
-                        kind.name
-                    ));
-                }
-                self.families.entry(kind.name.clone()).or_default().kind = Some(kind);
-                self.new_kinds.push(kind);
-                Ok(())
-            }
-        }
-    }
-
-    pub fn bound_kind(&self, name: &str) -> Option<&'static Kind> {
-        self.families.get(name)?.kind
-    }
-
-    pub fn kind_named(&mut self, name: &str) -> Option<&'static Kind> {
-        self.bound_kind(name).or_else(|| Kind::registered(name).filter(|kind| self.bind(kind).is_ok()))
     }
 
     /// Decodes a dormant object if its type is known. Returns whether the object is live.
@@ -120,10 +103,11 @@ impl Objects {
     #[cold]
     fn wake_dormant(&mut self, index: usize) -> bool {
         let key = self.slots[index].key.clone();
-        let Some(kind) = self.kind_named(&key.kind) else { return false };
+        let Some(kind) = self.types.resolve(&key.kind) else { return false };
         let saved = self.slots[index].saved.take().unwrap_or_default();
         let live = self.revive(kind, &key, &saved);
         let slot = &mut self.slots[index];
+        (slot.was_decoded, slot.is_unaudited) = (saved.state.is_some(), !saved.operations.is_empty());
         slot.live = live.map(|base| Live { kind, copies: [Some(base.duplicate()), Some(base)] });
         if self.halt.is_some() {
             slot.saved = Some(saved);
@@ -140,14 +124,13 @@ impl Objects {
     fn revive(&mut self, kind: &'static Kind, key: &ObjectKey, saved: &Saved) -> Option<Box<dyn State>> {
         let state = match &saved.state {
             Some((version, bytes)) => kind
-                .decode(*version, bytes)
-                .map_err(|cause| format!("version {version} of {key} cannot be read: {cause}")),
-            None => catch(kind.initial).map_err(|cause| format!("the `Default` of {key} panicked: {cause}")),
+                .decode_whole(*version, bytes)
+                .map_err(|fault| format!("version {version} of {key} {fault}")),
+            None => (self.types.initial(kind).map(|state| (state, None)))
+                .map_err(|cause| format!("the `Default` of {key} failed: {cause}")),
         };
-        let mut state = state.map_err(|reason| self.pause(reason)).ok()?;
-        if let Some((_, bytes)) = saved.state.as_ref().filter(|(version, _)| *version == kind.version)
-            && let Some(field) = state.encode().ok().and_then(|copy| scan::dropped_field(bytes, &copy))
-        {
+        let (mut state, lost_field) = state.map_err(|reason| self.pause(reason)).ok()?;
+        if let Some(field) = lost_field {
             self.flag_incomplete(|| format!(
                 "{key} has a field `{field}` that this program lacks: upgrade it, or raise the object's `version` if the field is gone for good"
             ));
@@ -155,26 +138,27 @@ impl Objects {
         // Each operation is tried on `scout` first, so that a panic leaves `state` whole.
         let mut scout = None;
         for operation in &saved.operations {
+            if self.exceptions.is_void(operation) {
+                continue;
+            }
             let apply = |state: &mut dyn State| {
-                let call = (operation.action(), operation.payload());
-                run::method(
-                    state,
-                    run::resolve(kind, call.0)?,
-                    call,
-                    &Context::of(operation),
-                    &mut Outlet::default(),
-                )
+                self.exceptions.check(operation)?;
+                let (action, context) = (operation.action(), Context::of(operation));
+                let (method, call) =
+                    (run::resolve(kind, action)?, (action, Decoder::new(operation.payload())));
+                let run = || run::method(state, method, call, &context, &mut Outlet::default());
+                CrashWatch::during(self.crash_watch.as_ref(), || operation.id(), run)
             };
             match apply(&mut **scout.get_or_insert_with(|| state.duplicate()))
                 .and_then(|_| apply(&mut *state))
             {
                 Ok(None) => {}
-                Ok(Some(field)) => self.flag_ignored(operation.action(), &field),
-                Err(Failure::Panicked(_) | Failure::Declined) => scout = None,
-                Err(Failure::Uninterpretable(reason)) => {
-                    self.pause(reason);
+                Ok(Some(field)) => self.flag_lost(operation.action(), &field),
+                Err(failure) if failure.pauses() => {
+                    self.pause_at(operation, failure);
                     break;
                 }
+                Err(_) => scout = None,
             }
         }
         Some(state)
@@ -192,18 +176,18 @@ impl Objects {
         let target = &operation.target;
         match target.resolved() {
             Some((slot, method)) => (slot, self.wake(slot).then_some(method)),
-            None => self.resolve(target, object),
+            None => self.resolve(operation, object),
         }
     }
 
     #[cold]
-    fn resolve(&mut self, target: &Target, object: &ObjectKey) -> (usize, Option<usize>) {
-        let slot = self.slot(&object.kind, &object.name);
+    fn resolve(&mut self, operation: &Operation, object: &ObjectKey) -> (usize, Option<usize>) {
+        let (target, slot) = (&operation.target, self.slot(&object.kind, &object.name));
         self.wake(slot);
         match self.slots[slot].live.as_ref().map(|live| run::resolve(live.kind, &target.action)) {
             Some(Ok(method)) => target.remember(slot, method),
-            Some(Err(Failure::Uninterpretable(reason))) => self.pause(reason),
-            Some(Err(_)) | None => {}
+            Some(Err(failure)) => self.pause_at(operation, failure),
+            None => {}
         }
         (slot, target.resolved().map(|(_, method)| method))
     }
@@ -218,9 +202,13 @@ impl Objects {
         outlet: &mut Outlet<'_>,
     ) -> Result<(), Failure> {
         let live = self.slots[slot].live.as_mut().expect("only a live object has a method index");
-        let call = (operation.action(), operation.payload());
-        if let Some(field) = run::method(live.get_mut(side), method, call, &Context::of(operation), outlet)? {
-            self.flag_ignored(call.0, &field);
+        self.exceptions.check(operation)?;
+        // An operation reaches a base only after a head.
+        let decoder = if side == Side::Head { Decoder::new } else { Decoder::trusting };
+        let call = (operation.action(), decoder(operation.payload()));
+        let run = || run::method(live.get_mut(side), method, call, &Context::of(operation), outlet);
+        if let Some(field) = CrashWatch::during(self.crash_watch.as_ref(), || operation.id(), run)? {
+            self.flag_lost(operation.action(), &field);
         }
         Ok(())
     }
@@ -294,15 +282,17 @@ impl Desk<'_> {
 
 impl Lender for Desk<'_> {
     fn kind_named(&mut self, name: &str) -> Option<&'static Kind> {
-        self.objects.kind_named(name)
+        self.objects.types.resolve(name)
     }
 
-    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, String> {
-        self.objects.bind(kind)?;
+    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, Failure> {
+        self.objects.types.bind(kind)?;
         let slot = self.objects.slot(&kind.name, name);
         self.objects.wake(slot);
         match &self.objects.halt {
-            Some(Halt::Paused(reason)) if self.objects.slots[slot].saved.is_some() => Err(reason.clone()),
+            Some(Halt::Paused { reason, .. }) if self.objects.slots[slot].saved.is_some() => {
+                Err(Failure::Uninterpretable(reason.clone()))
+            }
             _ => Ok(slot),
         }
     }

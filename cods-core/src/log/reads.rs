@@ -6,15 +6,25 @@ use super::Log;
 use super::objects::Halt;
 use super::slot::Side;
 use crate::error::{Error, Result};
+use crate::ledger::Shapes;
 use crate::object::kind::{Kind, State};
 use crate::operation::{Action, Target};
 use crate::record::Seen;
 use crate::signal::Signal;
 
 impl Log {
+    pub(crate) fn set_shapes(&mut self, stored: &Arc<Shapes>, group: &Shapes) {
+        self.objects.types.set_shapes(stored, group);
+    }
+
+    /// Makes a type known from now on.
+    pub(crate) fn bind(&mut self, kind: &'static Kind) -> Result<()> {
+        self.objects.types.bind(kind).map_err(|failure| Error::invalid(failure.into_reason()))
+    }
+
     /// The slot of an object, whose type is known from now on.
     pub(crate) fn connect(&mut self, kind: &'static Kind, name: &str) -> Result<usize> {
-        self.objects.bind(kind).map_err(Error::invalid)?;
+        self.bind(kind)?;
         let slot = self.objects.slot(&kind.name, name);
         self.objects.wake(slot);
         Ok(slot)
@@ -22,15 +32,15 @@ impl Log {
 
     #[inline]
     pub(crate) fn has_new_kinds(&self) -> bool {
-        !self.objects.new_kinds.is_empty()
+        self.objects.types.has_unchecked()
     }
 
     pub(crate) fn take_new_kinds(&mut self) -> Vec<&'static Kind> {
-        std::mem::take(&mut self.objects.new_kinds)
+        self.objects.types.take_unchecked()
     }
 
     pub(crate) fn bound_kind(&self, name: &str) -> Option<&'static Kind> {
-        self.objects.bound_kind(name)
+        self.objects.types.get(name)
     }
 
     /// The target of one method of a connected object.
@@ -61,7 +71,7 @@ impl Log {
         }
         match (&mut self.objects.slots[slot].live, &self.objects.halt) {
             (Some(live), _) if self.objects.damage.is_none() => Ok(live.get_mut(side)),
-            (_, Some(Halt::Paused(reason))) => Err(Error::paused(reason.clone())),
+            (_, Some(Halt::Paused { reason, .. })) => Err(Error::paused(reason.clone())),
             _ => Err(Error::paused("the object's type is not known")),
         }
     }

@@ -12,6 +12,7 @@ use crate::object::kind::State;
 use crate::object::outlet::Outlet;
 use crate::object::run::{self, Failure};
 use crate::operation::{Action, Operation};
+use crate::value::arguments::Decoder;
 
 /// After this many rounds of finding more objects to replay, all are replayed.
 const MAX_ROUNDS: usize = 8;
@@ -63,7 +64,7 @@ impl Savepoints {
             _ = run::method(
                 &mut **saved,
                 method,
-                (earlier.action(), earlier.payload()),
+                (earlier.action(), Decoder::trusting(earlier.payload())),
                 &Context::of(&earlier),
                 &mut Outlet::default(),
             );
@@ -215,10 +216,11 @@ impl Log {
         });
         let (outcome, next) = match ran {
             Some(Ok(())) => (Outcome::Done, Ok(())),
-            Some(Err(failure @ Failure::Panicked(_))) if is_undoable => {
-                (self.outcome_of(failure, Kept::default()), Ok(()))
+            Some(Err(failure)) => {
+                let next = if is_undoable && !failure.pauses() { Ok(()) } else { Err(Restart::Failed) };
+                let operation = entry.operation.clone();
+                (self.outcome_of(&operation, failure, Kept::default()), next)
             }
-            Some(Err(failure)) => (self.outcome_of(failure, Kept::default()), Err(Restart::Failed)),
             None => (Outcome::NotRun, Err(Restart::Failed)),
         };
         self.tentative.at(position).outcome = outcome;
@@ -244,8 +246,9 @@ impl Log {
         }
         let half_done =
             spanned.result.is_err() && !undoable && spanned.touches.iter().any(|touch| touch.wrote);
-        let outcome =
-            spanned.result.map_or_else(|failure| self.outcome_of(failure, kept), |()| Outcome::Done);
+        let outcome = spanned
+            .result
+            .map_or_else(|failure| self.outcome_of(operation, failure, kept), |()| Outcome::Done);
         let entry = self.tentative.at(position);
         if let Footprint::Many(old) = &entry.footprint {
             old.iter().for_each(|touch| self.objects.slots[touch.object].tentative.remove(None));

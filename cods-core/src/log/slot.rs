@@ -127,6 +127,10 @@ pub(super) struct Slot {
     pub replaying: bool,
     /// A final operation has reached it. Others need no place in a snapshot.
     pub written: bool,
+    /// It has changed since it was last checked to survive serialization.
+    pub is_unaudited: bool,
+    /// Its state has been through serialization.
+    pub was_decoded: bool,
     pub watchers: Vec<(Side, Weak<Signal>)>,
     /// By method, made on first use.
     pub targets: Vec<Option<Arc<Target>>>,
@@ -145,6 +149,8 @@ impl Slot {
             listed: false,
             replaying: false,
             written: false,
+            is_unaudited: false,
+            was_decoded: false,
             watchers: Vec::new(),
             targets: Vec::new(),
             last_own: 0,
@@ -161,6 +167,7 @@ impl Slot {
 
     #[inline]
     pub fn announce(&mut self, side: Side) {
+        self.is_unaudited = true;
         if !self.watchers.is_empty() {
             self.watchers.retain(|(watched, signal)| {
                 let signal = signal.upgrade();

@@ -158,6 +158,14 @@ impl Tentative {
         self.in_order().into_iter().map(|(queue, index)| &self.queues[queue].entries[index].operation)
     }
 
+    /// Takes all operations out, in order.
+    pub fn drain(&mut self) -> Vec<Operation> {
+        let operations = self.operations().cloned().collect();
+        self.queues.iter_mut().for_each(|queue| queue.entries.clear());
+        (self.active, self.count, self.spanning) = (Vec::new(), 0, 0);
+        operations
+    }
+
     #[inline]
     pub fn at(&mut self, (queue, index): Position) -> &mut Entry {
         &mut self.queues[queue].entries[index]

@@ -3,7 +3,7 @@
 use std::any::{Any, TypeId};
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -13,7 +13,7 @@ use super::outlet::Outlet;
 use super::{Method, Object, OldState};
 use crate::guard::{catch, lock};
 use crate::value::arguments::{Decoder, Undecodable};
-use crate::value::{self, canonical};
+use crate::value::{self, Encoded, Fault, Layout, Style, Writer, Written};
 
 /// One copy of one object.
 pub(crate) trait State: Any + Send {
@@ -25,9 +25,23 @@ pub(crate) trait State: Any + Send {
         context: &Context,
         outlet: &mut Outlet<'_>,
     ) -> Result<(), Undecodable>;
-    fn encode(&self) -> Result<Vec<u8>, String>;
+    fn write(&self, writer: &mut Writer<'_>) -> Result<(), value::Error>;
+}
+
+impl dyn State {
+    fn written(&self, style: Style, layout: Option<&mut Layout>) -> Result<Written, Fault> {
+        catch(|| value::write(&|writer| self.write(writer), style, layout)).map_err(Fault::Unwritable)?
+    }
+
     /// Equal for equal states.
-    fn canonical(&self) -> Result<Vec<u8>, String>;
+    pub fn canonical(&self) -> Result<Vec<u8>, Fault> {
+        Ok(self.written(Style::Canonical, None)?.bytes)
+    }
+
+    /// The bytes to make a digest of. It adds the state's fields to the layout.
+    pub fn digestible(&self, layout: &mut Layout) -> Result<Vec<u8>, Fault> {
+        Ok(self.written(Style::Digest, Some(layout))?.bytes)
+    }
 }
 
 impl<T: Object> State for T {
@@ -45,19 +59,13 @@ impl<T: Object> State for T {
         Object::invoke(self, method, arguments, context, outlet)
     }
 
-    fn encode(&self) -> Result<Vec<u8>, String> {
-        let mut bytes = Vec::new();
-        catch(|| value::encode(self, &mut bytes))??;
-        value::check_whole(&bytes)?;
-        Ok(bytes)
-    }
-
-    fn canonical(&self) -> Result<Vec<u8>, String> {
-        catch(|| canonical::encode(self))?
+    fn write(&self, writer: &mut Writer<'_>) -> Result<(), value::Error> {
+        self.serialize(writer)
     }
 }
 
-type Decode = fn(OldState<'_>) -> Result<Box<dyn State>, String>;
+/// A state, and its bytes again if the type can have passed over a part of them.
+type Decoded<'a> = (Box<dyn State>, Option<Encoded<'a>>);
 
 /// An object type.
 pub struct Kind {
@@ -68,7 +76,8 @@ pub struct Kind {
     /// For messages only.
     pub(crate) rust_name: &'static str,
     pub(crate) initial: fn() -> Box<dyn State>,
-    decode: Decode,
+    decode: fn(OldState<'_>) -> Result<Decoded<'_>, Fault>,
+    shape: OnceLock<Result<Shape, String>>,
 }
 
 impl fmt::Debug for Kind {
@@ -93,12 +102,17 @@ impl Kind {
             rust_name: std::any::type_name::<T>(),
             initial: || Box::new(<T as Default>::default()),
             decode: |old| match old.version.cmp(&T::VERSION) {
-                std::cmp::Ordering::Less => Ok(Box::new(<T as Object>::migrate(old)?)),
-                std::cmp::Ordering::Equal => Ok(Box::new(value::decode::<T>(old.bytes)?)),
+                std::cmp::Ordering::Less => {
+                    Ok((Box::new(<T as Object>::migrate(old).map_err(Fault::Unreadable)?), None))
+                }
+                std::cmp::Ordering::Equal => {
+                    value::decode_loosely::<T>(old.bytes).map(|(state, loose)| (Box::new(state) as _, loose))
+                }
                 std::cmp::Ordering::Greater => {
-                    Err(format!("this program has version {}: upgrade it", T::VERSION))
+                    Err(Fault::Unreadable(format!("this program has version {}: upgrade it", T::VERSION)))
                 }
             },
+            shape: OnceLock::new(),
         };
         // One for each type in the program, so the leak is bounded.
         lock(&KINDS).entry(type_id).or_insert_with(|| Box::leak(Box::new(kind)))
@@ -117,35 +131,107 @@ impl Kind {
         *BY_NAME.get(name)?
     }
 
-    pub(crate) fn decode(&self, version: u32, bytes: &[u8]) -> Result<Box<dyn State>, String> {
-        catch(|| (self.decode)(OldState { version, bytes }))?
+    fn decode_loosely<'a>(&self, version: u32, bytes: &'a [u8]) -> Result<Decoded<'a>, Fault> {
+        catch(|| (self.decode)(OldState { version, bytes })).map_err(Fault::Unreadable)?
+    }
+
+    pub(crate) fn decode(&self, version: u32, bytes: &[u8]) -> Result<Box<dyn State>, Fault> {
+        Ok(self.decode_loosely(version, bytes)?.0)
+    }
+
+    /// Also gives a field that the bytes have and this program lacks.
+    pub(crate) fn decode_whole(
+        &self,
+        version: u32,
+        bytes: &[u8],
+    ) -> Result<(Box<dyn State>, Option<String>), Fault> {
+        let (state, loose) = self.decode_loosely(version, bytes)?;
+        let lost = |original: Encoded<'_>| {
+            catch(|| {
+                original.lost_field(&|writer| state.write(writer), &|bytes, style| self.rewrite(bytes, style))
+            })
+        };
+        let lost_field = loose.and_then(|original| lost(original).ok().flatten());
+        Ok((state, lost_field))
+    }
+
+    fn rewrite(&self, bytes: &[u8], style: Style) -> Result<Written, Fault> {
+        self.decode(self.version, bytes)?.written(style, None)
+    }
+
+    /// Bytes from which the state comes back as it is.
+    pub(crate) fn encode(&self, state: &dyn State) -> Result<Vec<u8>, Fault> {
+        let write = || {
+            value::write_faithfully(&|writer| state.write(writer), &|bytes, style| self.rewrite(bytes, style))
+        };
+        catch(write).map_err(Fault::Unwritable)?.map_err(|(fault, _)| fault)
     }
 
     pub(crate) fn update_named(&self, name: &str) -> Option<usize> {
         self.methods.iter().position(|method| method.name == name && !method.is_query)
     }
 
-    pub(crate) fn shape(&self) -> Result<Shape, String> {
-        let initial = catch(self.initial)?.canonical()?;
-        let digest = xxh3_64_with_seed(&initial, self.version.into());
+    /// An error says why no object of this type can be shared.
+    pub(crate) fn shape(&self) -> Result<&Shape, &str> {
+        let shape = self.shape.get_or_init(|| {
+            let shape = self.shape_now()?;
+            if (0..2).any(|_| self.shape_now().as_ref() != Ok(&shape)) {
+                return Err(format!(
+                    "the `Default` of `{}` differs from call to call, so replicas would start apart: \
+                     set a time or a random id in an update, from its `Context`",
+                    self.name
+                ));
+            }
+            Ok(shape)
+        });
+        shape.as_ref().map_err(String::as_str)
+    }
+
+    fn shape_now(&self) -> Result<Shape, String> {
+        let failed = |cause: &dyn fmt::Display| format!("the `Default` of `{}` {cause}", self.name);
+        let state = catch(self.initial).map_err(|cause| failed(&format_args!("panicked: {cause}")))?;
+        let initial = state.canonical().map_err(|fault| failed(&fault))?;
         Ok(Shape {
             version: self.version,
-            digest,
+            digest: Some(self.digest(&initial)),
             initial: (initial.len() <= Shape::MAX_BYTES).then_some(initial),
         })
+    }
+
+    fn digest(&self, initial: &[u8]) -> u64 {
+        xxh3_64_with_seed(initial, self.version.into())
+    }
+
+    pub(crate) fn has_default_changed(&self) -> bool {
+        self.shape().is_ok_and(|first| self.shape_now().as_ref() != Ok(first))
     }
 
     /// Whether objects start alike here and in a program whose type has this shape.
     ///
     /// Reading its initial state as ours lets a `#[serde(default)]` field differ, and nothing else.
     pub(crate) fn starts_like(&self, other: &Shape) -> bool {
-        let Ok(ours) = self.shape() else { return false };
+        let Ok(ours) = self.shape() else { return other.version != self.version };
         if other.version != self.version || other.digest == ours.digest {
             return true;
         }
-        let theirs =
-            other.initial.as_ref().and_then(|bytes| self.decode(self.version, bytes).ok()?.canonical().ok());
-        theirs.is_some_and(|bytes| xxh3_64_with_seed(&bytes, self.version.into()) == ours.digest)
+        let Some(initial) = &other.initial else { return other.digest.is_none() };
+        let theirs = self.start_from(other).ok().and_then(|state| state.canonical().ok());
+        theirs.map(|bytes| self.digest(&bytes)) == ours.digest
+            || crate::format1::unmarked(initial).is_some_and(|theirs| {
+                let ours =
+                    catch(self.initial).ok().and_then(|state| state.written(Style::Format1, None).ok());
+                ours.is_some_and(|ours| value::are_alike(&ours.bytes, theirs))
+            })
+    }
+
+    pub(crate) fn can_start_from(&self, shape: &Shape) -> bool {
+        shape.version == self.version && self.start_from(shape).is_ok()
+    }
+
+    /// The `Default` that the shape has recorded.
+    pub(crate) fn start_from(&self, shape: &Shape) -> Result<Box<dyn State>, String> {
+        let initial = shape.initial.as_ref().ok_or("it was too large to record")?;
+        self.decode(shape.version, initial).map_err(|fault| format!("it {fault}"))
     }
 }
 
@@ -153,7 +239,7 @@ impl Kind {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Shape {
     pub version: u32,
-    pub digest: u64,
+    pub digest: Option<u64>,
     #[serde(with = "serde_bytes")]
     initial: Option<Vec<u8>>,
 }
@@ -161,6 +247,11 @@ pub(crate) struct Shape {
 impl Shape {
     /// Larger initial states are compared by digest alone.
     const MAX_BYTES: usize = 64 << 10;
+
+    /// One from format 1, whose digests mean nothing here.
+    pub fn without_digest(version: u32, initial: Option<Vec<u8>>) -> Self {
+        Self { version, digest: None, initial }
+    }
 }
 
 /// Makes a non-generic type known before its first use.

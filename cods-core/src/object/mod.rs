@@ -72,6 +72,8 @@ pub trait Object: Default + Clone + Serialize + DeserializeOwned + Send + 'stati
     ) -> Result<(), Undecodable>;
 }
 
+type RewriteKey = fn(&mut Decoder<'_>, &mut Encoder) -> Result<bool, Undecodable>;
+
 /// An update or a query.
 #[derive(Clone, Copy, Debug)]
 pub struct Method {
@@ -85,6 +87,8 @@ pub struct Method {
     pub commutes: bool,
     /// The argument that is its key.
     pub key: Option<usize>,
+    /// Reads the key and writes it again, unless its bytes stand for it as they are. Says if it did.
+    pub rewrite_key: RewriteKey,
     /// It erases the effect of earlier updates on its key.
     pub overwrites: bool,
 }
@@ -127,6 +131,7 @@ impl OldState<'_> {
     ///
     /// If it does not have the shape of a `T`.
     pub fn decode<T: DeserializeOwned>(&self) -> crate::Result<T> {
-        crate::value::decode(self.bytes).map_err(crate::Error::invalid)
+        crate::value::decode(self.bytes)
+            .map_err(|fault| crate::Error::invalid(format!("the old state {fault}")))
     }
 }

@@ -59,7 +59,7 @@ fn fill<R: Send + 'static>(slot: &mut dyn Any, result: R) {
 }
 
 pub(crate) fn describe<R: Serialize>(result: &R) -> Vec<u8> {
-    canonical::encode(result).or_else(|failure| canonical::encode(&failure)).unwrap_or_default()
+    canonical(result).or_else(|fault| canonical(&fault.to_string())).unwrap_or_default()
 }
 
 /// Copies a result, so that both a call and its `settled()` can return it.

@@ -8,7 +8,6 @@ use super::tx::{Lender, Touch, Tx};
 use crate::guard::catch;
 use crate::operation::{Action, Part};
 use crate::value::arguments::Decoder;
-use crate::wire;
 
 /// Why a run has to leave nothing behind.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -18,27 +17,44 @@ pub(crate) enum Failure {
     Declined,
     /// This program cannot tell what the operation does.
     Uninterpretable(String),
+    /// It knows the method, but cannot read the arguments.
+    Undecodable(String),
 }
 
-/// Runs a method. If it succeeds, gives the field of an argument that this program ignored.
+impl Failure {
+    /// What happened, unless the caller gets that as a result.
+    pub fn into_reason(self) -> String {
+        match self {
+            Self::Panicked(reason) | Self::Uninterpretable(reason) | Self::Undecodable(reason) => reason,
+            Self::Declined => "the transaction failed".into(),
+        }
+    }
+
+    /// Whether another program might fare better, so that the operation must not be passed over.
+    pub fn pauses(&self) -> bool {
+        matches!(self, Self::Uninterpretable(_) | Self::Undecodable(_))
+    }
+}
+
+/// Runs a method. If it succeeds, gives a field of an argument that this program lacks, if the decoder
+/// looks for those.
 #[inline]
 pub(crate) fn method(
     state: &mut dyn State,
     index: usize,
-    (action, payload): (&Action, &[u8]),
+    (action, mut arguments): (&Action, Decoder<'_>),
     context: &Context,
     outlet: &mut Outlet<'_>,
 ) -> Result<Option<String>, Failure> {
-    let mut arguments = Decoder::new(payload);
     match catch(|| state.invoke(index, &mut arguments, context, outlet)) {
-        Ok(Ok(())) => Ok(arguments.ignored),
+        Ok(Ok(())) => Ok(arguments.into_lost_field()),
         Ok(Err(cause)) => Err(undecodable(action, &cause.0)),
         Err(message) => Err(Failure::Panicked(message)),
     }
 }
 
 fn undecodable(action: &Action, cause: &str) -> Failure {
-    Failure::Uninterpretable(format!("the arguments of {action} cannot be decoded: {cause}"))
+    Failure::Undecodable(format!("the arguments of {action} cannot be decoded: {cause}"))
 }
 
 /// The index of the update that an action names.
@@ -61,7 +77,7 @@ pub(crate) fn resolve(kind: &Kind, action: &Action) -> Result<usize, Failure> {
 pub(crate) struct Spanned {
     pub result: Result<(), Failure>,
     pub touches: Vec<Touch>,
-    pub ignored_field: Option<String>,
+    pub lost_field: Option<String>,
     /// The updates of a batch that were left out because their type is not known yet.
     pub left_out: Vec<(usize, Part)>,
 }
@@ -75,7 +91,7 @@ pub(crate) fn spanning(
     outlet: &mut Outlet<'_>,
     undoable: bool,
 ) -> Spanned {
-    let mut tx = Tx::new(lender, context, undoable);
+    let mut tx = Tx::new(lender, context, undoable, crate::format1::unmarked(payload).is_some());
     let mut left_out = Vec::new();
     let ended = catch(|| match action {
         Action::Transaction(name) => named(&mut tx, name, (action, payload), context, outlet),
@@ -83,20 +99,20 @@ pub(crate) fn spanning(
         Action::Barrier | Action::Method { .. } => Ok(()),
     });
     let result = match tx.obstacle() {
-        Some(obstacle) => Err(Failure::Uninterpretable(obstacle)),
+        Some(obstacle) => Err(obstacle),
         None => ended.unwrap_or_else(|message| Err(Failure::Panicked(message))),
     };
     if result.is_ok() && *action == Action::Batch {
         outlet.put((), |()| (), super::outlet::describe);
     }
-    let ignored_field = tx.ignored_field.take();
+    let lost_field = tx.lost_field.take();
     let mut touches = tx.finish(if result.is_ok() { Verdict::Keep } else { Verdict::Undo });
     for (object, _) in &left_out {
         if touches.iter().all(|touch| touch.object != *object) {
             touches.push(Touch { object: *object, wrote: true });
         }
     }
-    Spanned { result, touches, ignored_field, left_out }
+    Spanned { result, touches, lost_field, left_out }
 }
 
 fn named(
@@ -109,7 +125,7 @@ fn named(
     let definition = Definition::named(name).map_err(Failure::Uninterpretable)?;
     let mut arguments = Decoder::new(payload);
     let verdict = (definition.body)(tx, &mut arguments, context, outlet);
-    tx.ignored_field = arguments.ignored;
+    tx.lost_field = arguments.into_lost_field();
     match verdict.map_err(|cause| undecodable(action, &cause.0))? {
         Verdict::Keep => Ok(()),
         Verdict::Undo => Err(Failure::Declined),
@@ -122,8 +138,7 @@ fn batch(
     context: &Context,
     left_out: &mut Vec<(usize, Part)>,
 ) -> Result<(), Failure> {
-    let parts: Vec<Part> =
-        wire::from_bytes(payload).map_err(|cause| undecodable(&Action::Batch, &cause.0))?;
+    let parts = Part::decode_all(payload).map_err(|cause| undecodable(&Action::Batch, &cause.0))?;
     for part in parts {
         let Action::Method { object, .. } = &part.action else {
             return Err(undecodable(&Action::Batch, "a part is not an update"));
@@ -134,8 +149,14 @@ fn batch(
         };
         let index = resolve(kind, &part.action)?;
         let state = tx.state_mut(kind, &object.name);
-        let ignored = method(state, index, (&part.action, &part.payload), context, &mut Outlet::default())?;
-        tx.ignored_field = tx.ignored_field.take().or(ignored);
+        let lost = method(
+            state,
+            index,
+            (&part.action, Decoder::new(&part.payload)),
+            context,
+            &mut Outlet::default(),
+        )?;
+        tx.lost_field = tx.lost_field.take().or(lost);
     }
     Ok(())
 }

@@ -7,8 +7,7 @@ use std::sync::LazyLock;
 use super::context::Context;
 use super::outlet::{Copier, FailureTest, Outlet};
 use super::tx::Tx;
-use crate::value::arguments::{Decoder, Encoder, Undecodable};
-use crate::value::payload::Payload;
+use crate::value::arguments::{Arguments, Decoder, Encoder, Undecodable};
 
 /// Whether a transaction's effects stand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,7 +76,7 @@ impl Definition {
 #[must_use = "a transaction does nothing until it is passed to `run`"]
 pub struct Transaction<R> {
     pub(crate) definition: &'static Definition,
-    pub(crate) payload: Result<Payload, String>,
+    pub(crate) arguments: Arguments,
     pub(crate) can_fail: bool,
     pub(crate) copier: Copier<R>,
 }
@@ -89,7 +88,12 @@ pub fn transaction<R>(
     failure_test: FailureTest<R>,
     copier: Copier<R>,
 ) -> Transaction<R> {
-    Transaction { definition, payload: Encoder::collect(arguments), can_fail: failure_test.is_some(), copier }
+    Transaction {
+        definition,
+        arguments: Encoder::collect(arguments),
+        can_fail: failure_test.is_some(),
+        copier,
+    }
 }
 
 /// Hands over a transaction's result, and says whether its effects stand.
@@ -110,7 +114,7 @@ pub fn conclude<R: Send + 'static>(
 
 impl<R> Clone for Transaction<R> {
     fn clone(&self) -> Self {
-        Self { payload: self.payload.clone(), ..*self }
+        Self { arguments: self.arguments.clone(), ..*self }
     }
 }
 

@@ -11,6 +11,7 @@ use super::Object;
 use super::context::Context;
 use super::kind::{Kind, State};
 use super::outlet::Outlet;
+use super::run::Failure;
 use super::transaction::{Transaction, Verdict};
 use crate::operation::ObjectKey;
 use crate::value::arguments::Decoder;
@@ -22,8 +23,8 @@ const MAX_NESTING: usize = 64;
 pub(crate) trait Lender {
     /// The type that has this name, if the program has used or registered one.
     fn kind_named(&mut self, name: &str) -> Option<&'static Kind>;
-    /// A number for the object. An error means that this program cannot interpret it.
-    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, String>;
+    /// A number for the object. An error is how the transaction ends.
+    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, Failure>;
     /// A number for an object whose type is not known.
     fn find_dormant(&mut self, key: &ObjectKey) -> usize;
     fn lend(&mut self, object: usize) -> Box<dyn State>;
@@ -45,7 +46,7 @@ struct Loans<'a> {
     /// `None` is a stand-in for an object that cannot be interpreted.
     touches: Vec<Option<Touch>>,
     positions: HashMap<usize, usize>,
-    obstacle: Option<String>,
+    obstacle: Option<Failure>,
 }
 
 /// The objects of a space, as a named transaction sees them.
@@ -68,7 +69,9 @@ pub struct Tx<'a> {
     savepoints: Vec<Savepoint>,
     context: &'a Context,
     nesting: usize,
-    pub(crate) ignored_field: Option<String>,
+    /// The operation is of format 1, and has to run as it did then.
+    is_format_1: bool,
+    pub(crate) lost_field: Option<String>,
 }
 
 impl<'a> Tx<'a> {
@@ -90,14 +93,14 @@ impl<'a> Tx<'a> {
     ///
     /// # Panics
     ///
-    /// If the arguments cannot be encoded, or calls nest more than 64 deep. As with any panic, the
+    /// If an argument does not survive serialization, or calls nest more than 64 deep. As with any panic, the
     /// whole transaction then has no effect.
     pub fn run<R: 'static>(&mut self, transaction: Transaction<R>) -> R {
         let name = transaction.definition.name;
         assert!(self.nesting < MAX_NESTING, "transactions nest more than {MAX_NESTING} deep, at `{name}`");
-        let payload = transaction
-            .payload
-            .unwrap_or_else(|cause| panic!("an argument of `{name}` cannot be encoded: {cause}"));
+        let arguments = transaction.arguments;
+        let payload = if self.is_format_1 { arguments.readable() } else { arguments.faithful() };
+        let payload = payload.unwrap_or_else(|fault| panic!("an argument of `{name}` {fault}"));
         if transaction.can_fail {
             self.savepoints.push(Savepoint::default());
         }
@@ -105,7 +108,7 @@ impl<'a> Tx<'a> {
         let mut outlet = Outlet { slot: Some(&mut result), ..Outlet::default() };
         self.nesting += 1;
         let verdict =
-            (transaction.definition.body)(self, &mut Decoder::new(&payload), self.context, &mut outlet);
+            (transaction.definition.body)(self, &mut Decoder::trusting(&payload), self.context, &mut outlet);
         self.nesting -= 1;
         let verdict =
             verdict.unwrap_or_else(|cause| panic!("an argument of `{name}` cannot be decoded: {}", cause.0));
@@ -116,7 +119,12 @@ impl<'a> Tx<'a> {
     }
 
     /// With `undoable`, objects are copied before they are changed.
-    pub(crate) fn new(lender: &'a mut dyn Lender, context: &'a Context, undoable: bool) -> Self {
+    pub(crate) fn new(
+        lender: &'a mut dyn Lender,
+        context: &'a Context,
+        undoable: bool,
+        is_format_1: bool,
+    ) -> Self {
         let loans = Loans { lender, touches: Vec::new(), positions: HashMap::default(), obstacle: None };
         Self {
             loans: RefCell::new(loans),
@@ -124,7 +132,8 @@ impl<'a> Tx<'a> {
             savepoints: if undoable { vec![Savepoint::default()] } else { Vec::new() },
             context,
             nesting: 0,
-            ignored_field: None,
+            is_format_1,
+            lost_field: None,
         }
     }
 
@@ -176,7 +185,7 @@ impl<'a> Tx<'a> {
         }
     }
 
-    pub(crate) fn obstacle(&mut self) -> Option<String> {
+    pub(crate) fn obstacle(&mut self) -> Option<Failure> {
         self.loans.get_mut().obstacle.take()
     }
 

@@ -108,6 +108,14 @@ pub(crate) trait Protocol: Send {
     /// Does what has become possible. `ticked` says that time has passed.
     fn poll(&mut self, replica: &mut Replica, ticked: bool, out: &mut Vec<Output>);
 
+    /// Whether the group knows that this node's join has succeeded, or has had time to learn it.
+    fn is_introduced(&self, _: &Replica) -> bool {
+        true
+    }
+
+    /// Tells the group that this node's join has failed.
+    fn withdraw(&self, replica: &Replica, out: &mut Vec<Output>);
+
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread;
 
     /// Whether this node has all that these members had when it asked this

@@ -56,9 +56,9 @@ impl Replica {
         if self.closing {
             return Err(Error::Stopped);
         }
+        self.check_open(request.space)?;
         let channel = &mut self.ledger.channels[request.space];
         let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
-        machine.check_running()?;
         let held = channel.backlog_bytes() + machine.waiting.bytes;
         self.limits.check_backlog(held + weight(draft.payload.len()))?;
         let started = if machine.plan.updates == Updates::AtOnce {
@@ -69,6 +69,13 @@ impl Replica {
         };
         self.pump(request.space);
         started
+    }
+
+    /// A call that waits anyway also waits for the members to void an operation.
+    #[inline]
+    fn check_open(&mut self, space: usize) -> Result<()> {
+        let running = self.machine(space).check_running();
+        if running.is_err() && self.awaits_voiding(space) { Ok(()) } else { running }
     }
 
     #[inline(never)]
@@ -113,11 +120,11 @@ impl Replica {
     ) -> Result<Started> {
         self.check_running()?;
         let deadline = self.deadline(request.patience);
-        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
-        if machine.plan.queries == Queries::AfterBarrier {
-            machine.check_running()?;
+        if self.machine(request.space).plan.queries == Queries::AfterBarrier {
+            self.check_open(request.space)?;
             check_commit_order(&self.fork)?;
         }
+        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
         self.limits.check_waiting(machine.waiting.len() + 1)?;
         let draft = Draft {
             target: machine.log.target(slot, request.kinds[0], method),
@@ -171,7 +178,7 @@ impl Machine {
             return match failure {
                 Failure::Declined => Ok(Started::Final),
                 Failure::Panicked(message) => Err(Error::panicked(message)),
-                Failure::Uninterpretable(reason) => self.check_running().and(Err(Error::invalid(reason))),
+                failure => self.check_running().and(Err(Error::invalid(failure.into_reason()))),
             };
         }
         let id = operation.place();

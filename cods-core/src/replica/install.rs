@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Phase, Replica};
 use crate::id::{SpaceId, WriterId};
 use crate::ledger::Ledger;
-use crate::ledger::channel::Channel;
+use crate::ledger::channel::{Changes, Channel};
 use crate::ledger::events::Absent;
 use crate::ledger::feed::Feed;
 use crate::operation::Draft;
@@ -92,7 +92,7 @@ impl Replica {
         let lineage = std::mem::replace(&mut self.identity.lineage, kept);
         self.me = writer;
         self.identity.generation = theirs.roster.get(writer).map_or(0, |member| member.generation);
-        (self.identity.was_primary, self.identity.attempts) = (false, Vec::new());
+        (self.identity.was_primary, self.identity.attempts, self.identity.newcomers) = Default::default();
         self.machines.iter_mut().flatten().for_each(|machine| machine.log.me = writer);
         theirs.shapes.iter().for_each(|(name, shape)| self.ledger.learn_shape(name, shape));
         (self.ledger.charter, self.ledger.roster, self.ledger.feed) =
@@ -166,14 +166,18 @@ impl Replica {
         }
         let taken = std::mem::replace(ours, Channel::new(theirs.descriptor.clone(), false));
         *ours = theirs.merged_into(taken).expect("it lacks only what can be delivered again");
-        self.pump(space);
+        self.follow_voids(space);
         true
     }
 
     fn swap_channel(&mut self, space: usize, mut channel: Channel) {
-        channel.unsaved = self.ledger.journalled.then(Default::default);
+        // The checkpoint that follows can fail, on a state of another space.
+        let replacement = || Some(crate::wire::to_bytes(&channel.store(None)));
+        channel.unsaved =
+            self.ledger.journalled.then(|| Changes { replacement: replacement(), ..Changes::default() });
         channel.progress = self.ledger.channels[space].progress + 1;
         if let Some(Some(machine)) = self.machines.get_mut(space) {
+            machine.log.set_shapes(&self.stored_shapes, &self.ledger.shapes);
             machine.load(&mut channel);
             machine.pump(&mut channel);
         }

@@ -1,6 +1,6 @@
 //! What goes to the store, and coming back from it.
 //!
-//! A store holds one checkpoint and then batches of changes. One write is under way at a time, and
+//! A store holds a checkpoint, if one could ever be made, and then batches of changes. One write is under way at a time, and
 //! all that happens meanwhile goes into the next: that is the group commit.
 
 use std::collections::BTreeMap;
@@ -9,17 +9,16 @@ use serde::{Deserialize, Serialize};
 
 use super::{Identity, Replica, Scope};
 use crate::error::{Error, Result};
+use crate::format1::upgrade;
 use crate::id::{Timestamp, WriterId};
 use crate::ledger::channel::Changes;
 use crate::ledger::feed::Partial;
 use crate::ledger::roster::Roster;
-use crate::ledger::{Ledger, Shapes};
+use crate::ledger::{Charter, Ledger, Shapes};
 use crate::plan::Descriptor;
 use crate::wire::sealed::{checked, seal};
-use crate::wire::{self, Malformed};
+use crate::wire::{self, FORMAT, Malformed};
 
-/// The format of records. `docs/formats.md` describes it.
-const FORMAT: u8 = 1;
 const CHECKPOINT: u8 = 0;
 const BATCH: u8 = 1;
 /// The batches after a checkpoint may grow to its size, or to this.
@@ -35,17 +34,21 @@ pub struct Write {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Batch {
-    group: Option<(Identity, Roster, Shapes)>,
+pub(crate) struct Batch {
+    /// No checkpoint comes before it.
+    pub is_first: bool,
+    /// These two if any of them has changed.
+    pub charter: Option<Charter>,
+    pub group: Option<(Identity, Roster, Shapes)>,
     /// The feed's position and last entry.
-    feed: (u64, u64),
+    pub feed: (u64, u64),
     /// Its unfinished messages, if they have changed.
-    partials: Option<BTreeMap<WriterId, Partial>>,
-    spaces: Vec<(Descriptor, Changes)>,
+    pub partials: Option<BTreeMap<WriterId, Partial>>,
+    pub spaces: Vec<(Descriptor, Changes)>,
 }
 
 /// Enough to tell whether the identity, the roster or the shapes have changed.
-type GroupMark = (u64, u64, bool, WriterId, Option<WriterId>);
+type GroupMark = (u64, u64, bool, WriterId, Option<WriterId>, usize);
 
 #[derive(Debug, Default)]
 pub(crate) struct Journal {
@@ -79,6 +82,7 @@ fn group_mark(replica: &Replica) -> GroupMark {
         replica.identity.was_primary,
         replica.me,
         replica.identity.attempts.last().copied(),
+        replica.identity.newcomers.len(),
     )
 }
 
@@ -115,14 +119,14 @@ impl Journal {
             trimmed > MIN_TAIL_BYTES.max(self.checkpoint_bytes / 2) && self.obstacle.is_none();
     }
 
-    pub fn next_write(&mut self, replica: &mut Replica) -> Result<Option<Write>> {
+    pub fn next_write(&mut self, replica: &mut Replica) -> Option<Write> {
         let is_long = self.is_compacting || self.tail_bytes > self.checkpoint_bytes.max(MIN_TAIL_BYTES);
         if self.durable < self.issued || self.covering(replica) == self.issued && !is_long {
-            return Ok(None);
+            return None;
         }
         self.is_compacting = false;
+        let is_first = self.issued == 0 && self.checkpoint_bytes == 0;
         let checkpoint = match (is_long || replica.needs_checkpoint).then(|| checkpoint(replica)) {
-            Some(Err(cause)) if replica.needs_checkpoint => return Err(Error::store(cause)),
             // The batches are still whole, so nothing is lost by going on with them.
             Some(Err(cause)) => {
                 (self.obstacle, self.tail_bytes) = (Some(cause), 0);
@@ -149,7 +153,7 @@ impl Journal {
         if let Some(bytes) = checkpoint {
             (self.checkpoint_bytes, self.tail_bytes, self.obstacle) = (bytes.len(), 0, None);
             self.checkpoint_backlog = backlog(replica);
-            return Ok(Some(Write { bytes, is_checkpoint: true }));
+            return Some(Write { bytes, is_checkpoint: true });
         }
         let group =
             group_changed.then(|| (replica.identity.clone(), ledger.roster.clone(), ledger.shapes.clone()));
@@ -158,9 +162,19 @@ impl Journal {
             (ledger.feed.position, ledger.feed.last_entry),
             partials_changed.then(|| ledger.feed.partials.clone()),
         );
-        wire::put(&mut bytes, &Batch { group, feed, partials, spaces });
+        wire::put(
+            &mut bytes,
+            &Batch {
+                is_first,
+                charter: group_changed.then(|| ledger.charter.clone()),
+                group,
+                feed,
+                partials,
+                spaces,
+            },
+        );
         self.tail_bytes += bytes.len();
-        Ok(Some(Write { bytes: seal(bytes), is_checkpoint: false }))
+        Some(Write { bytes: seal(bytes), is_checkpoint: false })
     }
 
     pub fn written(&mut self, replica: &mut Replica) {
@@ -176,20 +190,48 @@ impl Journal {
 
     /// Reads a store's records. `None` if there are none.
     pub fn recover(&mut self, records: &[Vec<u8>]) -> Result<Option<(Identity, Ledger)>> {
-        let Some((first, batches)) = records.split_first() else { return Ok(None) };
-        let damaged = |index: usize| {
-            move |cause: Malformed| Error::store(format!("it is damaged: record {}: {cause}", index + 1))
-        };
-        let mut body = unseal(first, CHECKPOINT)?.map_err(damaged(0))?;
-        let mut identity: Identity = wire::take(&mut body).map_err(damaged(0))?;
-        let mut ledger = Ledger::restore(body).map_err(damaged(0))?;
-        for (index, record) in batches.iter().enumerate() {
-            let batch = unseal(record, BATCH)?.and_then(wire::from_bytes);
-            batch.and_then(|batch| replay(batch, &mut identity, &mut ledger)).map_err(damaged(index + 1))?;
+        let mut stored = None;
+        for (index, record) in records.iter().enumerate() {
+            let read = match checked(record) {
+                Ok([format, ..]) if *format > FORMAT => {
+                    return Err(Error::store(format!(
+                        "it has the newer format {format}, and this program reads up to {FORMAT}: upgrade it"
+                    )));
+                }
+                Ok(body) => read(body, &mut stored),
+                Err(cause) => Err(cause),
+            };
+            read.map_err(|cause| Error::store(format!("it is damaged: record {}: {cause}", index + 1)))?;
         }
-        (self.checkpoint_bytes, self.tail_bytes) = (first.len(), batches.iter().map(Vec::len).sum());
-        Ok(Some((identity, ledger)))
+        let mut sizes = records.iter().map(Vec::len);
+        (self.checkpoint_bytes, self.tail_bytes) = (sizes.next().unwrap_or(0), sizes.sum());
+        Ok(stored)
     }
+}
+
+/// Each record has its own format: an upgraded node goes on after those of the first release.
+fn read(record: &[u8], stored: &mut Option<(Identity, Ledger)>) -> Result<(), Malformed> {
+    match (record, &mut *stored) {
+        ([1, CHECKPOINT, body @ ..], None) => {
+            let (identity, ledger) = upgrade::checkpoint(body)?;
+            *stored = Some((identity, Ledger::from_stored(ledger)?));
+        }
+        ([FORMAT, CHECKPOINT, body @ ..], None) => {
+            let body = &mut &*body;
+            *stored = Some((wire::take(body)?, Ledger::restore(body)?));
+        }
+        ([1, BATCH, body @ ..], Some((identity, ledger))) => replay(upgrade::batch(body)?, identity, ledger)?,
+        ([FORMAT, BATCH, body @ ..], _) => {
+            let batch: Batch = wire::from_bytes(body)?;
+            if stored.is_none() && !batch.is_first {
+                return Err("the checkpoint is missing".into());
+            }
+            let (identity, ledger) = stored.get_or_insert_default();
+            replay(batch, identity, ledger)?;
+        }
+        _ => return Err("it is of the wrong kind".into()),
+    }
+    Ok(())
 }
 
 fn checkpoint(replica: &mut Replica) -> Result<Vec<u8>, String> {
@@ -200,6 +242,9 @@ fn checkpoint(replica: &mut Replica) -> Result<Vec<u8>, String> {
 }
 
 fn replay(batch: Batch, identity: &mut Identity, ledger: &mut Ledger) -> Result<(), Malformed> {
+    if let Some(charter) = batch.charter {
+        ledger.charter = charter;
+    }
     if let Some(group) = batch.group {
         (*identity, ledger.roster, ledger.shapes) = group;
     }
@@ -209,7 +254,11 @@ fn replay(batch: Batch, identity: &mut Identity, ledger: &mut Ledger) -> Result<
     }
     for (descriptor, changes) in batch.spaces {
         let space = ledger.open(&descriptor)?;
+        changes.replacement.map_or(Ok(()), |bytes| ledger.replace_channel(space, &bytes))?;
         let channel = &mut ledger.channels[space];
+        if let Some(stances) = changes.voids {
+            channel.change_voids(|voids| *voids = stances.into());
+        }
         for operation in changes.operations.0 {
             let follows =
                 channel.stream(operation.writer()).is_none_or(|stream| stream.latest < operation.timestamp());
@@ -224,18 +273,4 @@ fn replay(batch: Batch, identity: &mut Identity, ledger: &mut Ledger) -> Result<
         channel.promise(changes.promised.unwrap_or_default());
     }
     Ok(())
-}
-
-/// The outer error is a newer format, and the inner one damage.
-fn unseal(record: &[u8], kind: u8) -> Result<Result<&[u8], Malformed>> {
-    Ok(match checked(record) {
-        Ok([FORMAT, found, body @ ..]) if *found == kind => Ok(body),
-        Ok([format, ..]) if *format > FORMAT => {
-            return Err(Error::store(format!(
-                "it has the newer format {format}, and this program reads {FORMAT}: upgrade it"
-            )));
-        }
-        Ok(_) => Err("it is of the wrong kind".into()),
-        Err(cause) => Err(cause),
-    })
 }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::waiting::Waiting;
+use crate::crashes::CrashWatch;
 use crate::error::{Error, Result};
-use crate::id::WriterId;
+use crate::id::{OpId, WriterId};
 use crate::ledger::channel::Channel;
 use crate::ledger::events::{Event, Events, Listener};
-use crate::log::{Halt, Log};
+use crate::log::{Exception, Exceptions, Halt, Log};
 use crate::operation::{Action, Operation, Target};
 use crate::plan::{Delivery, Order, Plan};
 use crate::record::{CallId, Invocation, Record, Recorder};
@@ -25,6 +26,7 @@ pub(crate) struct Machine {
     pub delivery: Option<Delivery>,
     pub log: Log,
     pub clock: Arc<Clock>,
+    crash_watch: Option<CrashWatch>,
     pub(super) waiting: Waiting,
     /// The program has asked for this space.
     pub used: bool,
@@ -45,6 +47,7 @@ impl Machine {
         names_causes: bool,
         clock: Arc<Clock>,
         recorder: Option<Recorder>,
+        crash_watch: Option<CrashWatch>,
     ) -> Self {
         let plan = rule.plan();
         Self {
@@ -52,7 +55,8 @@ impl Machine {
             rule,
             plan,
             delivery: (names_causes && plan.order != Order::Local).then_some(plan.delivery),
-            log: Log::new(plan.order, me, recorder),
+            log: Log::new(plan.order, me, recorder, crash_watch.clone()),
+            crash_watch,
             clock,
             waiting: Waiting::default(),
             used: false,
@@ -65,7 +69,7 @@ impl Machine {
 
     #[inline]
     pub fn check_running(&self) -> Result<()> {
-        if let Some(Halt::Paused(reason)) = self.log.halt() {
+        if let Some(Halt::Paused { reason, .. }) = self.log.halt() {
             Err(Error::paused(reason.clone()))
         } else {
             Ok(())
@@ -155,14 +159,45 @@ impl Machine {
 
     /// A type has become known: perhaps the one whose lack made the checkpoints incomplete.
     pub fn retry_incomplete(&mut self, channel: &mut Channel) {
-        if self.check_running().is_ok()
-            && let Some(mut events) = channel.handled.take()
-        {
+        if self.check_running().is_ok() {
+            self.handle_again(channel);
+        }
+    }
+
+    /// Goes back to the image that the channel has kept, if it has.
+    fn handle_again(&mut self, channel: &mut Channel) {
+        if let Some(mut events) = channel.handled.take() {
             std::iter::from_fn(|| channel.inbox.pop()).for_each(|event| events.push(event));
             channel.inbox = events;
             self.load(channel);
             self.pump(channel);
         }
+    }
+
+    pub(super) fn is_fatal(&self, id: OpId) -> bool {
+        self.crash_watch.iter().flat_map(CrashWatch::fatal).any(|fatal| fatal == id)
+    }
+
+    /// Lets a fatal operation run once more. Returns false if it is none.
+    pub(super) fn pardon(&self, id: OpId) -> bool {
+        self.crash_watch.as_ref().filter(|_| self.is_fatal(id)).map(|watch| watch.pardon(id)).is_some()
+    }
+
+    fn exceptions(&self, channel: &Channel) -> Exceptions {
+        let fatal = self.crash_watch.iter().flat_map(CrashWatch::fatal).map(|id| (id, Exception::Fatal));
+        let withheld = channel.voids().withheld();
+        let withheld =
+            withheld.map(|(id, is_void)| (id, if is_void { Exception::Void } else { Exception::Held }));
+        Exceptions(fatal.chain(withheld).collect())
+    }
+
+    /// Call it when the operations that must not run may have changed.
+    pub(super) fn follow_exceptions(&mut self, channel: &mut Channel) {
+        let is_stuck = matches!(self.log.halt(), Some(Halt::Paused { at: None, .. }));
+        if !self.log.set_exceptions(self.exceptions(channel)) || is_stuck {
+            return;
+        }
+        if channel.handled.is_some() { self.handle_again(channel) } else { self.log.reconsider() }
     }
 
     fn save(&mut self) -> Result<Vec<u8>, String> {
@@ -179,6 +214,7 @@ impl Machine {
     /// Takes over the channel's image. One that cannot be read stays there, and the space pauses.
     pub fn load(&mut self, channel: &mut Channel) {
         (self.incomplete, self.is_rewound) = (None, true);
+        self.log.set_exceptions(self.exceptions(channel));
         self.log.recorder.iter().for_each(|recorder| recorder.note(Record::Loaded));
         match self.try_load(channel.image.as_deref()) {
             Ok(()) => {

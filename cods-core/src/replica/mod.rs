@@ -5,6 +5,7 @@ mod install;
 pub(crate) mod journal;
 pub(crate) mod machine;
 mod status;
+mod voiding;
 mod waiting;
 
 use std::sync::Arc;
@@ -14,12 +15,13 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::install::Scope;
 use self::machine::Machine;
+use crate::crashes::CrashWatch;
 use crate::error::{Error, Result};
 use crate::id::WriterId;
 use crate::ledger::roster::Member;
 use crate::ledger::{Ledger, Shapes};
 use crate::limits::Limits;
-use crate::object::kind::Kind;
+use crate::object::kind::{Kind, Shape};
 use crate::plan::Descriptor;
 use crate::record::{Observer, Recorder};
 use crate::rule::Rule;
@@ -40,6 +42,8 @@ pub(crate) struct Identity {
     pub generation: u64,
     /// It was committing when it last ran, so no other node can have taken over from it unseen.
     pub was_primary: bool,
+    /// The members that it has let in, and that have not yet shown that they got there.
+    pub newcomers: Vec<WriterId>,
 }
 
 /// Where a node stands with its group.
@@ -65,6 +69,8 @@ pub(crate) struct Replica {
     pub address: Option<String>,
     pub phase: Phase,
     pub ledger: Ledger,
+    /// The shapes that the store had at the start. A program never refuses those.
+    pub stored_shapes: Arc<Shapes>,
     /// By channel. `None` while the criterion is unknown to this program.
     pub machines: Vec<Option<Machine>>,
     pub limits: Limits,
@@ -80,7 +86,7 @@ pub(crate) struct Replica {
     pub closing: bool,
     /// The members that the protocol is asked to close.
     pub evictions: Vec<WriterId>,
-    /// The journal does not lead to the present state, so the next write must be a checkpoint.
+    /// The next write is to be a checkpoint, if one can be made.
     pub needs_checkpoint: bool,
     /// Counts the snapshots taken over.
     pub installs: u64,
@@ -191,7 +197,10 @@ impl Replica {
             node: self.identity.name.as_str().into(),
             space: channel.descriptor.name.as_str().into(),
         });
-        let mut machine = Machine::new(rule, self.me, self.names_causes, self.clock.clone(), recorder);
+        let crash_watch = CrashWatch::new(&self.clock, channel.id);
+        let mut machine =
+            Machine::new(rule, self.me, self.names_causes, self.clock.clone(), recorder, crash_watch);
+        machine.log.set_shapes(&self.stored_shapes, &self.ledger.shapes);
         machine.load(channel);
         self.machines[space] = Some(machine);
     }
@@ -232,14 +241,11 @@ impl Replica {
         {
             for kind in kinds {
                 match (self.ledger.shapes.get(&kind.name), kind.shape()) {
-                    (Some(known), _) if !kind.starts_like(known) => {
+                    (Some(known), _) if self.is_at_odds(kind, known) => {
                         self.machine(space).log.pause(default_differs(kind))
                     }
-                    (_, Ok(shape)) => self.ledger.learn_shape(&kind.name, &shape),
-                    (_, Err(cause)) => self
-                        .machine(space)
-                        .log
-                        .pause(format!("the `Default` of `{}` cannot be serialized: {cause}", kind.name)),
+                    (_, Ok(shape)) => self.ledger.learn_shape(&kind.name, shape),
+                    (_, Err(_)) => {}
                 }
             }
             let machine = self.machines[space].as_mut();
@@ -249,13 +255,31 @@ impl Replica {
         }
     }
 
+    /// Whether this node's objects of a type would start otherwise than the shape says.
+    fn is_at_odds(&self, kind: &Kind, shape: &Shape) -> bool {
+        let usable = |shapes: &Shapes| shapes.get(&kind.name).filter(|own| kind.can_start_from(own)).cloned();
+        let recorded = match kind.shape() {
+            _ if shape.version != kind.version => return false,
+            Ok(_) => usable(&self.stored_shapes).filter(|own| !kind.starts_like(own)),
+            Err(_) => {
+                usable(&self.ledger.shapes).or_else(|| kind.can_start_from(shape).then(|| shape.clone()))
+            }
+        };
+        recorded.map_or_else(|| !kind.starts_like(shape), |own| own != *shape)
+    }
+
+    /// Why a space cannot apply what it has.
+    pub fn check_unpaused(&self) -> Result<()> {
+        self.machines.iter().flatten().try_for_each(Machine::check_running)
+    }
+
     /// Why this program cannot share objects with one that has these shapes.
     pub fn shape_conflict(&self, shapes: &Shapes) -> Option<String> {
         shapes.iter().find_map(|(name, shape)| {
             let bound = self.machines.iter().flatten().find_map(|machine| machine.log.bound_kind(name));
             bound
                 .or_else(|| Kind::registered(name))
-                .filter(|kind| !kind.starts_like(shape))
+                .filter(|kind| self.is_at_odds(kind, shape))
                 .map(default_differs)
         })
     }

@@ -66,6 +66,7 @@ impl Status {
             backlog_bytes: channel.backlog_bytes(),
             replayed: log.map_or(0, |log| log.replayed),
             held_back_by: Vec::new(),
+            paused_at: log.and_then(|log| if let Halt::Paused { at, .. } = log.halt()? { *at } else { None }),
         });
         let mut add = |kind, message: String| self.add_problem(kind, format!("space `{name}`: {message}"));
         // Queries and failed updates leave operations, but no data.
@@ -75,7 +76,7 @@ impl Status {
             add(ProblemKind::Unused, "this program has not used it; its data is kept".into());
         }
         let Some(machine) = machine else { return };
-        if let Some(Halt::Paused(reason)) = machine.log.halt() {
+        if let Some(Halt::Paused { reason, .. }) = machine.log.halt() {
             add(ProblemKind::Paused, format!("paused: {reason}"));
         }
         if let Some(reason) = &machine.incomplete {
@@ -87,13 +88,18 @@ impl Status {
                 format!("this program has not used the type `{kind}`; its data is kept"),
             );
         }
-        for (object, member) in machine.log.divergences() {
+        machine.log.unreadable().for_each(|message| add(ProblemKind::Unreadable, message));
+        for (object, (member, cause)) in machine.log.divergences() {
+            let cause = cause.explanation();
             add(
                 ProblemKind::Diverged,
-                format!(
-                    "{object} differs from that of `{member}` after the same updates: an update is not deterministic"
-                ),
+                format!("{object} differs from that of `{member}` after the same updates: {cause}"),
             );
+        }
+        for id in channel.voids().missed() {
+            let message =
+                format!("this node has applied operation {id}, which its group has voided: wipe this node");
+            add(ProblemKind::Diverged, message);
         }
     }
 

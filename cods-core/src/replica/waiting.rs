@@ -20,6 +20,7 @@ use crate::operation::{Draft, weight};
 use crate::plan::{Queries, Updates};
 use crate::record::{CallId, Ending, Record};
 use crate::ticket::Ticket;
+use crate::value::arguments::Decoder;
 
 pub(super) struct Query {
     pub draft: Draft,
@@ -336,18 +337,20 @@ impl Machine {
     fn evaluate(&mut self, query: &Query, description: Option<&mut Vec<u8>>) -> Result<Boxed> {
         let mut result = None::<Boxed>;
         let mut outlet = Outlet { slot: Some(&mut result), form: query.form, description };
-        let call = (&query.draft.target.action, &query.draft.payload[..]);
+        let action = &query.draft.target.action;
         match run::method(
             self.log.state(query.slot, query.side)?,
             query.method,
-            call,
+            (action, Decoder::trusting(&query.draft.payload)),
             &Context::default(),
             &mut outlet,
         ) {
             Err(Failure::Panicked(message)) => Err(Error::panicked(message)),
-            Err(Failure::Uninterpretable(reason)) => Err(Error::invalid(reason)),
+            Err(Failure::Uninterpretable(reason) | Failure::Undecodable(reason)) => {
+                Err(Error::invalid(reason))
+            }
             Ok(_) | Err(Failure::Declined) => {
-                result.ok_or_else(|| Error::invalid(format!("{} gave no result", call.0)))
+                result.ok_or_else(|| Error::invalid(format!("{action} gave no result")))
             }
         }
     }

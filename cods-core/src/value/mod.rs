@@ -1,36 +1,97 @@
-//! Users' values as MessagePack with field names.
+//! Users' values as bytes: MessagePack with field names, extended so that every serde value comes
+//! back. `docs/formats.md` describes it.
 
 pub(crate) mod arguments;
-pub(crate) mod canonical;
-mod leaf;
+mod compare;
+mod container;
+mod fault;
+mod fidelity;
+mod layout;
 pub(crate) mod payload;
+pub(crate) mod plain;
+mod read;
 pub(crate) mod scan;
+#[cfg(test)]
+mod tests;
+mod token;
 pub(crate) mod type_name;
+mod write;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::limits::MAX_DEPTH;
+pub(crate) use self::fault::{Error, Fault};
+use self::fidelity::Rewrite;
+pub(crate) use self::fidelity::write_faithfully;
+pub(crate) use self::layout::{Layout, LayoutSummary};
+pub(crate) use self::write::{Source, Style, Writer, Written, write};
+use crate::format1;
 
-#[inline]
-pub(crate) fn encode<T: Serialize + ?Sized>(value: &T, out: &mut impl std::io::Write) -> Result<(), String> {
-    let mut serializer = rmp_serde::Serializer::new(out).with_struct_map();
-    value.serialize(&mut serializer).map_err(|error| error.to_string())
+/// Writes a value, without a check that it comes back.
+pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, Fault> {
+    Ok(write(&|writer| value.serialize(writer), Style::Usual, None)?.bytes)
 }
 
-/// Decodes bytes that hold exactly one value.
-pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    check_whole(bytes)?;
-    rmp_serde::from_slice(bytes).map_err(|error| error.to_string())
+/// Equal for equal values.
+pub(crate) fn canonical<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, Fault> {
+    Ok(write(&|writer| value.serialize(writer), Style::Canonical, None)?.bytes)
 }
 
-/// Checks that the bytes hold exactly one value, which is safe to decode.
-pub(crate) fn check_whole(bytes: &[u8]) -> Result<(), String> {
-    match scan::measure(bytes) {
-        Some(extent) if extent.depth > MAX_DEPTH => {
-            Err(format!("it is nested {} deep, and the limit is {MAX_DEPTH}", extent.depth))
-        }
-        Some(extent) if extent.bytes == bytes.len() => Ok(()),
-        _ => Err("it is not one MessagePack value".into()),
+/// Reads bytes that hold exactly one value, in either format.
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
+    Ok(decode_loosely(bytes)?.0)
+}
+
+/// As [`decode`], and gives the bytes again if the type can have passed over a part of them.
+pub(crate) fn decode_loosely<T: DeserializeOwned>(bytes: &[u8]) -> Result<(T, Option<Encoded<'_>>), Fault> {
+    let mut rest = Encoded::new(bytes);
+    let read = rest.take()?;
+    if rest.bytes.is_empty() { Ok(read) } else { Err(Fault::Unreadable("bytes are left over".into())) }
+}
+
+/// Whether two encoded values differ at most in the order of their items.
+pub(crate) fn are_alike(one: &[u8], other: &[u8]) -> bool {
+    compare::are_alike(one, other, &compare::Blindness::default())
+}
+
+fn rewrite<T: Serialize + DeserializeOwned>(bytes: &[u8], style: Style) -> Result<Written, Fault> {
+    let value = decode::<T>(bytes)?;
+    write(&|writer| value.serialize(writer), style, None)
+}
+
+/// Values in one of the two formats.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Encoded<'a> {
+    bytes: &'a [u8],
+    is_format_1: bool,
+}
+
+impl<'a> Encoded<'a> {
+    #[inline(always)]
+    fn new(bytes: &'a [u8]) -> Self {
+        let unmarked = format1::unmarked(bytes);
+        Self { bytes: unmarked.unwrap_or(bytes), is_format_1: unmarked.is_some() }
+    }
+
+    fn take<T: DeserializeOwned>(&mut self) -> Result<(T, Option<Self>), Fault> {
+        let whole = self.bytes;
+        let (value, is_loose) = if self.is_format_1 {
+            let cut_short = || Fault::Unreadable("it is cut short".into());
+            let (bytes, depth) = scan::take(&mut self.bytes).ok_or_else(cut_short)?;
+            (format1::read_value(bytes, depth).map_err(Fault::Unreadable)?, depth > 0)
+        } else {
+            read::read(&mut self.bytes)?
+        };
+        Ok((value, is_loose.then(|| Self { bytes: &whole[..whole.len() - self.bytes.len()], ..*self })))
+    }
+
+    /// A field of this one value that `read`, which was read from it, lacks.
+    pub fn lost_field(self, read: Source<'_>, rewrite: Rewrite<'_>) -> Option<String> {
+        let style = if self.is_format_1 { Style::Format1 } else { Style::Usual };
+        let copy = write(read, style, None).ok()?;
+        fidelity::lost_field(self.bytes, &copy.bytes, style, &|bytes, style| match self.is_format_1 {
+            true => rewrite(&format1::marked(bytes), style),
+            false => rewrite(bytes, style),
+        })
     }
 }

@@ -4,6 +4,8 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::token::Head;
+
 /// What fits beside its length in three words.
 const INLINE: usize = 23;
 
@@ -73,48 +75,65 @@ impl Sink {
         Payload { inline: self.inline, spilt }
     }
 
-    #[inline(never)]
-    fn spill(&mut self, bytes: &[u8]) {
-        if self.spilt.is_empty() {
-            self.spilt.reserve(bytes.len().saturating_add(4 * INLINE));
-            self.spilt.extend_from_slice(&self.inline.0[..self.length]);
-        }
-        self.spilt.extend_from_slice(bytes);
-    }
-}
-
-impl std::io::Write for Sink {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.write_all(bytes).map(|()| bytes.len())
+    pub fn bytes(&self) -> &[u8] {
+        if self.length > INLINE { &self.spilt } else { &self.inline.0[..self.length] }
     }
 
     #[inline(always)]
-    fn write_all(&mut self, bytes: &[u8]) -> std::io::Result<()> {
+    pub fn push(&mut self, bytes: &[u8]) {
         match self.inline.0[..INLINE].get_mut(self.length..).and_then(|room| room.get_mut(..bytes.len())) {
             Some(room) => room.copy_from_slice(bytes),
-            None => self.spill(bytes),
+            None => self.spill(bytes.len()).extend_from_slice(bytes),
         }
         self.length += bytes.len();
-        Ok(())
     }
 
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
+    #[inline(always)]
+    pub fn push_head(&mut self, head: Head) {
+        let (padded, length) = head.padded();
+        match self.inline.0[..INLINE].get_mut(self.length..).and_then(<[u8]>::first_chunk_mut) {
+            Some(room) => (*room, self.length) = (*padded, self.length + length),
+            None => self.push(head.bytes()),
+        }
+    }
+
+    #[inline]
+    pub fn extend(&mut self, bytes: impl ExactSizeIterator<Item = u8>) {
+        let count = bytes.len();
+        if self.length + count > INLINE {
+            self.spill(count).extend(bytes);
+            self.length += count;
+        } else {
+            bytes.for_each(|byte| self.push(&[byte]));
+        }
+    }
+
+    pub fn replace_last(&mut self, byte: u8) {
+        let bytes =
+            if self.length > INLINE { &mut self.spilt[..] } else { &mut self.inline.0[..self.length] };
+        bytes.last_mut().into_iter().for_each(|last| *last = byte);
+    }
+
+    /// All the bytes, with room for more.
+    #[inline(never)]
+    fn spill(&mut self, more: usize) -> &mut Vec<u8> {
+        if self.spilt.is_empty() {
+            self.spilt.reserve(more.saturating_add(4 * INLINE));
+            self.spilt.extend_from_slice(&self.inline.0[..self.length]);
+        }
+        &mut self.spilt
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
-
     use super::*;
 
     #[test]
     fn bytes_are_kept_on_both_sides_of_the_inline_size() {
         for (length, piece) in (0..3 * INLINE).flat_map(|length| [1, 7, 100].map(|piece| (length, piece))) {
             let (bytes, mut sink) = ((1..=length as u8).collect::<Vec<_>>(), Sink::default());
-            bytes.chunks(piece).for_each(|chunk| sink.write_all(chunk).unwrap());
+            bytes.chunks(piece).for_each(|chunk| sink.push(chunk));
             assert_eq!((&*sink.finish(), &*Payload::from(&bytes[..])), (&bytes[..], &bytes[..]));
         }
     }

@@ -3,10 +3,8 @@
 use serde::Serialize;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Malformed;
+use super::{FORMAT, Malformed};
 use crate::id::WriterId;
-
-const VERSION: u8 = 1;
 
 /// What the body holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +27,7 @@ pub(crate) struct Frame<'a> {
 #[inline]
 pub(crate) fn build(kind: Kind, sender: WriterId, body: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
     let mut out = Vec::with_capacity(96);
-    out.push(VERSION << 4 | if let Kind::Run(flags) = kind { flags } else { MESSAGE });
+    out.push(FORMAT << 4 | if let Kind::Run(flags) = kind { flags } else { MESSAGE });
     out.extend_from_slice(&sender.0.to_be_bytes());
     body(&mut out);
     let checksum = xxh3_64(&out) as u32;
@@ -41,24 +39,34 @@ pub(crate) fn message(sender: WriterId, message: &impl Serialize) -> Vec<u8> {
     build(Kind::Message, sender, |out| super::put(out, message))
 }
 
+/// The format of a frame, and what its checksum covers.
+#[inline]
+pub(crate) fn checked(bytes: &[u8]) -> Result<(u8, &[u8]), Malformed> {
+    match bytes.split_last_chunk() {
+        Some((frame @ [head, ..], checksum)) if xxh3_64(frame) as u32 == u32::from_be_bytes(*checksum) => {
+            Ok((head >> 4, frame))
+        }
+        _ => Err("the frame's checksum is wrong".into()),
+    }
+}
+
+/// What to do about a peer that has another format.
+pub fn advice_on_format(theirs: u8) -> String {
+    let older = if theirs < FORMAT { "that one" } else { "this one" };
+    format!(
+        "the other end has format {theirs}, and this one format {FORMAT}: upgrade {older}; nothing is lost meanwhile"
+    )
+}
+
 #[inline]
 pub(crate) fn open(bytes: &[u8]) -> Result<Frame<'_>, Malformed> {
-    let short = || Malformed::from("the frame is cut short");
-    let (checked, checksum) = bytes.split_last_chunk().ok_or_else(short)?;
-    let (head, rest) = checked.split_first().ok_or_else(short)?;
-    let (sender, body) = rest.split_first_chunk().ok_or_else(short)?;
-    if xxh3_64(checked) as u32 != u32::from_be_bytes(*checksum) {
-        return Err("the frame's checksum is wrong".into());
-    }
-    let kind = match (head >> 4, head & 0xf) {
-        (VERSION, MESSAGE) => Kind::Message,
-        (VERSION, flags @ ..MESSAGE) => Kind::Run(flags),
-        (VERSION, _) => return Err("the frame is of no known kind".into()),
-        (other, _) => {
-            return Err(Malformed(format!(
-                "the peer speaks wire format {other}, and this program {VERSION}"
-            )));
-        }
+    let (format, frame) = checked(bytes)?;
+    let (sender, body) = frame[1..].split_first_chunk().ok_or("the frame is cut short")?;
+    let kind = match (format, frame[0] & 0xf) {
+        (FORMAT, MESSAGE) => Kind::Message,
+        (FORMAT, flags @ ..MESSAGE) => Kind::Run(flags),
+        (FORMAT, _) => return Err("the frame is of no known kind".into()),
+        (other, _) => return Err(Malformed(advice_on_format(other))),
     };
     Ok(Frame { kind, sender: WriterId(u64::from_be_bytes(*sender)), body })
 }

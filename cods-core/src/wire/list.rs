@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashMapExt};
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::MAX_COUNT;
+use super::{FORMAT, MAX_COUNT};
 use crate::id::{OpId, Timestamp};
 use crate::operation::{Action, Extras, Operation, Symbol, Target};
 use crate::value::payload::Payload;
@@ -85,14 +85,19 @@ impl<'de> Deserialize<'de> for OpList {
 /// So that a criterion can keep operations in its state.
 impl Serialize for Operation {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(&super::to_bytes(&OpList(vec![self.clone()])))
+        serializer.serialize_bytes(&super::to_bytes(&(FORMAT, OpList(vec![self.clone()]))))
     }
 }
 
 impl<'de> Deserialize<'de> for Operation {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let bytes = serde_bytes::ByteBuf::deserialize(deserializer)?;
-        let OpList(mut list) = super::from_bytes(&bytes).map_err(D::Error::custom)?;
+        // In format 1 it starts with the number of its actions, which is 1.
+        let list = match &bytes[..] {
+            [FORMAT, list @ ..] => super::from_bytes(list),
+            list => crate::format1::upgrade::operation_list(list),
+        };
+        let OpList(mut list) = list.map_err(D::Error::custom)?;
         list.pop().ok_or_else(|| D::Error::custom("expected an operation"))
     }
 }

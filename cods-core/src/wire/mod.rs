@@ -8,6 +8,9 @@ pub(crate) mod sealed;
 
 use serde::{Deserialize, Serialize};
 
+/// The format of frames, records and snapshots. `docs/formats.md` describes it.
+pub(crate) const FORMAT: u8 = 2;
+
 /// Why bytes from a peer or a disk could not be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]

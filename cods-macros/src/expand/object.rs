@@ -104,7 +104,12 @@ impl Plan {
                 Some(index) => quote!(::core::option::Option::Some(#index)),
                 None => quote!(::core::option::Option::None),
             };
-        quote!(#cods::__private::Method { name: #name, is_query: #is_query, has_context: #has_context, commutes: #commutes, key: #key, overwrites: #overwrites })
+        let rewrite_key =
+            match call.arguments.iter().find(|argument| Some(&argument.ident) == marker.key.as_ref()) {
+                Some(argument) => argument.shape.rewrite_key(),
+                None => quote!(::core::result::Result::Ok(false)),
+            };
+        quote!(#cods::__private::Method { rewrite_key: |__decoder, __encoder| { #rewrite_key }, name: #name, is_query: #is_query, has_context: #has_context, commutes: #commutes, key: #key, overwrites: #overwrites })
     }
 
     /// The declared name, then the stable names of the type's arguments.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use async_nats::jetstream::object_store::{Config, ObjectMetadata, ObjectStore};
 use async_nats::jetstream::stream::StorageType;
+use cods_core::driver::upgrade_notice;
 use futures_util::TryStreamExt;
 use tokio::io::AsyncReadExt;
 use tokio::time::timeout;
@@ -21,6 +22,11 @@ type Outcome<T> = Result<T, async_nats::Error>;
 /// Sorts by position.
 fn name(stream_id: u64, position: u64) -> String {
     format!("{stream_id:016x}-{position:020}")
+}
+
+/// The first release takes this for the latest snapshot, and learns from it that it is out of date.
+fn notice(stream_id: u64) -> String {
+    name(stream_id, u64::MAX)
 }
 
 impl Place {
@@ -45,7 +51,7 @@ impl Place {
         let listing = async { Outcome::<Vec<_>>::Ok(bucket.list().await?.try_collect().await?) };
         let mut names: Vec<_> =
             timeout(STALL, listing).await??.into_iter().map(|object| object.name).collect();
-        names.retain(|other| (name(stream_id, 0)..=name(stream_id, u64::MAX)).contains(other));
+        names.retain(|other| (name(stream_id, 0)..notice(stream_id)).contains(other));
         names.sort();
         Ok(names)
     }
@@ -81,6 +87,9 @@ impl Place {
             || Self::list(&bucket, stream_id).await?.last().is_some_and(|latest| *latest > name)
         {
             return Ok(());
+        }
+        if bucket.info(notice(stream_id)).await.is_err() {
+            bucket.put(notice(stream_id).as_str(), &mut &upgrade_notice()[..]).await?;
         }
         // Two nodes can store one position, and putting a name twice deletes the first one's chunks.
         let unique = format!("{name}-{:016x}", crate::system::random()?);

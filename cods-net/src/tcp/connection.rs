@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use cods_core::driver::advice_on_format;
 use cods_core::{Limits, Link};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
 use tokio::net::TcpStream;
@@ -14,7 +15,7 @@ use tokio::time::timeout;
 use crate::network::Event;
 
 /// What each end says first.
-const PREAMBLE: &[u8; 5] = b"CODS\x01";
+const PREAMBLE: &[u8; 5] = b"CODS\x02";
 pub(super) const HANDSHAKE_TIME: Duration = Duration::from_secs(3);
 /// Frames that wait to be written to one connection, and those that wait for the node from all.
 /// A single larger frame counts as this.
@@ -140,7 +141,8 @@ impl Setup {
             match theirs {
                 _ if theirs == *PREAMBLE => Ok(stream),
                 [0x15 | 0x16, 0x03, ..] => Err(invalid("the other end uses TLS, and this one does not")),
-                _ => Err(invalid("the other end is not a CODS node of this version")),
+                [b'C', b'O', b'D', b'S', format] => Err(invalid(advice_on_format(format))),
+                _ => Err(invalid("the other end is not a CODS node")),
             }
         };
         timeout(HANDSHAKE_TIME, exchange)

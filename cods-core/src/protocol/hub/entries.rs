@@ -23,7 +23,7 @@ use crate::wire::{self, Malformed};
 pub(super) const MAX_MESSAGE: usize = 1 << 30;
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Message<'a> {
+pub(crate) enum Message<'a> {
     /// The sender becomes a member. With a parent it is that writer's next run.
     Join {
         member: Member,
@@ -55,6 +55,15 @@ impl Hub {
         bytes: &[u8],
         is_whole: bool,
     ) -> Result<(), Malformed> {
+        if bytes.first().is_some_and(|head| head >> 4 == 1) {
+            let frames = crate::format1::upgrade::entry(frame::checked(bytes)?.1)?;
+            frames.iter().try_for_each(|frame| self.interpret(replica, frame, is_whole))?;
+            let sender = frames.first().and_then(|frame| Some(frame::open(frame).ok()?.sender));
+            let roster = &self.shadow.as_ref().map_or(&replica.ledger, |shadow| &shadow.ledger).roster;
+            self.outdated.extend(sender);
+            self.outdated.retain(|member| roster.is_live(*member));
+            return Ok(());
+        }
         let frame = frame::open(bytes)?;
         let ledger = self.shadow.as_mut().map_or(&mut replica.ledger, |shadow| &mut shadow.ledger);
         let is_member = ledger.roster.is_live(frame.sender);
@@ -108,6 +117,10 @@ impl Hub {
             if is_current {
                 channel.promise(reported.floor);
             }
+            // A joining node runs what it has read as soon as it is a member.
+            if is_shadow {
+                channel.change_voids(|voids| voids.learn(&reported.voids));
+            }
             if !is_shadow && report.writer != replica.me && reported.era.unwrap_or_default() < channel.era {
                 self.corrections.entry(space).or_default().wanted_since.get_or_insert(replica.now);
             }
@@ -115,7 +128,12 @@ impl Hub {
         if report.deaf_to.contains(&replica.me) {
             self.mine.spaces.clear();
         }
+        let has_stances = report.spaces.iter().any(|(_, space)| !space.voids.is_empty());
         self.reports.learn(report);
+        // A snapshot that is made after this entry must have what it says.
+        if has_stances && !is_shadow {
+            self.review_voids(replica);
+        }
         Ok(())
     }
 

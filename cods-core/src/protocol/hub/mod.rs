@@ -12,11 +12,12 @@ mod eras;
 mod reading;
 mod writing;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use self::archive::Archivist;
 use self::corrections::Correction;
+pub(crate) use self::entries::Message;
 use self::eras::Eras;
 use self::reading::Reader;
 use self::writing::Flight;
@@ -65,6 +66,8 @@ pub(crate) struct Hub {
     digests_sent: BTreeMap<usize, (u64, Duration)>,
     /// Why the last member with another `Default` was found to differ.
     conflict: Option<String>,
+    /// The members that have written format 1.
+    outdated: BTreeSet<WriterId>,
     /// The last question appended, and when; and the last one read back.
     asked: (u64, Option<Duration>),
     answered: u64,
@@ -82,9 +85,17 @@ impl Hub {
         self.shadow.as_ref().map_or(&replica.ledger, |shadow| &shadow.ledger)
     }
 
+    fn review_voids(&mut self, replica: &mut Replica) {
+        let me = replica.me;
+        self.reports.0.retain(|member, _| replica.ledger.roster.is_live(*member));
+        if replica.ledger.roster.is_live(me) {
+            replica.review_voids(self.reports.0.values().filter(|report| report.writer != me));
+        }
+    }
+
     fn review(&mut self, replica: &mut Replica) {
+        self.review_voids(replica);
         let roster = &replica.ledger.roster;
-        self.reports.0.retain(|member, _| roster.is_live(*member));
         // This node's own floor counts only once it is in the hub, where joining nodes read it.
         let reports = self.reports.unanimous(roster, &[]).filter(|_| roster.is_live(replica.me));
         for channel in replica.ledger.channels.iter_mut().filter(|channel| channel.is_shared()) {
@@ -156,6 +167,12 @@ impl Protocol for Hub {
         }
     }
 
+    fn withdraw(&self, _: &Replica, out: &mut Vec<Output>) {
+        let close =
+            |(writer, _)| Output::Append(crate::wire::frame::message(writer, &Message::Close(vec![writer])));
+        out.extend(self.applied.map(close));
+    }
+
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread {
         let others = replica.others().count();
         let is_safe = has_all(&replica.ledger, marks);
@@ -185,6 +202,13 @@ impl Protocol for Hub {
         status.name_laggards(replica, &self.reports, |channel| channel.descriptor.order.has_stability());
         if let Some(reason) = &self.reader.unreachable {
             status.add_problem(ProblemKind::ServerUnreachable, reason.clone());
+        }
+        for member in replica.others().filter(|member| self.outdated.contains(member)) {
+            let name = replica.ledger.roster.name_of(member);
+            let message = format!(
+                "`{name}` has format 1, and stops at the first entry of this node's: upgrade it; nothing is lost meanwhile"
+            );
+            status.add_problem(ProblemKind::Refused, message);
         }
         if let Some(reason) = &self.conflict {
             status.add_problem(ProblemKind::Refused, reason.clone());

@@ -214,14 +214,18 @@ impl Hub {
         }
     }
 
-    /// Only spaces in timestamp order need reports, so others cost the same in a group of any size.
+    /// Only spaces in timestamp order, or with something to void, need reports. So others cost the same
+    /// in a group of any size.
     fn append_report(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
         let gap = REPORT_GAP * replica.ledger.roster.live().len().div_ceil(8) as u32;
         if replica.now < self.reported_at + gap {
             return;
         }
-        let is_timed =
-            |channel: &Channel| channel.descriptor.order.has_stability() && !channel.streams.is_empty();
+        let is_needed = |channel: &Channel| {
+            channel.descriptor.order.has_stability() && !channel.streams.is_empty()
+                || channel.is_shared() && !channel.voids().stances().is_empty()
+        };
+        let had_spaces = !self.mine.spaces.is_empty();
         // Reports are not in snapshots, so a node that has loaded one asks for them again.
         let unheard = replica
             .ledger
@@ -230,10 +234,10 @@ impl Hub {
             .iter()
             .copied()
             .filter(|member| *member != replica.me && !self.reports.0.contains_key(member));
-        let is_news = replica.ledger.renew_report(&mut self.mine, replica.me, unheard.collect(), is_timed);
+        let is_news = replica.ledger.renew_report(&mut self.mine, replica.me, unheard.collect(), is_needed);
         let is_lost = self.reports.0.get(&replica.me).is_none_or(|read| read.round < self.mine.round)
             && replica.now >= self.reported_at + RETRY;
-        if (is_news || is_lost) && !self.mine.spaces.is_empty() {
+        if (is_news || is_lost) && (had_spaces || !self.mine.spaces.is_empty()) {
             self.reported_at = replica.now;
             self.send(replica, replica.me, &Message::Report(self.mine.clone()), out);
         }

@@ -16,6 +16,7 @@ use crate::protocol::Output;
 use crate::replica::{Phase, Replica};
 use crate::status::{ProblemKind, Status};
 use crate::wire::Malformed;
+use crate::wire::frame::advice_on_format;
 
 const MAX_REFUSALS: usize = 64;
 /// A refusal stays in the status this long after the peer last tried.
@@ -57,6 +58,16 @@ impl Refusals {
             .values()
             .find(|refusal| refusal.is_fork && is_member(&refusal.name))
             .map(|refusal| refusal.reason.clone())
+    }
+
+    pub fn note_format(&mut self, format: u8, now: Duration) {
+        let (name, reason) = ("a peer".into(), advice_on_format(format));
+        self.add(WriterId::default(), Refusal { name, reason, is_fork: false, at: now });
+    }
+
+    /// Why a peer's frames cannot be read.
+    pub fn of_format(&self) -> Option<&str> {
+        Some(&self.0.get(&WriterId::default())?.reason)
     }
 
     pub fn describe(&self, now: Duration, status: &mut Status) {
@@ -159,21 +170,25 @@ impl Mesh {
             replica.phase = Phase::Member;
         }
         if replica.is_member() && !replica.ledger.roster.is_closed(sender) {
+            replica.identity.newcomers.retain(|newcomer| *newcomer != sender);
             admit(replica, sender, greeting);
             self.note_speaker(replica, link, sender);
         }
         Ok(())
     }
 
-    /// Tells the peers that this node has closed its own id, and stops once one knows.
-    pub(super) fn take_leave(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+    /// Whether a member has this node's present greeting.
+    pub(super) fn is_greeting_confirmed(&self, replica: &Replica) -> bool {
         let mark = mark(replica);
         let is_member = |(speaker, _): (WriterId, Duration)| replica.ledger.roster.is_live(speaker);
-        let is_known = self
-            .lines
+        self.lines
             .values()
-            .any(|line| line.vetted && line.confirmed == mark && line.speaker.is_some_and(is_member));
-        if is_known || replica.ledger.roster.live().is_empty() {
+            .any(|line| line.vetted && line.confirmed == mark && line.speaker.is_some_and(is_member))
+    }
+
+    /// Tells the peers that this node has closed its own id, and stops once one knows.
+    pub(super) fn take_leave(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+        if self.is_greeting_confirmed(replica) || replica.ledger.roster.live().is_empty() {
             return replica.stop(Error::Stopped);
         }
         self.greet(replica, out);

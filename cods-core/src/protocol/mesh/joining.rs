@@ -14,7 +14,7 @@ use crate::id::{Link, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::report::Report;
 use crate::ledger::roster::Member;
-use crate::protocol::Output;
+use crate::protocol::{Output, Protocol};
 use crate::replica::{MAX_ATTEMPTS, Phase, Replica, Scope};
 use crate::status::{ProblemKind, Status};
 use crate::wire::Malformed;
@@ -30,6 +30,8 @@ pub(super) struct Application {
     attempt: Option<WriterId>,
     tries: usize,
     resting_until: Duration,
+    /// The group has yet to be told that the last attempt has failed.
+    has_failed: bool,
     /// What the last member that was asked said.
     obstacle: Option<String>,
 }
@@ -55,6 +57,9 @@ impl Mesh {
         let now = replica.now;
         self.is_committing = false;
         if now < self.application.resting_until {
+            if std::mem::take(&mut self.application.has_failed) {
+                self.withdraw(replica, out);
+            }
             return;
         }
         if replica.phase == Phase::Joining && self.is_shut_out(replica) {
@@ -67,12 +72,12 @@ impl Mesh {
         }
         let Some(download) = self.download.as_mut().filter(|download| !download.has_begun()) else { return };
         if replica.phase == Phase::Joining && now >= download.moved_at.saturating_add(self.join_patience) {
-            let cause = self.application.obstacle.clone().unwrap_or_else(|| {
-                match &self.failures.reasons(replica)[..] {
+            let obstacle = self.application.obstacle.as_deref().or(self.refusals.of_format());
+            let cause =
+                obstacle.map(String::from).unwrap_or_else(|| match &self.failures.reasons(replica)[..] {
                     [] => "no member answered: check the peers' addresses and credentials".into(),
                     reasons => format!("no member answered: {}", reasons.join("; ")),
-                }
-            });
+                });
             return replica.stop(Error::timed_out(format!("the group to let this node in: {cause}")));
         }
         let links: Vec<_> =
@@ -118,6 +123,7 @@ impl Mesh {
                 tracing::warn!(node = replica.identity.name, "cannot get a snapshot: {reason}");
                 (self.download, self.application.resting_until, self.pulled_at) =
                     (None, replica.now + REST, replica.now + REST);
+                self.application.has_failed = true;
             }
             Verdict::StartAgain => self.download = None,
         }
@@ -151,6 +157,7 @@ impl Mesh {
                 *self = Self {
                     lines: lines.collect(),
                     chunks: self.chunks,
+                    joined_at: replica.now,
                     failures: std::mem::take(&mut self.failures),
                     ..Self::new(self.join_patience, self.requests)
                 };
@@ -159,8 +166,9 @@ impl Mesh {
                 replica.stop(Error::refused(format!("cannot join: {reason}")))
             }
             Err(reason) => {
-                (self.application.obstacle, self.application.resting_until) =
-                    (Some(reason), replica.now + REST)
+                let application = &mut self.application;
+                (application.obstacle, application.resting_until, application.has_failed) =
+                    (Some(reason), replica.now + REST, true)
             }
         }
     }
@@ -250,6 +258,7 @@ impl Mesh {
             None => self.check_name(replica, asker, &join.name)?,
         }
         self.offers.make_room(asker, replica.now).map_err(wait)?;
+        let before = replica.ledger.roster.clone();
         match &join.returning {
             _ if replica.ledger.roster.is_live(asker) => {}
             Some(returning) => {
@@ -257,9 +266,15 @@ impl Mesh {
             }
             None => replica.ledger.roster.replace_by(asker, member),
         }
-        self.offers
-            .add(replica, asker, join.request, Scope::Shared)
-            .map_err(|reason| (Verdict::GiveUp, reason))
+        // Nobody has heard of the new roster yet, so it can still be taken back.
+        if let Err(reason) = self.offers.add(replica, asker, join.request, Scope::Shared) {
+            replica.ledger.roster = before;
+            return Err((Verdict::GiveUp, reason));
+        }
+        if before.get(asker).is_none() {
+            replica.identity.newcomers.push(asker);
+        }
+        Ok(())
     }
 
     /// Whether this node or one that it hears still hears the member, or has not had time to.

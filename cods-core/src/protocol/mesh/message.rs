@@ -43,6 +43,8 @@ pub(super) enum Message<'a> {
         reason: String,
         verdict: Verdict,
     },
+    /// The sender has given up joining.
+    Withdraw,
 }
 
 impl Message<'_> {

@@ -9,6 +9,7 @@ mod greeting;
 mod inquiry;
 mod joining;
 mod message;
+mod newcomers;
 mod primary;
 mod push;
 mod reach;
@@ -76,6 +77,10 @@ pub(crate) struct Mesh {
     offers: Offers,
     download: Option<Download>,
     application: Application,
+    /// When this node last took over its group's state.
+    joined_at: Duration,
+    /// When each newcomer last showed that it is there.
+    newcomers_seen: BTreeMap<WriterId, Duration>,
     /// The roster that the peers, the reports and the addresses were last brought in line with.
     roster: u64,
     /// Something other than an operation has happened.
@@ -236,6 +241,7 @@ impl Mesh {
             Message::Declined { request, reason, verdict } => {
                 self.take_declined(replica, request, reason, verdict)
             }
+            Message::Withdraw => newcomers::dismiss(replica, sender),
         }
         Ok(())
     }
@@ -282,6 +288,11 @@ impl Protocol for Mesh {
             Input::Down(link) => self.drop_line(link),
             Input::Frame(link, bytes) => {
                 if let Err(cause) = self.take_frame(replica, link, bytes, out) {
+                    if let Ok((format, _)) = frame::checked(bytes)
+                        && format != wire::FORMAT
+                    {
+                        self.refusals.note_format(format, replica.now);
+                    }
                     self.drop_line(link);
                     out.push(Output::Close(link, format!("malformed frame: {cause}")));
                 }
@@ -302,6 +313,8 @@ impl Protocol for Mesh {
         self.follow_roster(replica, out);
         if ticked {
             self.close_idle_lines(replica.now, out);
+            self.watch_newcomers(replica);
+            self.follow_roster(replica, out);
             self.offers.expire(replica.now);
         }
         let stirred = std::mem::take(&mut self.stirred);
@@ -321,6 +334,15 @@ impl Protocol for Mesh {
             }
             Phase::Resuming | Phase::Stopped(_) => {}
         }
+    }
+
+    fn is_introduced(&self, replica: &Replica) -> bool {
+        self.is_greeting_confirmed(replica) || replica.now >= self.joined_at + 2 * SILENCE
+    }
+
+    fn withdraw(&self, replica: &Replica, out: &mut Vec<Output>) {
+        let speaker = self.application.speaker(replica);
+        out.extend(self.lines.keys().map(|link| Message::Withdraw.to(*link, speaker)));
     }
 
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread {

@@ -50,7 +50,7 @@ impl Mesh {
             && failures.values().all(|(_, is_refusal)| *is_refusal)
     }
 
-    fn unheard(&self, replica: &Replica) -> impl Iterator<Item = WriterId> {
+    pub(super) fn unheard(&self, replica: &Replica) -> impl Iterator<Item = WriterId> {
         replica.others().filter(|member| !self.hears(*member, replica.now))
     }
 

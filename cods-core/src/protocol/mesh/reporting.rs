@@ -92,6 +92,7 @@ impl Mesh {
         let is_new_roster = self.mine.roster != replica.ledger.roster.digest();
         let mut is_news = false;
         if is_busy || is_time || is_new_roster {
+            replica.review_voids(self.reports.0.values());
             let others = replica.ledger.roster.live().iter().copied().filter(|member| *member != replica.me);
             let deaf_to = others.filter(|member| !self.hears(*member, replica.now)).collect();
             is_news = replica

@@ -19,7 +19,7 @@ const WINDOW: u64 = 16;
 /// Snapshots that a node serves at once.
 const MAX_OFFERS: usize = 4;
 /// How long both ends keep a transfer that does not move.
-const ABANDON_AFTER: Duration = Duration::from_secs(60);
+pub(super) const ABANDON_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 struct Offer {
@@ -35,6 +35,11 @@ pub(super) struct Offers(BTreeMap<WriterId, Offer>);
 impl Offers {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// When the asker last asked for a part of its snapshot.
+    pub fn used_at(&self, asker: WriterId) -> Option<Duration> {
+        Some(self.0.get(&asker)?.used_at)
     }
 
     pub fn retain(&mut self, keep: impl Fn(WriterId) -> bool) {
