@@ -41,10 +41,12 @@ impl CrashFile {
             }),
         };
         let warn = |cause: &io::Error| {
-            tracing::debug!(
-                node = config.name,
-                "an operation that kills the process will not be named: {cause}"
-            )
+            const LOSS: &str = "an operation that kills the process will not be named";
+            match cause.kind() {
+                // Another node of this name has the file, and the group will refuse one of the two.
+                io::ErrorKind::WouldBlock => tracing::debug!(node = config.name, "{LOSS}: {cause}"),
+                _ => tracing::warn!(node = config.name, "{LOSS}: {cause}"),
+            }
         };
         opened.inspect_err(warn).ok()
     }

@@ -1,5 +1,7 @@
 //! A lone program never asks for an upgrade, though its types write what they do not read.
 
+use std::collections::BTreeMap;
+
 use cods::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -95,4 +97,36 @@ fn an_alias_raises_no_alarm() {
 #[test]
 fn a_field_that_is_left_out_raises_no_alarm() {
     assert_no_alarm(Sample::Sparse { sizes: Vec::new() });
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct User {
+    #[serde(skip_deserializing)]
+    visits: u32,
+    profile: Profile,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Profile {
+    #[serde(skip_deserializing)]
+    views: u32,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Users(BTreeMap<String, User>);
+
+#[cods::object]
+impl Users {
+    #[update]
+    fn fill(&mut self) {
+        let user = |n| User { visits: 1, profile: Profile { views: u32::from(n == 499) } };
+        self.0 = (0..500).map(|n| (format!("user {n}"), user(n))).collect();
+    }
+}
+
+#[test]
+fn fields_that_are_never_read_raise_no_alarm_among_many_keys() {
+    let sim = Sim::builder().build();
+    sim.node(0).space::<Causal>().connect::<Users>("users").fill().now().unwrap();
+    assert_well(&sim, 1);
 }

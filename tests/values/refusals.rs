@@ -18,6 +18,12 @@ enum Parcel {
     },
     Clamped(#[serde(deserialize_with = "clamp")] u8),
     Ambiguous(Ambiguous),
+    Reversed(#[serde(deserialize_with = "reverse")] [u16; 3]),
+    #[serde(rename_all(serialize = "camelCase"))]
+    HalfRenamed {
+        #[serde(default)]
+        postal_code: u32,
+    },
     #[serde(skip_serializing)]
     Unwritable,
 }
@@ -44,6 +50,10 @@ fn explode<'de, D: Deserializer<'de>>(_: D) -> Result<u8, D::Error> {
 
 fn clamp<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u8, D::Error> {
     u8::deserialize(deserializer).map(|number| number.min(100))
+}
+
+fn reverse<'de, D: Deserializer<'de>>(deserializer: D) -> Result<[u16; 3], D::Error> {
+    <[u16; 3]>::deserialize(deserializer).map(|[a, b, c]| [c, b, a])
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -142,7 +152,12 @@ fn an_argument_whose_reading_panics_is_refused() {
 
 #[test]
 fn an_argument_that_is_read_as_another_value_is_refused() {
-    assert_refused_under_every_criterion(&[Parcel::Clamped(101)]);
+    assert_refused_under_every_criterion(&[Parcel::Clamped(101), Parcel::Reversed([1, 2, 3])]);
+}
+
+#[test]
+fn a_field_that_is_read_under_another_name_is_refused() {
+    assert_refused_under_every_criterion(&[Parcel::HalfRenamed { postal_code: 7 }]);
 }
 
 #[test]

@@ -65,7 +65,7 @@ impl Log {
 
     /// What cannot be read back, and what to do about it.
     pub(crate) fn unreadable(&self) -> impl Iterator<Item = String> {
-        let advice = "until an update mends it, the store keeps all operations and no node can join";
+        let advice = "until an update mends it, the store keeps all operations and joins may fail";
         let states = self.audit.findings.values().map(move |finding| format!("{finding}; {advice}"));
         states.chain(self.objects.types.replaced_defaults())
     }

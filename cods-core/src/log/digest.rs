@@ -125,6 +125,14 @@ impl Log {
                         continue;
                     }
                     let slot = &self.objects.slots[*slot];
+                    if theirs.states.get(id).is_some_and(|other| (other ^ digest) >> 32 == 0)
+                        && slot
+                            .live
+                            .as_ref()
+                            .is_none_or(|live| live.kind.has_unstable_order(live.get(Side::Base)))
+                    {
+                        continue;
+                    }
                     let is_idle = slot.freshness == Freshness::Current && slot.tentative.all.count == 0;
                     let cause = match &slot.live {
                         Some(live)
@@ -161,7 +169,7 @@ impl Log {
             let Ok(state) = live.get(Side::Base).digestible(layout) else { continue };
             let shape = live.kind.shape().ok().and_then(|shape| shape.digest);
             let id = xxh3_64_with_seed(&identity.to_le_bytes(), shape.unwrap_or(live.kind.version.into()));
-            digests.states.insert(id, xxh3_64(&state));
+            digests.states.insert(id, crate::value::unordered_digest(&state) << 32 | xxh3_64(&state) >> 32);
             digests.decoded.extend(slot.was_decoded.then_some(id));
             subjects.insert(id, Subject { key: slot.key.clone(), slot: index });
             bytes += state.len();

@@ -13,7 +13,7 @@ use super::outlet::Outlet;
 use super::{Method, Object, OldState};
 use crate::guard::{catch, lock};
 use crate::value::arguments::{Decoder, Undecodable};
-use crate::value::{self, Encoded, Fault, Layout, Style, Writer, Written};
+use crate::value::{self, Encoded, Fault, Layout, Style, Writer, Written, unordered_digest};
 
 /// One copy of one object.
 pub(crate) trait State: Any + Send {
@@ -78,6 +78,7 @@ pub struct Kind {
     pub(crate) initial: fn() -> Box<dyn State>,
     decode: fn(OldState<'_>) -> Result<Decoded<'_>, Fault>,
     shape: OnceLock<Result<Shape, String>>,
+    is_default_unordered: OnceLock<bool>,
 }
 
 impl fmt::Debug for Kind {
@@ -113,6 +114,7 @@ impl Kind {
                 }
             },
             shape: OnceLock::new(),
+            is_default_unordered: OnceLock::new(),
         };
         // One for each type in the program, so the leak is bounded.
         lock(&KINDS).entry(type_id).or_insert_with(|| Box::leak(Box::new(kind)))
@@ -167,6 +169,17 @@ impl Kind {
         catch(write).map_err(Fault::Unwritable)?.map_err(|(fault, _)| fault)
     }
 
+    /// Whether copies of the state write its items in different orders, as does a hash table that
+    /// is written as a list. One of two items does so only every other time.
+    pub(crate) fn has_unstable_order(&self, state: &dyn State) -> bool {
+        let ordered = |state: &dyn State| state.written(Style::Digest, None).map(|written| written.bytes);
+        let Ok(first) = ordered(state) else { return false };
+        (0..((4 << 20) / first.len().max(1)).clamp(2, 32)).any(|_| {
+            let copy = self.decode(self.version, &first).and_then(|copy| ordered(&*copy));
+            copy.is_ok_and(|copy| copy != first && unordered_digest(&copy) == unordered_digest(&first))
+        })
+    }
+
     pub(crate) fn update_named(&self, name: &str) -> Option<usize> {
         self.methods.iter().position(|method| method.name == name && !method.is_query)
     }
@@ -175,7 +188,7 @@ impl Kind {
     pub(crate) fn shape(&self) -> Result<&Shape, &str> {
         let shape = self.shape.get_or_init(|| {
             let shape = self.shape_now()?;
-            if (0..2).any(|_| self.shape_now().as_ref() != Ok(&shape)) {
+            if (0..2).any(|_| !self.has_shape_now(&shape)) {
                 return Err(format!(
                     "the `Default` of `{}` differs from call to call, so replicas would start apart: \
                      set a time or a random id in an update, from its `Context`",
@@ -198,12 +211,20 @@ impl Kind {
         })
     }
 
+    fn has_shape_now(&self, shape: &Shape) -> bool {
+        self.shape_now().is_ok_and(|now| now.digest == shape.digest)
+    }
+
     fn digest(&self, initial: &[u8]) -> u64 {
-        xxh3_64_with_seed(initial, self.version.into())
+        let is_unordered = || catch(self.initial).is_ok_and(|state| self.has_unstable_order(&*state));
+        match self.is_default_unordered.get_or_init(is_unordered) {
+            true => unordered_digest(initial) ^ u64::from(self.version),
+            false => xxh3_64_with_seed(initial, self.version.into()),
+        }
     }
 
     pub(crate) fn has_default_changed(&self) -> bool {
-        self.shape().is_ok_and(|first| self.shape_now().as_ref() != Ok(first))
+        self.shape().is_ok_and(|first| !self.has_shape_now(first))
     }
 
     /// Whether objects start alike here and in a program whose type has this shape.

@@ -15,12 +15,16 @@ pub(super) struct Field<'a> {
     /// A hash of the names that lead to it. All items of a sequence have one path.
     pub path: u64,
     pub depth: usize,
+    /// Where its name starts.
+    pub start: usize,
     /// Where its value lies, and that value's digest.
     pub value: Range<usize>,
     pub digest: u64,
     /// A hash of all names in its map.
     pub siblings: u64,
-    /// The digest of the first value in its map, which in a tagged enum is the tag.
+    /// The digest of its map.
+    pub map: u64,
+    /// A hash of the texts that its map and the one around it begin with: an enum's tag, if any is.
     pub tag: u64,
 }
 
@@ -34,7 +38,7 @@ pub(super) struct Blindness {
 
 /// Equal for values that differ only in order, or in what it is blind to.
 pub(super) fn digest(bytes: &[u8], blindness: &Blindness) -> Option<u64> {
-    Walk { whole: bytes.len(), rest: bytes, blindness, fields: None }.value(0, 0)
+    Walk { whole: bytes.len(), rest: bytes, blindness, fields: None, tag: 0 }.value(0, 0)
 }
 
 pub(super) fn are_alike(one: &[u8], other: &[u8], blindness: &Blindness) -> bool {
@@ -42,9 +46,8 @@ pub(super) fn are_alike(one: &[u8], other: &[u8], blindness: &Blindness) -> bool
 }
 
 /// All fields, at any depth.
-pub(super) fn fields(bytes: &[u8]) -> Vec<Field<'_>> {
-    let blindness = Blindness::default();
-    let mut walk = Walk { whole: bytes.len(), rest: bytes, blindness: &blindness, fields: Some(Vec::new()) };
+pub(super) fn fields<'a>(bytes: &'a [u8], blindness: &Blindness) -> Vec<Field<'a>> {
+    let mut walk = Walk { whole: bytes.len(), rest: bytes, blindness, fields: Some(Vec::new()), tag: 0 };
     walk.value(0, 0);
     walk.fields.unwrap_or_default()
 }
@@ -54,6 +57,8 @@ struct Walk<'a, 'b> {
     rest: &'a [u8],
     blindness: &'b Blindness,
     fields: Option<Vec<Field<'a>>>,
+    /// The digest of the text that the map being walked begins with.
+    tag: u64,
 }
 
 fn mix(hash: u64, seed: u64) -> u64 {
@@ -92,25 +97,36 @@ impl<'a> Walk<'a, '_> {
     }
 
     fn map(&mut self, pairs: usize, path: u64, depth: usize) -> Option<u64> {
-        let (mut sum, mut siblings, mut tag, mut own) = (0u64, 0u64, None, Vec::new());
-        for _ in 0..pairs {
-            let name = if let Token::Text(name) = Token::take(&mut &*self.rest)? { Some(name) } else { None };
+        let (mut sum, mut siblings, mut own) = (0u64, 0u64, Vec::new());
+        let outer_tag = std::mem::take(&mut self.tag);
+        for pair in 0..pairs {
+            let (name, start) = (self.next_text(), self.position());
             let key = self.value(mix(path, 5), depth)?;
-            let (path, start) = (name.map_or(path, |name| xxh3_64_with_seed(name, path)), self.position());
+            let path = name.map_or(path, |name| xxh3_64_with_seed(name, path));
+            let (is_tag, value_start) = (pair == 0 && self.next_text().is_some(), self.position());
             let digest = self.value(path, depth)?;
+            if is_tag {
+                self.tag = digest;
+            }
             if name.is_none() || !self.blindness.paths.contains(&path) {
                 sum = sum.wrapping_add(mix(digest, key));
             }
-            let (value, tag) = (start..self.position(), *tag.get_or_insert(digest));
+            let (value, tag) = (value_start..self.position(), mix(self.tag, outer_tag));
             if let (Some(name), Some(fields)) = (name, &mut self.fields) {
                 siblings = siblings.wrapping_add(key);
                 own.push(fields.len());
-                fields.push(Field { name, path, depth, value, digest, siblings: 0, tag });
+                fields.push(Field { name, path, depth, start, value, digest, siblings: 0, map: 0, tag });
             }
         }
+        self.tag = outer_tag;
+        let map = mix(sum, 6);
         if let Some(fields) = &mut self.fields {
-            own.into_iter().for_each(|index| fields[index].siblings = siblings);
+            own.into_iter().for_each(|index| (fields[index].siblings, fields[index].map) = (siblings, map));
         }
-        Some(mix(sum, 6))
+        Some(map)
+    }
+
+    fn next_text(&self) -> Option<&'a [u8]> {
+        if let Token::Text(text) = Token::take(&mut &*self.rest)? { Some(text) } else { None }
     }
 }

@@ -13,6 +13,8 @@ use super::write::{Style, Writer, too_long};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Contents {
     Sequence,
+    /// A sequence whose length, and so whose order, is part of the type.
+    Tuple,
     /// Items whose order means nothing.
     Set,
     /// Pairs whose keys are data.
@@ -34,6 +36,8 @@ pub(crate) struct Container<'w, 'a> {
     bytes: usize,
     /// For the layout: the field that it is the value of.
     place: u32,
+    /// For the layout: a hash of its fields' names.
+    fields: u32,
 }
 
 impl Contents {
@@ -54,7 +58,7 @@ impl<'w, 'a> Container<'w, 'a> {
         let start = writer.out.len();
         writer.head(Head::container(contents.is_map(), announced).ok_or_else(too_long)?);
         let (body, place) = (writer.out.len(), writer.field);
-        Ok(Self { writer, contents, start, body, announced, items: 0, bytes: 0, place })
+        Ok(Self { writer, contents, start, body, announced, items: 0, bytes: 0, place, fields: 0 })
     }
 
     #[inline]
@@ -77,9 +81,9 @@ impl<'w, 'a> Container<'w, 'a> {
     /// The field's name has been written from `start` on.
     #[inline]
     fn note_field(&mut self, start: usize) {
-        if let (Some(layout), Contents::Fields) = (&mut self.writer.layout, self.contents) {
+        if self.writer.layout.is_some() && self.contents == Contents::Fields {
             self.writer.field = xxh3_64(&self.writer.out[start..]) as u32;
-            layout.add(self.place, self.writer.field);
+            self.fields = self.fields.wrapping_add(self.writer.field);
         }
     }
 
@@ -98,7 +102,14 @@ impl<'w, 'a> Container<'w, 'a> {
     #[inline]
     pub(super) fn close(mut self) -> Result<(), Error> {
         self.writer.nesting.leave();
-        if self.writer.style.sorts_maps() && self.contents != Contents::Sequence && self.items > 1 {
+        match (self.contents, &mut self.writer.layout) {
+            (Contents::Fields, Some(layout)) => layout.add(self.place, self.fields),
+            (Contents::Tuple, _) => self.writer.note_order(self.body),
+            _ => {}
+        }
+        self.writer.last_container = self.body;
+        let is_ordered = matches!(self.contents, Contents::Sequence | Contents::Tuple);
+        if self.writer.style.sorts_maps() && !is_ordered && self.items > 1 {
             self.sort();
         }
         if self.bytes >= MIN_PACKED || self.items != self.announced { self.mend() } else { Ok(()) }

@@ -9,10 +9,11 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::hash::Hash;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::compare::{self, Blindness, Field, are_alike};
 use super::fault::Fault;
+use super::token::Head;
 use super::write::{Source, Style, Written, write};
 
 /// What a field is overwritten with: a text that no value holds.
@@ -82,18 +83,40 @@ fn surplus<'a, K: Hash + Eq>(
     original.iter().filter(|field| balance[&key(field)] > 0).cloned().collect()
 }
 
-/// Fields with one key, the most frequent and then the outermost first: those are likelier to be
+/// Fields with one key, the most frequent and then the innermost first: those are likelier to be
 /// part of a type than to be keys of a map.
 fn grouped<'a, K: Ord>(fields: Vec<Field<'a>>, key: impl Fn(&Field<'a>) -> K) -> Vec<Vec<Field<'a>>> {
     let mut groups = BTreeMap::<K, Vec<_>>::new();
     fields.into_iter().for_each(|field| groups.entry(key(&field)).or_default().push(field));
     let mut groups: Vec<_> = groups.into_values().collect();
-    groups.sort_by_key(|group| (Reverse(group.len()), group[0].depth));
+    groups.sort_by_key(|group| (Reverse(group.len()), Reverse(group[0].depth)));
     groups
 }
 
 fn name(field: &Field<'_>) -> String {
     String::from_utf8_lossy(&field.name[..field.name.len().min(64)]).into_owned()
+}
+
+/// The other ways in which `rename_all` spells a name.
+fn respellings(name: &[u8]) -> Vec<Vec<u8>> {
+    let mut words = vec![Vec::new()];
+    for (index, byte) in name.iter().enumerate() {
+        let is_separator = matches!(byte, b'_' | b'-');
+        if is_separator || byte.is_ascii_uppercase() && index > 0 && name[index - 1].is_ascii_lowercase() {
+            words.push(Vec::new());
+        }
+        words
+            .last_mut()
+            .into_iter()
+            .filter(|_| !is_separator)
+            .for_each(|word| word.push(byte.to_ascii_lowercase()));
+    }
+    let snake = words.join(&b'_');
+    words.iter_mut().skip(1).filter_map(|word| word.first_mut()).for_each(u8::make_ascii_uppercase);
+    let mut spellings = vec![snake, words.concat()];
+    spellings.dedup();
+    spellings.retain(|spelling| spelling != name);
+    spellings
 }
 
 impl<'a> Probe<'a> {
@@ -104,49 +127,60 @@ impl<'a> Probe<'a> {
     /// Whether the type reads none of these fields. `None` once there have been too many probes.
     fn ignores(&mut self, fields: &[Field<'_>]) -> Option<bool> {
         self.probes = Some(self.probes + 1).filter(|probes| *probes <= MAX_PROBES)?;
-        let mut spans: Vec<_> = fields.iter().map(|field| field.value.clone()).collect();
+        Some(self.ignores_as(fields, fields[0].name))
+    }
+
+    /// Whether the type reads these fields under no name: one that does is renamed in one direction.
+    fn means_to_ignore(&mut self, fields: &[Field<'_>]) -> bool {
+        self.ignores(fields) == Some(true)
+            && respellings(fields[0].name).iter().all(|name| self.ignores_as(fields, name))
+    }
+
+    fn ignores_as(&self, fields: &[Field<'_>], name: &[u8]) -> bool {
+        let Some(head) = Head::text(name.len()) else { return false };
+        let mut spans: Vec<_> = fields.iter().map(|field| field.start..field.value.end).collect();
         spans.sort_by_key(|span| span.start);
         let (mut bytes, mut done) = (Vec::with_capacity(self.original.len()), 0);
         for span in spans {
             // In a recursive type one may lie inside another.
             if span.start >= done {
-                bytes.extend_from_slice(&self.original[done..span.start]);
-                bytes.extend_from_slice(DECOY);
+                for part in [&self.original[done..span.start], head.bytes(), name, DECOY] {
+                    bytes.extend_from_slice(part);
+                }
                 done = span.end;
             }
         }
         bytes.extend_from_slice(&self.original[done..]);
-        let Ok(probed) = (self.rewrite)(&bytes) else { return Some(false) };
+        let Ok(probed) = (self.rewrite)(&bytes) else { return false };
         let is_copy = |written: &Written| are_alike(&written.bytes, self.copy, &Blindness::default());
         // A type that fills a field with the time never reads anything alike twice.
         let is_erratic = || (self.rewrite)(self.original).is_ok_and(|again| !is_copy(&again));
-        Some(
-            is_copy(&probed)
-                || !probed.bytes.windows(DECOY.len()).any(|window| window == DECOY) && is_erratic(),
-        )
+        is_copy(&probed) || !probed.bytes.windows(DECOY.len()).any(|window| window == DECOY) && is_erratic()
     }
 
     /// Succeeds if the copy differs only in fields that it has, or has `omitted`, and does not read.
     fn altered_field(&mut self, omitted: &[&str]) -> Result<(), Option<String>> {
-        let (original, copy) = (compare::fields(self.original), compare::fields(self.copy));
-        // An untagged enum has taken one variant for another.
-        let is_gone = |field: &Field<'_>| omitted.iter().all(|name| name.as_bytes() != field.name);
-        let gone: foldhash::HashSet<_> = surplus(&original, &copy, |field| field.path)
-            .into_iter()
-            .filter(is_gone)
-            .map(|field| field.path)
-            .collect();
-        let differing = surplus(&original, &copy, |field| (field.path, field.digest));
         let mut blindness = Blindness { order_in_texts: true, ..Blindness::default() };
-        let mut groups = grouped(differing.clone(), |field| (field.name, field.siblings)).into_iter();
+        let mut tried = HashSet::default();
         while !are_alike(self.original, self.copy, &blindness) {
-            let Some(group) = groups.find(|group| {
-                group.iter().all(|field| !gone.contains(&field.path)) && self.ignores(group) == Some(true)
-            }) else {
-                let is_explained = |field: &&Field<'_>| {
-                    let mut unread = differing.iter().filter(|other| blindness.paths.contains(&other.path));
-                    unread.any(|other| other.value.contains(&field.value.start))
-                };
+            // With each field that is explained, those around it stop differing.
+            let [original, copy] = [self.original, self.copy].map(|bytes| compare::fields(bytes, &blindness));
+            // An untagged enum has taken one variant for another.
+            let is_gone = |field: &Field<'_>| omitted.iter().all(|name| name.as_bytes() != field.name);
+            let missing = surplus(&original, &copy, |field| field.path);
+            let gone: HashSet<_> = missing.into_iter().filter(is_gone).map(|field| field.path).collect();
+            let mut differing = surplus(&original, &copy, |field| (field.path, field.digest));
+            differing.retain(|field| !blindness.paths.contains(&field.path));
+            let Some(group) =
+                grouped(differing.clone(), |field| (field.name, field.siblings)).into_iter().find(|group| {
+                    group.iter().all(|field| !gone.contains(&field.path))
+                        && tried.insert((group[0].name, group[0].siblings))
+                        && self.means_to_ignore(group)
+                })
+            else {
+                let unread = original.iter().filter(|field| blindness.paths.contains(&field.path));
+                let is_explained =
+                    |field: &&Field<'_>| unread.clone().any(|other| other.value.contains(&field.start));
                 let deepest = differing.iter().take(1024).filter(|field| !is_explained(field));
                 return Err(deepest.max_by_key(|field| field.depth).map(name));
             };
@@ -158,8 +192,10 @@ impl<'a> Probe<'a> {
     /// A field may also be missing from the copy because it has another name here, or is left out
     /// when empty. When in doubt it counts as lost, which costs only memory.
     fn lost_field(&mut self) -> Option<String> {
-        let (original, copy) = (compare::fields(self.original), compare::fields(self.copy));
-        let kept: foldhash::HashSet<_> = copy.iter().map(|field| field.path).collect();
+        let [original, copy] =
+            [self.original, self.copy].map(|bytes| compare::fields(bytes, &Blindness::default()));
+        let intact: HashSet<_> = copy.iter().map(|field| field.map).collect();
+        let kept: HashSet<_> = copy.iter().map(|field| field.path).collect();
         let missing = surplus(&original, &copy, |field| field.path);
         for group in grouped(missing, |field| (field.name, field.siblings)) {
             let (lost, is_shared) =
@@ -167,8 +203,9 @@ impl<'a> Probe<'a> {
             if self.ignores(&group) != Some(false) {
                 return lost;
             }
-            // One variant of a tagged enum may have gained a field that another already had.
-            let variants = if is_shared { grouped(group, |field| field.tag) } else { Vec::new() };
+            // A variant, or an item of a tuple, may have gained a field that another already had.
+            let variant = |field: &Field<'_>| Some(field.tag).filter(|_| !intact.contains(&field.map));
+            let variants = if is_shared { grouped(group, variant) } else { Vec::new() };
             if variants.len() > 1 && variants.iter().any(|variant| self.ignores(variant) != Some(false)) {
                 return lost;
             }

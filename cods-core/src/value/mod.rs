@@ -54,6 +54,11 @@ pub(crate) fn are_alike(one: &[u8], other: &[u8]) -> bool {
     compare::are_alike(one, other, &compare::Blindness::default())
 }
 
+/// Equal for encoded values that differ at most in the order of their items.
+pub(crate) fn unordered_digest(bytes: &[u8]) -> u64 {
+    compare::digest(bytes, &compare::Blindness { order_in_texts: true, ..Default::default() }).unwrap_or(0)
+}
+
 fn rewrite<T: Serialize + DeserializeOwned>(bytes: &[u8], style: Style) -> Result<Written, Fault> {
     let value = decode::<T>(bytes)?;
     write(&|writer| value.serialize(writer), style, None)

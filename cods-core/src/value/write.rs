@@ -53,7 +53,8 @@ impl Style {
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Written {
     pub bytes: Vec<u8>,
-    /// A sum over the types of its parts, which tells `1u8` from `1u16` where the bytes do not.
+    /// A sum over what a comparison of bytes misses: the types of its parts, as `1u8` and `1u16`, and
+    /// the order in its tuples.
     pub types: u64,
     /// The names of fields that it has, and has left out.
     pub omitted: Vec<&'static str>,
@@ -78,6 +79,7 @@ pub(crate) fn write(
             nesting,
             layout: layout.as_deref_mut(),
             field: 0,
+            last_container: 0,
         };
         match value(&mut writer) {
             _ if writer.nesting.is_exhausted() => Err(Fault::TooDeep(MAX_DEPTH + 1)),
@@ -105,6 +107,8 @@ pub(crate) struct Writer<'a> {
     pub(super) layout: Option<&'a mut Layout>,
     /// For the layout: a hash of the name of the field that is being written.
     pub(super) field: u32,
+    /// Where the items of the container that was closed last start.
+    pub(super) last_container: usize,
 }
 
 /// FNV-1a, which the compiler works out for a name that it knows.
@@ -125,6 +129,13 @@ impl<'a> Writer<'a> {
     #[inline]
     fn note_type(&mut self, hash: u64) {
         self.types = self.types.wrapping_add(hash);
+    }
+
+    /// Notes a tuple whose items start at `body`, unless it holds a container, which may be a hash table.
+    pub(super) fn note_order(&mut self, body: usize) {
+        if self.last_container < body {
+            self.note_type(xxh3_64(&self.out[body..]));
+        }
     }
 
     #[inline]
@@ -308,6 +319,7 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
             self.note_type(const { type_hash("u8") }.wrapping_mul(least as u64));
             self.note_type(const { type_hash("[]") });
             self.head(Head::packed(least).ok_or_else(too_long)?);
+            self.last_container = self.out.len();
             self.out.extend(items.map(|item| item.serialize(Byte).unwrap_or_default()));
             return Ok(());
         }
@@ -321,11 +333,11 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
 
     #[inline]
     fn serialize_tuple(self, items: usize) -> Result<Container<'w, 'a>, Error> {
-        self.open("(,)", Contents::Sequence, items)
+        self.open("(,)", Contents::Tuple, items)
     }
 
     fn serialize_tuple_struct(self, name: &'static str, items: usize) -> Result<Container<'w, 'a>, Error> {
-        self.open(name, Contents::Sequence, items)
+        self.open(name, Contents::Tuple, items)
     }
 
     fn serialize_tuple_variant(
@@ -336,7 +348,7 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         items: usize,
     ) -> Result<Container<'w, 'a>, Error> {
         self.variant(name, variant)?;
-        Container::open(self, Contents::Sequence, items)
+        Container::open(self, Contents::Tuple, items)
     }
 
     /// A struct with a flattened field comes as a map of unknown length.
