@@ -183,7 +183,7 @@ fn no_entry_of_a_shared_log_makes_a_node_panic() {
         let nodes = ["a", "b"].map(|name| {
             let (limits, patience) = (cods::Limits::default(), Duration::from_secs(5));
             let (name, group, start, seed) =
-                (name.into(), "fuzz".into(), Start::Hub(u64::MAX), random.u64(..));
+                (name.into(), "fuzz".into(), Start::SharedLog(u64::MAX), random.u64(..));
             let config = Config {
                 name,
                 group,

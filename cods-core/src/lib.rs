@@ -9,37 +9,49 @@
 
 extern crate self as cods_core;
 
-mod api;
-mod crashes;
-pub mod criteria;
-pub mod criterion;
-mod engine;
-mod error;
-mod format1;
-mod guard;
-mod host;
-mod id;
-mod ledger;
-mod limits;
-mod log;
-mod members;
-mod memory;
-mod model;
-mod object;
+// Each uses only those after it. `docs/architecture.md` has the invariants of each.
 pub mod objects;
-mod operation;
-mod plan;
+
+mod api;
+
+mod engine;
+
 mod protocol;
-mod record;
+
 mod replica;
-mod rule;
-mod signal;
-mod status;
-mod store;
-mod ticket;
+
+pub mod criteria;
+
+mod replay;
+
+mod ledger;
+
+mod history;
+
+mod spec;
+
+mod format;
+
+mod operation;
+
 mod value;
-mod wire;
-mod writers;
+
+mod sync;
+
+mod host;
+
+mod status;
+
+mod limits;
+
+mod error;
+
+mod id;
+
+/// Defining a consistency criterion.
+pub mod criterion {
+    pub use crate::criteria::criterion::*;
+}
 
 pub use cods_macros::{object, transaction};
 
@@ -49,38 +61,38 @@ pub use crate::api::changes::Changes;
 pub use crate::api::handle::{Connect, Handle};
 pub use crate::api::node::Node;
 pub use crate::api::space::Space;
-pub use crate::criterion::{Criterion, WaitFree};
+pub use crate::criteria::criterion::{Criterion, WaitFree};
 pub use crate::error::{Error, Result};
+pub use crate::host::store::Store;
 pub use crate::id::{Link, OpId, WriterId};
 pub use crate::limits::Limits;
-pub use crate::members::Members;
-pub use crate::object::context::Context;
-pub use crate::object::transaction::Transaction;
-pub use crate::object::tx::Tx;
-pub use crate::object::{Object, OldState};
+pub use crate::protocol::Members;
+pub use crate::spec::context::Context;
+pub use crate::spec::transaction::Transaction;
+pub use crate::spec::tx::Tx;
+pub use crate::spec::{Object, OldState};
 pub use crate::status::{MemberStatus, Problem, ProblemKind, SpaceStatus, Status};
-pub use crate::store::Store;
 
 /// For `cods-net`, which drives nodes. It is no part of the stable API.
 #[doc(hidden)]
 pub mod driver {
     pub use crate::api::driver::Driver;
     pub use crate::api::node::with_companion;
-    pub use crate::crashes::CrashMemory;
     pub use crate::engine::{Config, Start};
-    pub use crate::format1::upgrade_notice;
+    pub use crate::format::frame::advice_on_format;
+    pub use crate::format::record::Write;
+    pub use crate::format::v1::upgrade_notice;
+    pub use crate::host::CrashMemory;
     pub use crate::host::{Host, TICK};
     pub use crate::protocol::{Bounds, Dialled, Input, Output};
-    pub use crate::replica::journal::Write;
-    pub use crate::wire::frame::advice_on_format;
 }
 
 /// For `cods-check`, which records and judges calls. It is no part of the stable API.
 #[doc(hidden)]
 pub mod inspect {
-    pub use crate::model::{Model, Step, decode};
-    pub use crate::object::Method;
-    pub use crate::record::{CallId, Ending, Invocation, Observer, Record, Seen};
+    pub use crate::history::model::{Model, Step, decode};
+    pub use crate::history::{CallId, Ending, Invocation, Observer, Record, Seen};
+    pub use crate::spec::Method;
 }
 
 /// For generated code only.
@@ -90,11 +102,11 @@ pub mod __private {
 
     pub use crate::api::batch::Parts;
     pub use crate::api::handle::{OneObjectBlockPerType, Raw};
-    pub use crate::object::Method;
-    pub use crate::object::kind::{Kind, RegisteredKind};
-    pub use crate::object::outlet::Outlet;
-    pub use crate::object::probes;
-    pub use crate::object::transaction::{Definition, RegisteredTransaction, conclude, transaction};
+    pub use crate::spec::Method;
+    pub use crate::spec::kind::{Kind, RegisteredKind};
+    pub use crate::spec::probes;
+    pub use crate::spec::sink::ResultSink;
+    pub use crate::spec::transaction::{Definition, RegisteredTransaction, conclude, transaction};
     pub use crate::value::arguments::{Argument, Codec, Decoder, Encoder, Undecodable, codec};
     pub use crate::value::plain::is_plain;
     pub use crate::value::type_name::stable_name;

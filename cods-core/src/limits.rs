@@ -1,5 +1,7 @@
 //! The bounds on what a node accepts and holds.
 
+use std::collections::VecDeque;
+
 use crate::error::{Error, Result};
 
 /// No node decodes a value nested deeper, whatever its limits, because decoding recurses.
@@ -9,6 +11,8 @@ pub(crate) const MAX_NAME: usize = 4096;
 pub(crate) const MAX_SPACES: usize = 64;
 /// Writer ids that a group can use up: one for each start of each node.
 pub(crate) const MAX_WRITERS: usize = 65_536;
+/// Operations of one space that can be void, or on their way there.
+pub(crate) const MAX_VOIDS: usize = 1024;
 /// Room in a frame for all but one operation's arguments, a full roster included.
 const FRAME_SLACK: usize = 8 << 20;
 
@@ -98,4 +102,11 @@ impl Limits {
 #[inline]
 fn within(name: &'static str, limit: usize, needed: usize, advice: &'static str) -> Result<()> {
     if needed <= limit { Ok(()) } else { Err(Error::Limit { name, limit, needed, advice }) }
+}
+
+/// Gives back the memory that a burst has left in a queue.
+pub(crate) fn shrink<T>(queue: &mut VecDeque<T>) {
+    if queue.capacity() > 4 * queue.len().max(256) {
+        queue.shrink_to(2 * queue.len());
+    }
 }

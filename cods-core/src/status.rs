@@ -34,6 +34,12 @@ pub struct Status {
     pub problems: Vec<Problem>,
 }
 
+impl Status {
+    pub(crate) fn add_problem(&mut self, kind: ProblemKind, message: String) {
+        self.problems.push(Problem { kind, message });
+    }
+}
+
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "group `{}`, {}", self.group, counted(self.connections as u64, "connection"))?;

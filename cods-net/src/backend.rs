@@ -14,9 +14,10 @@ pub(crate) trait Backend: Send + 'static {
     fn stop(self) -> impl Future<Output = ()> + Send;
 }
 
-pub(crate) struct Mesh<N>(pub N);
+/// Members talk to each other.
+pub(crate) struct Direct<N>(pub N);
 
-impl<N: Network> Backend for Mesh<N> {
+impl<N: Network> Backend for Direct<N> {
     type Incoming = Event;
 
     async fn next(&mut self) -> Event {

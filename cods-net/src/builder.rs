@@ -8,7 +8,7 @@ use cods_core::driver::{Config, Start};
 use cods_core::inspect::Observer;
 use cods_core::{Error, Limits, Node, Result, Store};
 
-use crate::backend::Mesh;
+use crate::backend::Direct;
 use crate::network::Network;
 use crate::system::random;
 use crate::{runtime, storage};
@@ -135,17 +135,16 @@ impl NodeBuilder {
     #[cfg(feature = "nats")]
     pub async fn nats(mut self, nats: crate::Nats) -> Result<Node> {
         let stored = storage::load(self.store.take()).await?;
-        let start = Start::Hub(nats.snapshot_after_bytes);
+        let start = Start::SharedLog(nats.snapshot_after_bytes);
         let has_data = stored.as_ref().is_some_and(|(_, records)| !records.is_empty());
-        let mut backend = nats.connect(&self.config.group, &self.config.name, has_data).await?;
-        backend.snapshot_limit = self.config.limits.snapshot_bytes;
+        let backend = crate::nats::Jetstream::connect(nats, &self.config, has_data).await?;
         runtime::launch(self.config(start, None)?, stored, backend).await
     }
 
     async fn start_on(mut self, mut network: impl Network, start: Start) -> Result<Node> {
         let stored = storage::load(self.store.take()).await?;
         network.start(&self.config.limits).map_err(|cause| Error::network(cause.to_string()))?;
-        runtime::launch(self.config(start, network.address())?, stored, Mesh(network)).await
+        runtime::launch(self.config(start, network.address())?, stored, Direct(network)).await
     }
 
     pub(crate) fn founding(&self) -> Start {

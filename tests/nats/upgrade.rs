@@ -15,7 +15,7 @@ const IN_THE_STREAM: &[u8] = &[1, 2, 3, 4, 5];
 
 fn network(servers: &Servers, snapshot_after_bytes: u64) -> Network {
     let nats = servers.nats().snapshot_after_bytes(snapshot_after_bytes);
-    Network::Hub(Box::new(move |node| RUNTIME.block_on(node.nats(nats.clone()))))
+    Network::SharedLog(Box::new(move |node| RUNTIME.block_on(node.nats(nats.clone()))))
 }
 
 fn group(servers: &Servers) -> Group {

@@ -4,9 +4,10 @@ use super::call::Call;
 use super::space::Space;
 use crate::criterion::Criterion;
 use crate::error::Error;
-use crate::log::Side;
-use crate::object::outlet::Form;
-use crate::record::Invocation;
+use crate::history::Invocation;
+use crate::replay::Side;
+use crate::replica::Query;
+use crate::spec::sink::ResultForm;
 
 impl Invocation {
     /// Makes this query again, on any node. Only the recorder gets its result: the call tells when
@@ -18,9 +19,13 @@ impl Invocation {
                 return Err(Error::invalid(format!("{} is not a query", self.action)));
             };
             let index = space.index(engine)?;
-            let slot = engine.replica.connect(index, kind, name)?;
-            let request = space.request(index, Some(slot), std::slice::from_ref(&kind), Form::Wrapped);
-            engine.replica.query(request, slot, Side::Head, method, self.payload[..].into())
+            let slot = engine.replica_mut().connect(index, kind, name)?;
+            let request = space.request(index, Some(slot), std::slice::from_ref(&kind), ResultForm::Wrapped);
+            engine.replica_mut().query(
+                request,
+                Query { slot, side: Side::Head, method },
+                self.payload[..].into(),
+            )
         });
         Call::new(started, None, space.patience, None)
     }

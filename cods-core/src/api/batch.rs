@@ -8,9 +8,10 @@ use super::handle::Handle;
 use super::shared::Shared;
 use crate::criterion::Criterion;
 use crate::error::{Error, Result};
-use crate::object::Object;
-use crate::object::kind::Kind;
-use crate::operation::{Action, ObjectKey, Part};
+use crate::format::batch::Part;
+use crate::operation::{Action, ObjectKey};
+use crate::spec::Object;
+use crate::spec::kind::Kind;
 use crate::value::arguments::Encoder;
 use crate::value::payload::Payload;
 
@@ -28,11 +29,11 @@ use crate::value::payload::Payload;
 /// # cods::Result::<()>::Ok(())
 /// ```
 pub struct Batch<C> {
-    contents: Contents,
+    contents: BatchContents,
     criterion: PhantomData<fn() -> C>,
 }
 
-struct Contents {
+struct BatchContents {
     shared: Arc<Shared>,
     parts: Vec<Part>,
     bytes: usize,
@@ -43,7 +44,7 @@ struct Contents {
 
 impl<C: Criterion> Batch<C> {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
-        let contents = Contents {
+        let contents = BatchContents {
             shared,
             parts: Vec::new(),
             bytes: 0,
@@ -95,7 +96,7 @@ impl<C> fmt::Debug for Batch<C> {
 
 /// Adds one object's updates to a batch.
 pub struct Parts<'a> {
-    contents: &'a mut Contents,
+    contents: &'a mut BatchContents,
     kind: &'static Kind,
     name: Arc<str>,
 }

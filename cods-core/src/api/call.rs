@@ -7,12 +7,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use super::pending::{Pending, taken};
+use super::pending::Pending;
 use crate::criterion::WaitFree;
 use crate::error::Result;
-use crate::object::outlet::Copier;
-use crate::replica::calls::Started;
-use crate::ticket::Ticket;
+use crate::replica::Started;
+use crate::spec::sink::Copier;
+use crate::sync::ticket::{Ticket, taken};
 
 /// Stands in the place of a criterion for calls that may always have to wait.
 #[derive(Debug)]

@@ -4,8 +4,7 @@ use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
-use crate::guard::lock;
-use crate::signal::Signal;
+use crate::sync::signal::Signal;
 
 /// A [`Stream`](futures_core::Stream) of changes of one object, from
 /// [`Handle::watch`](crate::Handle::watch). It ends when the node stops.
@@ -39,7 +38,7 @@ impl Changes {
     }
 
     pub(crate) fn closed(self) -> Self {
-        self.0.update(|state| state.closed = true);
+        self.0.close();
         self
     }
 
@@ -53,14 +52,6 @@ impl futures_core::Stream for Changes {
     type Item = ();
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<()>> {
-        let mut state = lock(&self.0.0);
-        if std::mem::take(&mut state.changed) {
-            Poll::Ready(Some(()))
-        } else if state.closed {
-            Poll::Ready(None)
-        } else {
-            state.waker = Some(context.waker().clone());
-            Poll::Pending
-        }
+        self.0.poll(context.waker())
     }
 }

@@ -10,8 +10,7 @@ use crate::engine::{Config, Engine};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::protocol::{Input, Output};
-use crate::replica::Phase;
-use crate::ticket::Clock;
+use crate::sync::ticket::Clock;
 
 /// Feeds a node its inputs and takes its outputs. Dropping it stops the node as a crash would.
 pub struct Driver(Arc<Shared>);
@@ -23,9 +22,9 @@ impl Driver {
     ///
     /// If the configuration is invalid, or the records are damaged or another node's.
     pub fn start(config: Config, host: impl Host, records: Option<&[Vec<u8>]>) -> Result<(Node, Self)> {
-        let clock = Clock::new(Box::new(host));
+        let clock = Clock::new(Arc::new(host));
         let (name, limits, deadline) = (config.name.clone(), config.limits.clone(), config.deadline);
-        let section = crate::guard::Section::enter()?;
+        let section = crate::sync::guard::Section::enter()?;
         let engine = Mutex::new(Engine::start(config, clock.clone(), records)?);
         drop(section);
         let shared = Arc::new(Shared { engine, clock, name, limits, deadline });
@@ -60,10 +59,7 @@ impl Driver {
     /// poll. An error says that the node has stopped, and why.
     #[inline]
     pub fn poll(&self, out: &mut Vec<Output>) -> Result<u64> {
-        self.with(|engine| {
-            engine.poll(out);
-            engine.replica.check_running().map(|()| std::mem::take(&mut engine.replica.unawaited))
-        })
+        self.with(|engine| engine.poll(out))
     }
 
     /// Whether the node has its group, so that it can be handed to the program.
@@ -78,18 +74,14 @@ impl Driver {
 
     /// Stops the node because of something that only the driver sees.
     pub fn fail(&self, error: Error) {
-        self.with(|engine| engine.replica.stop(error));
+        self.with(|engine| engine.replica_mut().stop(error));
     }
 }
 
 impl Drop for Driver {
     fn drop(&mut self) {
         _ = self.0.with(|engine| {
-            engine.replica.stop(Error::Stopped);
-            self.0.clock.host.stopped();
-            if let Phase::Stopped(error) = &engine.replica.phase {
-                engine.goals.finish(error);
-            }
+            engine.finish();
             Ok(())
         });
     }

@@ -12,12 +12,13 @@ use super::space::Space;
 use crate::criterion::Criterion;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::guard::catch;
-use crate::log::Side;
-use crate::object::Object;
-use crate::object::kind::Kind;
-use crate::object::outlet::{Copier, Form};
 use crate::operation::Draft;
+use crate::replay::Side;
+use crate::replica::Query;
+use crate::spec::Object;
+use crate::spec::kind::Kind;
+use crate::spec::sink::{Copier, ResultForm};
+use crate::sync::guard::catch;
 use crate::value::arguments::Encoder;
 use crate::value::payload::Payload;
 
@@ -93,9 +94,9 @@ pub trait Handle<T: Object, C: Criterion>: Clone + fmt::Debug + Send + Sync + 's
     fn watch(&self) -> Changes {
         let (raw, changes) = (self.__raw(), Changes::new());
         let watching = raw.space.node.shared.with(|engine| {
-            engine.replica.check_running()?;
-            let (space, slot) = raw.place(engine)?;
-            engine.replica.machine(space).log.watch(slot, raw.side, changes.signal());
+            engine.replica().check_running()?;
+            let place = raw.place(engine)?;
+            engine.replica_mut().watch(place, raw.side, changes.signal());
             Ok(())
         });
         if watching.is_ok() { changes } else { changes.closed() }
@@ -113,9 +114,9 @@ pub trait Handle<T: Object, C: Criterion>: Clone + fmt::Debug + Send + Sync + 's
         let (raw, mut method) = (self.__raw(), 0);
         let payload = raw.space.node.shared.encode(|arguments| method = T::encode(&op, arguments));
         if T::METHODS.get(method).is_some_and(|method| method.is_query) {
-            raw.query_encoded(method, payload, Form::Wrapped)
+            raw.query_encoded(method, payload, ResultForm::Wrapped)
         } else {
-            raw.update_encoded(method, payload, Form::Wrapped, None)
+            raw.update_encoded(method, payload, ResultForm::Wrapped, None)
         }
     }
 }
@@ -150,7 +151,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
     fn place(&self, engine: &mut Engine) -> Result<(usize, usize)> {
         let connect = |engine: &mut Engine| {
             let space = self.space.index(engine)?;
-            Ok((space, engine.replica.connect(space, self.kind, &self.name)?))
+            Ok((space, engine.replica_mut().connect(space, self.kind, &self.name)?))
         };
         self.place.map_or_else(|| connect(engine), Ok)
     }
@@ -163,7 +164,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
         arguments: impl FnOnce(&mut Encoder),
         copier: Copier<R>,
     ) -> Call<R, C> {
-        self.update_encoded(method, self.space.node.shared.encode(arguments), Form::Plain, copier)
+        self.update_encoded(method, self.space.node.shared.encode(arguments), ResultForm::Plain, copier)
     }
 
     #[inline]
@@ -171,7 +172,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
         &self,
         method: usize,
         payload: Result<Payload>,
-        form: Form,
+        form: ResultForm,
         copier: Copier<R>,
     ) -> Call<R, C> {
         let (shared, mut result) = (&self.space.node.shared, None::<R>);
@@ -179,9 +180,13 @@ impl<T: Object, C: Criterion> Raw<T, C> {
             let time = T::METHODS[method].has_context.then(|| shared.time());
             shared.with_poll(|engine| {
                 let (space, slot) = self.place(engine)?;
-                let target = engine.replica.machine(space).log.target(slot, self.kind, method);
+                let target = engine.replica_mut().method_target((space, slot), self.kind, method);
                 let request = self.space.request(space, Some(slot), std::slice::from_ref(&self.kind), form);
-                engine.replica.update(request, Draft { target, payload, time, origin: None }, &mut result)
+                engine.replica_mut().update(
+                    request,
+                    Draft { target, payload, time, origin: None },
+                    &mut result,
+                )
             })
         });
         Call::new(started, result, self.space.patience, copier)
@@ -198,10 +203,10 @@ impl<T: Object, C: Criterion> Raw<T, C> {
     ) -> Call<R, C> {
         let shared = &self.space.node.shared;
         let answer = shared.with(|engine| {
-            let (space, slot) = self.place(engine)?;
+            let place = self.place(engine)?;
             let state = engine
-                .replica
-                .read(space, slot, self.side)?
+                .replica_mut()
+                .read(place, self.side)?
                 .and_then(|state| (&*state as &dyn Any).downcast_ref());
             match state {
                 Some(state) => catch(|| run(state, arguments)).map(Ok).map_err(Error::panicked),
@@ -210,9 +215,11 @@ impl<T: Object, C: Criterion> Raw<T, C> {
         });
         match answer {
             Ok(Ok(result)) => Call::ready(Ok(result)),
-            Ok(Err(arguments)) => {
-                self.query_encoded(method, shared.encode(|encoder| encode(arguments, encoder)), Form::Plain)
-            }
+            Ok(Err(arguments)) => self.query_encoded(
+                method,
+                shared.encode(|encoder| encode(arguments, encoder)),
+                ResultForm::Plain,
+            ),
             Err(error) => Call::ready(Err(error)),
         }
     }
@@ -221,13 +228,13 @@ impl<T: Object, C: Criterion> Raw<T, C> {
         &self,
         method: usize,
         payload: Result<Payload>,
-        form: Form,
+        form: ResultForm,
     ) -> Call<R, C> {
         let started = payload.and_then(|payload| {
             self.space.node.shared.with_poll(|engine| {
                 let (space, slot) = self.place(engine)?;
                 let request = self.space.request(space, Some(slot), std::slice::from_ref(&self.kind), form);
-                engine.replica.query(request, slot, self.side, method, payload)
+                engine.replica_mut().query(request, Query { slot, side: self.side, method }, payload)
             })
         });
         Call::new(started, None, self.space.patience, None)

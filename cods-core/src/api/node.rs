@@ -8,11 +8,10 @@ use super::call::Call;
 use super::shared::Shared;
 use super::space::Space;
 use crate::criterion::Criterion;
-use crate::engine::Engine;
-use crate::engine::goals::Aim;
+use crate::engine::{Condition, Engine};
 use crate::error::{Error, Result};
 use crate::id::WriterId;
-use crate::members::Members;
+use crate::protocol::Members;
 use crate::status::Status;
 
 /// One member of a group, with its replicas of all the group's objects.
@@ -47,7 +46,7 @@ struct Owner(Arc<Shared>);
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        _ = self.0.with_poll(|engine| engine.goals.add(&mut engine.replica, Aim::Shutdown, self.0.deadline));
+        _ = self.0.with_poll(|engine| engine.pursue(Condition::Shutdown, self.0.deadline));
     }
 }
 
@@ -77,7 +76,7 @@ impl Node {
     ///
     /// Inside an update, a query or a transaction.
     pub fn writer_id(&self) -> WriterId {
-        self.inspect(|engine| engine.replica.me)
+        self.inspect(|engine| engine.replica().me())
     }
 
     /// Its members, connections, lag, log sizes and problems.
@@ -96,13 +95,13 @@ impl Node {
     /// Waits until all earlier updates are on this node's disk. Without a store, it has nothing to
     /// wait for.
     pub fn flush(&self) -> Call<()> {
-        self.pursue(self.shared.deadline, |_| Ok(Aim::Flush))
+        self.pursue(self.shared.deadline, |_| Ok(Condition::Flush))
     }
 
     /// Waits until other members have all earlier updates of this node, on their disks if they
     /// have any. On NATS, it waits until the stream has them.
     pub fn replicated(&self, on: Members) -> Call<()> {
-        self.pursue(self.shared.deadline, |_| Ok(Aim::Replicated(on)))
+        self.pursue(self.shared.deadline, |_| Ok(Condition::Replicated(on)))
     }
 
     /// Waits until this node has every update that other members had when it was called. After a
@@ -121,7 +120,7 @@ impl Node {
     /// # cods::Result::<()>::Ok(())
     /// ```
     pub fn caught_up(&self, with: Members) -> Call<()> {
-        self.pursue(self.shared.deadline, |_| Ok(Aim::CaughtUp(with)))
+        self.pursue(self.shared.deadline, |_| Ok(Condition::CaughtUp(with)))
     }
 
     /// Removes a member that is gone, so that the others can trim again. If it does return, it
@@ -130,9 +129,9 @@ impl Node {
     /// Evict from one side of a partition only: members that have evicted each other stay apart.
     pub fn evict(&self, name: &str) -> Call<()> {
         self.pursue(self.shared.deadline, |engine| {
-            let named = engine.replica.ledger.roster.named(name).map(|(id, _)| id);
-            match named.filter(|id| *id != engine.replica.me).collect::<Vec<_>>() {
-                members if !members.is_empty() => Ok(Aim::Evict(members)),
+            let named = engine.replica().roster().named(name).map(|(id, _)| id);
+            match named.filter(|id| *id != engine.replica().me()).collect::<Vec<_>>() {
+                members if !members.is_empty() => Ok(Condition::Evict(members)),
                 _ if name == self.name() => Err(Error::invalid("a node cannot evict itself: use `leave`")),
                 _ => Err(Error::invalid(format!("the group has no member named `{name}`"))),
             }
@@ -141,24 +140,24 @@ impl Node {
 
     /// Hands this node's last updates to a member, leaves the group, and stops.
     pub fn leave(&self) -> Call<()> {
-        self.pursue(self.shared.deadline, |_| Ok(Aim::Leave))
+        self.pursue(self.shared.deadline, |_| Ok(Condition::Leave))
     }
 
     /// Flushes, gives connected members a moment to take the last updates, and stops. The node
     /// stays a member. When this returns, its store and its port are free.
     pub fn shutdown(&self) -> Call<()> {
         // A checkpoint of a large state takes longer than a call should.
-        self.pursue(self.shared.deadline.max(Duration::from_secs(60)), |_| Ok(Aim::Shutdown))
+        self.pursue(self.shared.deadline.max(Duration::from_secs(60)), |_| Ok(Condition::Shutdown))
     }
 
     pub(crate) fn pursue(
         &self,
         patience: Duration,
-        aim: impl FnOnce(&mut Engine) -> Result<Aim>,
+        condition: impl FnOnce(&mut Engine) -> Result<Condition>,
     ) -> Call<()> {
         let ticket = self.shared.with_poll(|engine| {
-            let aim = aim(engine)?;
-            engine.goals.add(&mut engine.replica, aim, patience)
+            let condition = condition(engine)?;
+            engine.pursue(condition, patience)
         });
         Call::goal(ticket, patience)
     }

@@ -5,11 +5,11 @@ use std::task::{Poll, Wake, Waker};
 use std::time::Duration;
 
 use crate::error::{Error, Result};
-use crate::guard::{Section, lock};
 use crate::host::TICK;
 use crate::id::OpId;
-use crate::object::outlet::Copier;
-use crate::ticket::Ticket;
+use crate::spec::sink::Copier;
+use crate::sync::guard::Section;
+use crate::sync::ticket::Ticket;
 
 /// How often a blocked thread looks whether its node still runs.
 const NAP: Duration = Duration::from_millis(100);
@@ -44,31 +44,22 @@ impl Pending {
     }
 
     pub fn poll<R: 'static>(&mut self, waker: &Waker, copier: Copier<R>) -> Poll<Result<R>> {
-        let mut contents = lock(&self.ticket.contents);
-        match (&contents.result, copier.or_else(|| contents.copier.as_ref()?.downcast_ref().copied())) {
-            (Some(Err(error)), _) => return Poll::Ready(Err(error.clone())),
-            (Some(Ok(result)), Some(copy)) => {
-                return Poll::Ready(result.downcast_ref().map(copy).ok_or_else(taken));
-            }
-            (Some(Ok(_)), None) => {
-                let result =
-                    contents.result.replace(Err(taken())).and_then(|result| result.ok()?.downcast().ok());
-                return Poll::Ready(result.map(|result| *result).ok_or_else(taken));
-            }
-            (None, _) => {}
+        // Read first, so that a call which the node ends at its deadline is never seen as overdue.
+        let now = self.ticket.clock().now();
+        if let Poll::Ready(result) = self.ticket.poll(waker, copier) {
+            return Poll::Ready(result);
         }
-        let now = self.ticket.clock.now();
         let deadline =
             *self.deadline.get_or_insert_with(|| now.saturating_add(self.patience).saturating_add(TICK));
         // A call that has no id yet is ended by the node itself, which knows if it may still issue it.
-        if let Some(id) = self.id.or(contents.id).filter(|_| now >= deadline) {
+        if now >= deadline
+            && let Some(id) = self.id.or_else(|| self.ticket.id())
+        {
             return Poll::Ready(Err(Error::Unknown {
                 id,
-                reason: self.ticket.clock.explain("it had no final place by the deadline"),
+                reason: self.ticket.clock().explain("it had no final place by the deadline"),
             }));
         }
-        contents.register(waker);
-        drop(contents);
         if !std::mem::replace(&mut self.has_alarm, true) && deadline < Duration::MAX {
             self.ticket.set_alarm(deadline);
         }
@@ -77,7 +68,7 @@ impl Pending {
 
     /// The same result for one more caller, with a deadline of its own.
     pub fn share<R: 'static>(&self, copy: fn(&R) -> R) -> Option<Self> {
-        lock(&self.ticket.contents).copier.get_or_insert_with(|| Box::new(copy));
+        self.ticket.share(copy);
         Self::new(self.ticket.clone(), self.id, self.patience, None)
             .map(|pending| Self { is_goal: self.is_goal, ..pending })
     }
@@ -92,46 +83,38 @@ impl Pending {
             }
         }
         let (waker, clock) =
-            (Waker::from(Arc::new(Unpark(std::thread::current()))), self.ticket.clock.clone());
+            (Waker::from(Arc::new(Unpark(std::thread::current()))), self.ticket.clock().clone());
         let mut stalled = Duration::ZERO;
         loop {
             match self.poll(&waker, None) {
                 Poll::Ready(result) => return result,
                 Poll::Pending if Section::is_active() => return Err(Error::Reentrant),
-                Poll::Pending if clock.host.advance() => {}
+                Poll::Pending if clock.host().advance() => {}
                 Poll::Pending if stalled >= self.patience.max(MIN_STALL) => self.give_up(stalled)?,
                 Poll::Pending => {
-                    let (reading, before) = (clock.now(), clock.host.wall_clock());
+                    let (reading, before) = (clock.now(), clock.host().wall_clock());
                     std::thread::park_timeout(NAP);
                     // The wall clock can jump.
-                    let slept = clock.host.wall_clock().saturating_sub(before).min(NAP);
+                    let slept = clock.host().wall_clock().saturating_sub(before).min(NAP);
                     stalled = if clock.now() == reading { stalled + slept } else { Duration::ZERO };
                 }
             }
         }
     }
 
-    /// Gives the error, unless the ticket has a result now.
+    /// Gives the error, or leaves it in the ticket of a call that has yet to be issued.
     fn give_up(&self, stalled: Duration) -> Result<()> {
         let reason = format!(
             "the node has not run for {stalled:.1?}: if this is a thread of the runtime that drives it, use `.await` and not `.wait()`"
         );
-        let mut contents = lock(&self.ticket.contents);
-        match self.id.or(contents.id) {
-            _ if contents.result.is_some() => Ok(()),
+        match self.id.or_else(|| self.ticket.id()) {
+            _ if self.ticket.is_resolved() => Ok(()),
             Some(id) => Err(Error::Unknown { id, reason }),
             None if self.is_goal => Err(Error::timed_out(format!("this node: {reason}"))),
-            // With a result in its ticket, an update is not issued any more.
             None => {
-                contents.result = Some(Err(Error::Aborted { reason }));
-                drop(contents);
-                self.ticket.wake();
+                self.ticket.abort(Error::Aborted { reason });
                 Ok(())
             }
         }
     }
-}
-
-pub(super) fn taken() -> Error {
-    Error::invalid("the call's result has been taken already")
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use crate::engine::Engine;
 use crate::error::{Error, Result};
-use crate::guard::{Section, lock};
 use crate::limits::Limits;
-use crate::ticket::Clock;
+use crate::sync::guard::{Section, lock};
+use crate::sync::ticket::Clock;
 use crate::value::arguments::{Arguments, Encoder};
 use crate::value::payload::Payload;
 use crate::value::{Fault, scan};
@@ -31,13 +31,13 @@ impl Shared {
     /// As [`with`](Self::with), for work that leaves the driver something to do.
     #[inline]
     pub fn with_poll<R>(&self, work: impl FnOnce(&mut Engine) -> Result<R>) -> Result<R> {
-        let mut was_requested = true;
+        let mut has_to_wake = false;
         let result = self.with(|engine| {
-            was_requested = std::mem::replace(&mut engine.poll_requested, true);
+            has_to_wake = engine.request_poll();
             work(engine)
         });
-        if !was_requested {
-            self.clock.host.wake();
+        if has_to_wake {
+            self.clock.host().wake();
         }
         result
     }
@@ -68,6 +68,6 @@ impl Shared {
 
     /// The author's clock, for a `Context`.
     pub fn time(&self) -> u64 {
-        u64::try_from(self.clock.host.wall_clock().as_micros()).unwrap_or(u64::MAX)
+        u64::try_from(self.clock.host().wall_clock().as_micros()).unwrap_or(u64::MAX)
     }
 }

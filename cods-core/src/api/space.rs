@@ -9,17 +9,16 @@ use super::call::Call;
 use super::handle::{Connect, Raw};
 use super::node::Node;
 use crate::criterion::Criterion;
-use crate::engine::Engine;
-use crate::engine::goals::Aim;
+use crate::engine::{Condition, Engine};
 use crate::error::{Error, Result};
-use crate::guard::Section;
 use crate::id::OpId;
-use crate::object::kind::Kind;
-use crate::object::outlet::{Copier, Form};
-use crate::object::transaction::{Definition, Transaction};
+use crate::operation::order::Descriptor;
 use crate::operation::{Action, Draft};
-use crate::plan::Descriptor;
-use crate::replica::calls::Request;
+use crate::replica::Request;
+use crate::spec::kind::Kind;
+use crate::spec::sink::{Copier, ResultForm};
+use crate::spec::transaction::{Definition, Transaction};
+use crate::sync::guard::Section;
 use crate::value::payload::Payload;
 
 /// All of a group's objects under the criterion `C`.
@@ -59,7 +58,7 @@ impl<C: Criterion> Space<C> {
     pub(crate) fn index(&self, engine: &mut Engine) -> Result<usize> {
         let open = |engine: &mut Engine| {
             engine
-                .replica
+                .replica_mut()
                 .open(&Descriptor { name: C::name(), order: C::PLAN.order }, || Box::new(C::default()))
         };
         self.index.map_or_else(|| open(engine), Ok)
@@ -102,10 +101,9 @@ impl<C: Criterion> Space<C> {
             let time = has_context.then(|| self.node.shared.time());
             self.node.shared.with_poll(|engine| {
                 let space = self.index(engine)?;
-                kinds.iter().try_for_each(|kind| engine.replica.machine(space).log.bind(kind))?;
-                let target = engine.replica.machine(space).target(action);
-                engine.replica.update(
-                    self.request(space, None, kinds, Form::Plain),
+                let target = engine.replica_mut().spanning_target(space, action, kinds)?;
+                engine.replica_mut().update(
+                    self.request(space, None, kinds, ResultForm::Plain),
                     Draft { target, payload, time, origin: None },
                     &mut result,
                 )
@@ -120,7 +118,7 @@ impl<C: Criterion> Space<C> {
         space: usize,
         slot: Option<usize>,
         kinds: &'a [&'static Kind],
-        form: Form,
+        form: ResultForm,
     ) -> Request<'a> {
         Request { space, slot, kinds, form, patience: self.patience }
     }
@@ -132,7 +130,7 @@ impl<C: Criterion> Space<C> {
     /// it reached a disk or another member, stays unknown. One that has been
     /// [voided](Self::void) gives [`Error::Aborted`].
     pub fn outcome(&self, id: OpId) -> Call<()> {
-        self.node.pursue(self.patience, |engine| Ok(Aim::Outcome(self.index(engine)?, id)))
+        self.node.pursue(self.patience, |engine| Ok(Condition::Outcome(self.index(engine)?, id)))
     }
 
     /// Makes an operation void on every member: it keeps its place in the order, and has no effect.
@@ -160,7 +158,7 @@ impl<C: Criterion> Space<C> {
     pub fn void(&self, id: OpId) -> Call<()> {
         self.node.pursue(self.patience, |engine| {
             let space = self.index(engine)?;
-            engine.replica.void(space, id).map(|()| Aim::Void(space, id))
+            engine.replica_mut().void(space, id).map(|()| Condition::Void(space, id))
         })
     }
 
@@ -168,7 +166,7 @@ impl<C: Criterion> Space<C> {
     /// machine more memory. A changed program does that by itself.
     pub fn retry(&self, id: OpId) -> Call<()> {
         let retry =
-            |engine: &mut Engine| self.index(engine).and_then(|space| engine.replica.retry(space, id));
+            |engine: &mut Engine| self.index(engine).and_then(|space| engine.replica_mut().retry(space, id));
         Call::ready(self.node.shared.with_poll(retry))
     }
 

@@ -4,9 +4,12 @@ mod bounded_update;
 mod cache_consistent;
 mod causal;
 mod causal_convergence;
+pub(crate) mod criterion;
+pub(crate) mod erased;
 mod linearizable;
 mod local;
 mod pipelined;
+pub(crate) mod plan;
 mod primary_commit;
 mod sequential;
 mod serializable;
@@ -16,6 +19,8 @@ pub use self::bounded_update::BoundedUpdate;
 pub use self::cache_consistent::CacheConsistent;
 pub use self::causal::Causal;
 pub use self::causal_convergence::CausalConvergence;
+use self::criterion::Criterion;
+use self::erased::AnyCriterion;
 pub use self::linearizable::Linearizable;
 pub use self::local::Local;
 pub use self::pipelined::Pipelined;
@@ -23,13 +28,11 @@ pub use self::primary_commit::PrimaryCommit;
 pub use self::sequential::Sequential;
 pub use self::serializable::Serializable;
 pub use self::strong_update::StrongUpdate;
-use crate::criterion::Criterion;
-use crate::rule::Rule;
 
 /// The built-in criterion of that name. With it a node folds and trims a space that its own
 /// program does not use.
-pub(crate) fn built_in(name: &str) -> Option<Box<dyn Rule>> {
-    fn named<C: Criterion>(name: &str) -> Option<Box<dyn Rule>> {
+pub(crate) fn built_in(name: &str) -> Option<Box<dyn AnyCriterion>> {
+    fn named<C: Criterion>(name: &str) -> Option<Box<dyn AnyCriterion>> {
         (C::name() == name).then(|| Box::new(C::default()) as _)
     }
     let fixed = [

@@ -3,21 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::journal::Journal;
 use crate::error::{Error, Result};
 use crate::id::{OpId, WriterId};
-use crate::members::Members;
-use crate::protocol::{Marks, Protocol};
-use crate::replica::journal::Journal;
+use crate::ledger::channel::Channel;
+use crate::protocol::{Marks, Members, Protocol, Spread};
 use crate::replica::{Phase, Replica};
-use crate::ticket::Ticket;
+use crate::sync::ticket::Ticket;
 
 /// How long a node that shuts down waits for connected members to take its last updates.
 const LINGER: Duration = Duration::from_secs(2);
 
 const DISK: &str = "the disk";
 
+/// What a goal waits for.
 #[derive(Clone, Debug)]
-pub(crate) enum Aim {
+pub(crate) enum Condition {
     Flush,
     /// They have this node's updates.
     Replicated(Members),
@@ -30,13 +31,20 @@ pub(crate) enum Aim {
     Shutdown,
 }
 
+/// The parts of an engine that goals are about.
+pub(super) struct GoalParts<'a> {
+    pub replica: &'a mut Replica,
+    pub protocol: &'a mut dyn Protocol,
+    pub journal: Option<&'a mut Journal>,
+}
+
 struct Goal {
-    aim: Aim,
+    condition: Condition,
     ticket: Arc<Ticket>,
     since: Duration,
     deadline: Duration,
     /// For each space, how many held-back updates must have been issued or aborted.
-    held: Vec<u64>,
+    held: Vec<(usize, u64)>,
     write: Option<u64>,
     /// The number of its question to the other members, or zero.
     question: u64,
@@ -47,7 +55,7 @@ struct Goal {
 }
 
 #[derive(Default)]
-pub(crate) struct Goals {
+pub(super) struct Goals {
     goals: Vec<Goal>,
     questions: u64,
     /// The driver has finished.
@@ -55,129 +63,125 @@ pub(crate) struct Goals {
 }
 
 impl Goals {
-    pub fn add(&mut self, replica: &mut Replica, aim: Aim, patience: Duration) -> Result<Arc<Ticket>> {
-        let ticket = Ticket::new(&replica.clock);
-        match (&aim, replica.check_running()) {
-            (Aim::Shutdown, Err(Error::Stopped)) if self.is_over => {
+    pub fn add(
+        &mut self,
+        replica: &mut Replica,
+        protocol: &mut dyn Protocol,
+        condition: Condition,
+        patience: Duration,
+    ) -> Result<Arc<Ticket>> {
+        let ticket = Ticket::new(replica.clock());
+        match (&condition, replica.check_running()) {
+            (Condition::Shutdown, Err(Error::Stopped)) if self.is_over => {
                 ticket.resolve(Ok(Box::new(())));
                 return Ok(ticket);
             }
-            (Aim::Shutdown, Err(_)) if !self.is_over => {}
-            (_, running) => running.and_then(|()| replica.limits.check_waiting(self.goals.len() + 1))?,
+            (Condition::Shutdown, Err(_)) if !self.is_over => {}
+            (_, running) => running.and_then(|()| replica.limits().check_waiting(self.goals.len() + 1))?,
         }
-        // Such a node has written nothing, and has nothing to write.
-        if matches!((&aim, &replica.phase), (Aim::Shutdown, Phase::Joining | Phase::Resuming)) {
-            replica.stop(Error::Stopped);
-        }
-        replica.closing |= matches!(aim, Aim::Leave | Aim::Shutdown);
-        if let Aim::Evict(members) = &aim {
-            replica.evictions.extend(members);
-        }
-        let asks = matches!(aim, Aim::CaughtUp(_));
-        if asks {
-            self.questions += 1;
-            replica.question = self.questions;
+        let mut question = 0;
+        match &condition {
+            // Such a node has written nothing, and has nothing to write.
+            Condition::Shutdown if matches!(replica.phase(), Phase::Joining | Phase::Resuming) => {
+                replica.stop(Error::Stopped)
+            }
+            Condition::Leave | Condition::Shutdown => replica.membership_mut().begin_closing(),
+            Condition::Evict(members) => protocol.evict(members),
+            Condition::CaughtUp(_) => {
+                self.questions += 1;
+                question = self.questions;
+                protocol.ask(question);
+            }
+            _ => {}
         }
         self.goals.push(Goal {
-            question: if asks { self.questions } else { 0 },
-            is_ending: replica.check_running().is_err(),
-            aim,
+            question,
+            is_ending: replica.is_stopped(),
+            condition,
             ticket: ticket.clone(),
-            since: replica.now,
+            since: replica.now(),
             deadline: replica.deadline(patience),
-            held: replica
-                .machines
-                .iter()
-                .map(|machine| machine.as_ref().map_or(0, |machine| machine.held_updates().0))
-                .collect(),
+            held: replica.machines().map(|(space, machine)| (space, machine.held_updates().0)).collect(),
             write: None,
             marks: None,
         });
         Ok(ticket)
     }
 
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.goals.is_empty()
     }
 
-    pub(super) fn pursue(
-        &mut self,
-        replica: &mut Replica,
-        protocol: &dyn Protocol,
-        mut journal: Option<&mut Journal>,
-    ) {
+    pub fn pursue(&mut self, parts: &mut GoalParts<'_>) {
         self.goals.retain_mut(|goal| {
-            let result = match (replica.check_running(), goal.is_ending) {
+            let result = match (parts.replica.check_running(), goal.is_ending) {
                 (Err(_), true) => return true,
                 (Err(error), false) => Err(error),
-                (Ok(()), _) => match goal.advance(replica, protocol, journal.as_deref_mut()) {
+                (Ok(()), _) => match goal.advance(parts) {
                     Ok(()) if goal.is_ending => return true,
-                    Ok(()) => goal.result(replica),
-                    Err(_) if replica.now < goal.deadline => return true,
-                    Err(awaited) => Err(goal.give_up(replica, awaited)),
+                    Ok(()) => goal.result(parts.replica),
+                    Err(_) if parts.replica.now() < goal.deadline => return true,
+                    Err(awaited) => Err(goal.give_up(parts, awaited)),
                 },
             };
             goal.ticket.resolve(result.map(|()| Box::new(()) as _));
             false
         });
-        replica.question = self.goals.iter().map(|goal| goal.question).max().unwrap_or(0);
+        parts.protocol.ask(self.goals.iter().map(|goal| goal.question).max().unwrap_or(0));
     }
 
     /// Ends all waits, once the driver has let go of the store and the network.
     pub fn finish(&mut self, error: &Error) {
         self.is_over = true;
         for goal in self.goals.drain(..) {
-            goal.ticket.resolve(if goal.is_ending && *error == Error::Stopped {
-                Ok(Box::new(()))
-            } else {
-                Err(error.clone())
-            });
+            let is_reached = goal.is_ending && *error == Error::Stopped;
+            goal.ticket.resolve(if is_reached { Ok(Box::new(())) } else { Err(error.clone()) });
         }
     }
 }
 
+/// The operations that the members are agreeing to void.
+fn undecided(channel: &Channel) -> impl Iterator<Item = OpId> {
+    channel.voids().withheld().filter(|(_, is_void)| !is_void).map(|(id, _)| id)
+}
+
+/// An error says what is still awaited.
+type Progress = Result<(), &'static str>;
+
+fn require(is_met: bool, awaited: &'static str) -> Progress {
+    if is_met { Ok(()) } else { Err(awaited) }
+}
+
 impl Goal {
-    /// An error says what is still awaited.
-    fn advance(
-        &mut self,
-        replica: &mut Replica,
-        protocol: &dyn Protocol,
-        journal: Option<&mut Journal>,
-    ) -> Result<(), &'static str> {
-        let require = |is_met: bool, awaited| if is_met { Ok(()) } else { Err(awaited) };
-        match self.aim.clone() {
-            Aim::Outcome(space, id) => {
-                let channel = &replica.ledger.channels[space];
-                let is_held = channel.voids().withheld().any(|withheld| withheld == (id, false));
-                require(
-                    channel.is_final(id) && !is_held || channel.voids().is_void(id),
-                    "it has no final place yet",
-                )
+    fn advance(&mut self, parts: &mut GoalParts<'_>) -> Progress {
+        let replica = &*parts.replica;
+        match self.condition.clone() {
+            Condition::Outcome(space, id) => {
+                let channel = &replica.channels()[space];
+                let is_final = channel.is_final(id) && undecided(channel).all(|held| held != id);
+                require(is_final || channel.voids().is_void(id), "it has no final place yet")
             }
-            Aim::Void(space, id) => {
-                let voids = replica.ledger.channels[space].voids();
-                let is_open = voids.withheld().any(|withheld| withheld == (id, false));
-                require(!is_open, "every member to agree to void the operation")?;
-                self.flush(replica, journal)
+            Condition::Void(space, id) => {
+                let is_decided = undecided(&replica.channels()[space]).all(|held| held != id);
+                require(is_decided, "every member to agree to void the operation")?;
+                self.flush(parts)
             }
-            Aim::CaughtUp(members) => require(
+            Condition::CaughtUp(members) => require(
                 replica.is_member()
-                    && protocol.is_caught_up(replica, self.question, members)
-                    && !replica.is_voiding(),
+                    && parts.protocol.is_caught_up(replica, self.question, members)
+                    && replica.channels().iter().flat_map(undecided).next().is_none(),
                 "the updates of other members",
             ),
-            Aim::Flush => self.flush(replica, journal),
-            Aim::Evict(members) => {
+            Condition::Flush => self.flush(parts),
+            Condition::Evict(members) => {
                 require(
-                    !members.iter().any(|member| replica.ledger.roster.is_live(*member)),
+                    !members.iter().any(|member| replica.roster().is_live(*member)),
                     "the eviction to be accepted",
                 )?;
-                self.flush(replica, journal)
+                self.flush(parts)
             }
-            Aim::Replicated(members) => {
-                self.flush(replica, journal)?;
-                let spread = protocol.spread(replica, self.marks(replica));
+            Condition::Replicated(members) => {
+                let spread = self.spread(parts)?;
                 let is_met = match members {
                     Members::All => spread.copies >= spread.others,
                     Members::AtLeast(count) => spread.copies >= count,
@@ -185,93 +189,75 @@ impl Goal {
                 };
                 require(replica.is_member() && is_met, "other members to have this node's updates")
             }
-            Aim::Leave if self.is_ending => Err("a member to confirm that this node has left"),
-            Aim::Leave => {
-                self.flush(replica, journal)?;
-                let spread = protocol.spread(replica, self.marks(replica));
-                require(
-                    replica.is_member() && (spread.is_safe || spread.others == 0),
-                    "a member to take this node's last updates",
-                )?;
-                replica.evictions.push(replica.me);
+            Condition::Leave if self.is_ending => Err("a member to confirm that this node has left"),
+            Condition::Leave => {
+                let spread = self.spread(parts)?;
+                let is_safe = replica.is_member() && (spread.is_safe || spread.others == 0);
+                require(is_safe, "a member to take this node's last updates")?;
+                parts.protocol.evict(&[replica.me()]);
                 self.is_ending = true;
                 Ok(())
             }
-            Aim::Shutdown => {
-                let mut journal = journal;
-                if self.write.is_none() {
-                    journal.iter_mut().for_each(|journal| journal.compact());
-                }
-                self.flush(replica, journal)?;
-                let is_moving = protocol.spread(replica, self.marks(replica)).is_moving;
-                require(
-                    !is_moving || replica.now >= (self.since + LINGER).min(self.deadline),
-                    "members to take this node's last updates",
-                )?;
-                replica.stop(Error::Stopped);
-                self.is_ending = true;
-                Ok(())
-            }
+            Condition::Shutdown => self.shut_down(parts),
         }
+    }
+
+    fn shut_down(&mut self, parts: &mut GoalParts<'_>) -> Progress {
+        parts.journal.iter_mut().filter(|_| self.write.is_none()).for_each(|journal| journal.compact());
+        let is_moving = self.spread(parts)?.is_moving;
+        let has_lingered = parts.replica.now() >= (self.since + LINGER).min(self.deadline);
+        require(!is_moving || has_lingered, "members to take this node's last updates")?;
+        parts.replica.stop(Error::Stopped);
+        self.is_ending = true;
+        Ok(())
     }
 
     /// For a goal whose wait is over.
     fn result(&self, replica: &Replica) -> Result<()> {
-        let is_void = |space: usize, id| replica.ledger.channels[space].voids().is_void(id);
-        match self.aim {
-            Aim::CaughtUp(_) => replica.check_unpaused(),
-            Aim::Outcome(space, id) if is_void(space, id) => Err(Error::voided(id)),
-            Aim::Void(space, id) if !is_void(space, id) => Err(Error::refused(format!(
+        let is_void = |space: usize, id| replica.channels()[space].voids().is_void(id);
+        match self.condition {
+            Condition::CaughtUp(_) => replica.check_unpaused(),
+            Condition::Outcome(space, id) if is_void(space, id) => Err(Error::voided(id)),
+            Condition::Void(space, id) if !is_void(space, id) => Err(Error::refused(format!(
                 "operation {id} cannot be voided: a member has applied it; `retry` it here, or wipe this node"
             ))),
             _ => Ok(()),
         }
     }
 
-    fn flush(&mut self, replica: &Replica, journal: Option<&mut Journal>) -> Result<(), &'static str> {
-        let released = replica
-            .machines
-            .iter()
-            .map(|machine| machine.as_ref().map_or(0, |machine| machine.held_updates().1));
-        if released.zip(&self.held).any(|(released, held)| released < *held)
-            && !matches!(self.aim, Aim::Shutdown)
-        {
-            return Err("earlier updates to be issued or aborted");
-        }
+    fn flush(&mut self, GoalParts { replica, journal, .. }: &GoalParts<'_>) -> Progress {
+        let is_held = |(space, machine): (usize, &crate::replica::Machine)| {
+            self.held.iter().any(|held| held.0 == space && machine.held_updates().1 < held.1)
+        };
+        let is_released = matches!(self.condition, Condition::Shutdown) || !replica.machines().any(is_held);
+        require(is_released, "earlier updates to be issued or aborted")?;
         let Some(journal) = journal else { return Ok(()) };
-        if *self.write.get_or_insert_with(|| journal.covering(replica)) <= journal.durable {
-            Ok(())
-        } else {
-            Err(DISK)
-        }
+        require(*self.write.get_or_insert_with(|| journal.covering(replica)) <= journal.durable(), DISK)
     }
 
-    /// After a rejoin, the same updates have other places.
-    fn marks(&mut self, replica: &Replica) -> &Marks {
-        self.marks.take_if(|(writer, _)| *writer != replica.me);
-        let shared = replica.ledger.channels.iter().filter(|channel| channel.is_shared());
-        let streams = shared.flat_map(|channel| channel.streams.iter().map(|stream| (channel.id, stream)));
-        let own = streams.filter(|(_, stream)| replica.identity.lineage.contains(&stream.writer));
-        &self
-            .marks
-            .get_or_insert_with(|| (replica.me, own.map(|(space, stream)| (space, stream.last())).collect()))
-            .1
+    /// How far this node's earlier updates have got, once they are on its own disk.
+    fn spread(&mut self, parts: &GoalParts<'_>) -> Result<Spread, &'static str> {
+        self.flush(parts)?;
+        let (replica, lineage) = (&*parts.replica, &parts.replica.membership().identity().lineage);
+        // After a rejoin, the same updates have other places.
+        self.marks.take_if(|(writer, _)| *writer != replica.me());
+        let own = || Marks::of(replica.channels(), |stream| lineage.contains(&stream.writer()));
+        Ok(parts.protocol.spread(replica, &self.marks.get_or_insert_with(|| (replica.me(), own())).1))
     }
 
-    fn give_up(&self, replica: &mut Replica, awaited: &str) -> Error {
-        let awaited = if awaited == DISK { awaited.into() } else { replica.clock.explain(awaited) };
-        let others = replica.others().count();
-        match self.aim {
-            Aim::CaughtUp(_) if let Err(paused) = replica.check_unpaused() => return paused,
-            Aim::Outcome(_, id) => return Error::Unknown { id, reason: awaited },
-            Aim::Leave if !self.is_ending => replica.closing = false,
-            Aim::Leave | Aim::Shutdown => replica.stop(Error::Stopped),
-            Aim::Replicated(Members::AtLeast(count)) | Aim::CaughtUp(Members::AtLeast(count))
-                if count > others && replica.ledger.charter.primary.is_some() =>
+    fn give_up(&self, GoalParts { replica, protocol, .. }: &mut GoalParts<'_>, awaited: &str) -> Error {
+        let awaited = if awaited == DISK { awaited.into() } else { replica.clock().explain(awaited) };
+        match self.condition {
+            Condition::CaughtUp(_) if let Err(paused) = replica.check_unpaused() => return paused,
+            Condition::Outcome(_, id) => return Error::Unknown { id, reason: awaited },
+            Condition::Leave if !self.is_ending => replica.membership_mut().cancel_closing(),
+            Condition::Leave | Condition::Shutdown => replica.stop(Error::Stopped),
+            Condition::Replicated(Members::AtLeast(count)) | Condition::CaughtUp(Members::AtLeast(count))
+                if let Some(others) = protocol.most_copies(replica).filter(|others| count > *others) =>
             {
                 return Error::timed_out(format!("{awaited}: it takes {count}, and the group has {others}"));
             }
-            Aim::Flush | Aim::Replicated(_) | Aim::CaughtUp(_) | Aim::Evict(_) | Aim::Void(..) => {}
+            _ => {}
         }
         Error::timed_out(awaited)
     }

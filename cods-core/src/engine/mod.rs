@@ -3,106 +3,157 @@
 //! One rule ties them together: **nothing leaves the node before all that led to it is on disk.**
 //! So whatever a peer has heard from a node, that node still knows after a crash.
 
-pub(crate) mod goals;
-mod logbook;
+mod gate;
+mod goals;
+mod journal;
 mod start;
+mod status_logger;
 
-use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
-use self::goals::Goals;
-use self::logbook::Logbook;
+use self::gate::Gate;
+pub(crate) use self::goals::Condition;
+use self::goals::{GoalParts, Goals};
+use self::journal::Journal;
 pub use self::start::{Config, Start};
-use crate::error::Error;
+use self::status_logger::StatusLogger;
+use crate::error::{Error, Result};
+use crate::host::crashes::count_death;
+use crate::id::WriterId;
+use crate::protocol::mesh::Mesh;
+use crate::protocol::shared_log::SharedLog;
 use crate::protocol::{Input, Output, Protocol};
-use crate::replica::journal::Journal;
-use crate::replica::machine::Machine;
-use crate::replica::{Phase, Replica};
+use crate::replica::{self, MachineSetup, Membership, Phase, Replica};
 use crate::status::{ProblemKind, Status};
+use crate::sync::ticket::{Clock, Ticket};
 
 /// How often problems are looked for and memory is given back.
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
 /// How often the cause of waits that may fail is looked for.
 const EXPLAIN_EVERY: Duration = Duration::from_millis(100);
-/// Frames that wait for a slow disk. More are dropped, as a network might.
-const MAX_GATED_BYTES: usize = 256 << 20;
 
 pub(crate) struct Engine {
-    pub replica: Replica,
+    replica: Replica,
     protocol: Box<dyn Protocol>,
     journal: Option<Journal>,
-    pub goals: Goals,
-    /// Outputs that have yet to be given the write they wait for.
+    goals: Goals,
+    /// Outputs that have yet to come to the gate.
     fresh: Vec<Output>,
-    gated: VecDeque<(u64, Output)>,
-    gated_bytes: usize,
-    ticked: bool,
+    gate: Gate,
+    /// Time has passed since the last poll.
+    has_ticked: bool,
     tidied_at: Duration,
     explained_at: Duration,
-    logbook: Logbook,
+    status_logger: StatusLogger,
     /// The driver has been asked to poll, and has not yet.
-    pub poll_requested: bool,
+    is_poll_requested: bool,
     /// It has started from nothing, and has not been ready yet.
     is_newcomer: bool,
 }
 
 impl Engine {
-    #[inline]
-    fn is_stopped(&self) -> bool {
-        matches!(self.replica.phase, Phase::Stopped(_))
+    /// `records` are those of the store, if there is one.
+    pub fn start(config: Config, clock: Arc<Clock>, records: Option<&[Vec<u8>]>) -> Result<Self> {
+        config.validate()?;
+        let (journal, stored) = records.map(Journal::recover).transpose()?.unzip();
+        clock.host().crash_memory().inspect(|memory| count_death(memory, clock.host().program()));
+        let mut random = fastrand::Rng::with_seed(config.seed);
+        let node = Membership::new(WriterId::draw(&mut random), config.name.clone(), config.address.clone());
+        let protocol: Box<dyn Protocol> = match config.start {
+            Start::SharedLog(snapshot_bytes) => {
+                Box::new(SharedLog::new(config.join_patience, snapshot_bytes))
+            }
+            _ => Box::new(Mesh::new(config.join_patience, random.u64(..1 << 48))),
+        };
+        let (node, mut ledger) = match stored.flatten() {
+            Some((identity, ledger)) => start::resume(&config, node, identity, ledger)?,
+            None => start::afresh(&config, node, &mut random),
+        };
+        if journal.is_some() {
+            ledger.start_journal();
+        }
+        let names_causes = !config.has_shared_log();
+        let setup = MachineSetup { node: config.name, clock, observer: config.observer, names_causes };
+        let mut replica = Replica::new(node, ledger, setup, config.limits, random);
+        replica
+            .shape_conflict(replica.ledger().shapes())
+            .map_or(Ok(()), |reason| Err(Error::store(reason)))?;
+        replica.pump_all();
+        Ok(Self {
+            is_newcomer: replica.is_joining(),
+            replica,
+            protocol,
+            journal,
+            goals: Goals::default(),
+            fresh: Vec::new(),
+            gate: Gate::default(),
+            has_ticked: true,
+            tidied_at: Duration::ZERO,
+            explained_at: Duration::ZERO,
+            status_logger: StatusLogger::default(),
+            is_poll_requested: true,
+        })
+    }
+
+    pub fn replica(&self) -> &Replica {
+        &self.replica
+    }
+
+    /// For the program's calls.
+    pub fn replica_mut(&mut self) -> &mut Replica {
+        &mut self.replica
+    }
+
+    /// Notes that there is something to poll for. Returns whether the driver has to be woken.
+    pub fn request_poll(&mut self) -> bool {
+        !std::mem::replace(&mut self.is_poll_requested, true)
+    }
+
+    /// Starts waiting for a condition.
+    pub fn pursue(&mut self, condition: Condition, patience: Duration) -> Result<Arc<Ticket>> {
+        self.goals.add(&mut self.replica, &mut *self.protocol, condition, patience)
     }
 
     #[inline]
     pub fn input(&mut self, input: Input<'_>) {
-        if !self.is_stopped() {
+        if !self.replica.is_stopped() {
             self.protocol.receive(&mut self.replica, input, &mut self.fresh);
         }
     }
 
     pub fn tick(&mut self, now: Duration) {
-        let replica = &mut self.replica;
-        (replica.now, self.ticked) = (now, true);
+        self.has_ticked = true;
+        self.replica.set_time(now);
         if now >= self.explained_at + EXPLAIN_EVERY {
             self.explained_at = now;
-            replica.clock.set_obstacle(self.protocol.obstacle(replica));
+            self.replica.clock().set_obstacle(self.protocol.obstacle(&self.replica));
         }
-        let is_housekeeping = now >= self.tidied_at + HOUSEKEEPING;
-        for space in 0..replica.ledger.channels.len() {
-            let channel = &mut replica.ledger.channels[space];
-            if is_housekeeping {
-                channel.release_memory();
-            }
-            if let Some(Some(machine)) = replica.machines.get_mut(space) {
-                machine.expire(channel, now);
-                machine.log.fingerprint_if_idle(now);
-                machine.log.audit(now);
-                if is_housekeeping {
-                    machine.log.release_memory();
-                }
-            }
-            replica.pump(space);
-        }
-        if is_housekeeping {
+        self.replica.tick();
+        if now >= self.tidied_at + HOUSEKEEPING {
             self.tidied_at = now;
-            self.journal.iter_mut().for_each(|journal| journal.shed_backlog(replica));
+            self.replica.release_memory();
+            self.journal.iter_mut().for_each(|journal| journal.shed_backlog(&self.replica));
             if tracing::enabled!(tracing::Level::WARN) {
                 let status = self.status();
-                self.logbook.note(&self.replica.identity.name, now, status);
+                self.status_logger.note(self.replica.name(), now, status);
             }
         }
     }
 
+    /// Gives the number of wait-free updates since the last poll, unless the node has stopped.
     #[inline]
-    pub fn poll(&mut self, out: &mut Vec<Output>) {
-        self.poll_requested = false;
-        let ticked = std::mem::take(&mut self.ticked);
-        if self.replica.machines.iter().flatten().any(Machine::has_waiting) {
-            self.poll_for_waiting(ticked);
-        } else if !self.is_stopped() {
-            self.protocol.poll(&mut self.replica, ticked, &mut self.fresh);
+    pub fn poll(&mut self, out: &mut Vec<Output>) -> Result<u64> {
+        self.is_poll_requested = false;
+        let has_ticked = std::mem::take(&mut self.has_ticked);
+        if self.replica.has_waiting_calls() {
+            self.poll_for_waiting(has_ticked);
+        } else if !self.replica.is_stopped() {
+            self.protocol.poll(&mut self.replica, has_ticked, &mut self.fresh);
         }
         if !self.goals.is_empty() {
-            self.goals.pursue(&mut self.replica, &*self.protocol, self.journal.as_mut());
+            let (replica, protocol) = (&mut self.replica, &mut *self.protocol);
+            self.goals.pursue(&mut GoalParts { replica, protocol, journal: self.journal.as_mut() });
         }
         match self.journal {
             Some(_) => self.pass_gate(out),
@@ -112,26 +163,27 @@ impl Engine {
         if self.is_newcomer {
             self.conclude_join(out);
         }
+        self.replica.check_running().map(|()| self.replica.take_unawaited())
     }
 
     /// A node whose join has failed must be no member. It has no disk to wait for.
     #[cold]
     fn conclude_join(&mut self, out: &mut Vec<Output>) {
-        if self.is_stopped() {
+        if self.replica.is_stopped() {
             self.protocol.withdraw(&self.replica, out);
         }
-        self.is_newcomer = !(self.is_stopped() || self.is_ready());
+        self.is_newcomer = !(self.replica.is_stopped() || self.is_ready());
     }
 
     /// A commit can release calls that need another round: at a primary, nothing else may come to
     /// cause one.
-    fn poll_for_waiting(&mut self, mut ticked: bool) {
-        while !self.is_stopped() {
-            self.raise_barriers();
-            self.protocol.poll(&mut self.replica, std::mem::take(&mut ticked), &mut self.fresh);
+    fn poll_for_waiting(&mut self, mut has_ticked: bool) {
+        while !self.replica.is_stopped() {
+            self.replica.raise_barriers();
+            self.protocol.poll(&mut self.replica, std::mem::take(&mut has_ticked), &mut self.fresh);
             let progress = self.replica.progress();
-            self.raise_barriers();
-            if self.replica.progress() == progress && !self.has_own_work() {
+            self.replica.raise_barriers();
+            if self.replica.progress() == progress && !self.replica.take_released() {
                 break;
             }
         }
@@ -140,52 +192,18 @@ impl Engine {
     /// Begins the next write, and lets out what is on disk.
     fn pass_gate(&mut self, out: &mut Vec<Output>) {
         let Some(journal) = &mut self.journal else { return };
-        let needed = if self.replica.is_member() || matches!(self.replica.phase, Phase::Rejoining(_)) {
-            let needed = journal.covering(&self.replica);
-            out.extend(journal.next_write(&mut self.replica).map(Output::Write));
-            needed
-        } else if matches!(self.replica.phase, Phase::Stopped(_)) {
-            u64::MAX
-        } else {
-            // A node that is joining or resuming has told nobody anything yet.
-            0
+        let needed = match self.replica.phase() {
+            Phase::Member | Phase::Rejoining(_) => {
+                let needed = journal.covering(&self.replica);
+                out.extend(journal.next_write(&mut self.replica).map(Output::Write));
+                needed
+            }
+            Phase::Stopped(_) => u64::MAX,
+            // It has told nobody anything yet.
+            Phase::Joining | Phase::Resuming => 0,
         };
-        for output in self.fresh.drain(..) {
-            match &output {
-                Output::Send(_, bytes) | Output::Append(bytes)
-                    if self.gated_bytes + bytes.len() > MAX_GATED_BYTES && self.gated_bytes > 0 => {}
-                Output::Send(..) | Output::Append(_) | Output::Archive(..) => {
-                    self.gated_bytes += size(&output);
-                    self.gated.push_back((needed, output));
-                }
-                _ => out.push(output),
-            }
-        }
-        while let Some((_, output)) = self.gated.pop_front_if(|(needed, _)| *needed <= journal.durable) {
-            self.gated_bytes -= size(&output);
-            out.push(output);
-        }
-    }
-
-    fn raise_barriers(&mut self) {
-        for space in 0..self.replica.machines.len() {
-            if let Some(machine) = &mut self.replica.machines[space]
-                && machine.raise_barrier(&mut self.replica.ledger.channels[space])
-            {
-                self.replica.pump(space);
-            }
-        }
-    }
-
-    /// Whether held updates have been issued since this was last asked.
-    fn has_own_work(&mut self) -> bool {
-        self.replica
-            .machines
-            .iter_mut()
-            .flatten()
-            .map(|machine| usize::from(machine.take_released()))
-            .sum::<usize>()
-            > 0
+        self.fresh.drain(..).for_each(|output| self.gate.enter(output, needed, out));
+        self.gate.release(journal.durable(), out);
     }
 
     pub fn written(&mut self, result: Result<(), String>) {
@@ -196,37 +214,42 @@ impl Engine {
         }
     }
 
+    /// Ends all waits, once the driver has let go of the store and the network.
+    pub fn finish(&mut self) {
+        self.replica.stop(Error::Stopped);
+        self.replica.clock().host().stopped();
+        self.goals.finish(&self.replica.check_running().err().unwrap_or(Error::Stopped));
+    }
+
     /// Whether the node is a member, and that is on its disk.
     pub fn is_ready(&self) -> bool {
-        matches!(self.replica.phase, Phase::Member | Phase::Rejoining(_))
-            && self.journal.as_ref().is_none_or(|journal| journal.durable > 0)
+        matches!(self.replica.phase(), Phase::Member | Phase::Rejoining(_))
+            && self.journal.as_ref().is_none_or(|journal| journal.durable() > 0)
             && (!self.is_newcomer || self.protocol.is_introduced(&self.replica))
     }
 
     pub fn activity(&self) -> u64 {
         let replica = &self.replica;
-        let channels = replica
-            .ledger
-            .channels
-            .iter()
-            .map(|channel| [channel.progress, channel.stable.0, channel.kept_bytes as u64]);
+        let channels = replica.channels().iter().flat_map(|channel| {
+            [channel.progress(), channel.stability().stable().0, channel.streams().kept_bytes() as u64]
+        });
+        let newcomers = replica.membership().identity().newcomers.len() as u64;
         let parts = [
-            replica.identity.newcomers.len() as u64,
-            replica.ledger.roster.digest(),
-            replica.me.0,
-            replica.installs,
+            newcomers,
+            replica.roster().digest(),
+            replica.me().0,
+            replica.installs(),
             self.protocol.activity(),
         ];
         channels
-            .flatten()
             .chain(parts)
-            .fold(0, |hash: u64, part| xxhash_rust::xxh3::xxh3_64_with_seed(&part.to_le_bytes(), hash))
+            .fold(0, |hash, part| xxhash_rust::xxh3::xxh3_64_with_seed(&part.to_le_bytes(), hash))
     }
 
     pub fn status(&self) -> Status {
-        let mut status = Status::of(&self.replica);
+        let mut status = replica::status::of(&self.replica);
         self.protocol.describe(&self.replica, &mut status);
-        if let Some(obstacle) = self.journal.as_ref().and_then(|journal| journal.obstacle.as_ref()) {
+        if let Some(obstacle) = self.journal.as_ref().and_then(Journal::obstacle) {
             status.add_problem(
                 ProblemKind::Untrimmed,
                 format!("the store keeps all operations, because {obstacle}"),
@@ -234,8 +257,4 @@ impl Engine {
         }
         status
     }
-}
-
-fn size(output: &Output) -> usize {
-    if let Output::Send(_, bytes) | Output::Append(bytes) = output { bytes.len() } else { 0 }
 }

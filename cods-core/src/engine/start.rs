@@ -1,25 +1,16 @@
-//! Starting a node: founding a group, joining one, or going on from a store.
+//! What a node starts from: a group that it founds, its store, or nothing.
 
-use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Engine;
-use super::goals::Goals;
-use super::logbook::Logbook;
 use crate::error::{Error, Result};
+use crate::format::group::{Charter, Identity, Member};
+use crate::history::Observer;
 use crate::id::WriterId;
-use crate::ledger::roster::Member;
-use crate::ledger::{Charter, Ledger};
+use crate::ledger::Ledger;
 use crate::limits::Limits;
-use crate::protocol::Protocol;
-use crate::protocol::hub::Hub;
-use crate::protocol::mesh::Mesh;
-use crate::record::Observer;
-use crate::replica::journal::Journal;
-use crate::replica::{Identity, Phase, Replica};
-use crate::ticket::Clock;
+use crate::replica::Membership;
 
 /// How a node gets its group if its store has none.
 #[derive(Clone, Debug)]
@@ -31,8 +22,8 @@ pub enum Start {
     Together(u64, Vec<String>),
     /// It joins through any peer.
     Join,
-    /// It joins through a hub, and stores a snapshot there when the log has this many bytes.
-    Hub(u64),
+    /// It joins through a shared log, and stores a snapshot there when that has this many bytes.
+    SharedLog(u64),
 }
 
 /// All that a node starts from.
@@ -68,121 +59,60 @@ impl fmt::Debug for Config {
     }
 }
 
-impl Engine {
-    /// `records` are those of the store, if there is one.
-    pub fn start(config: Config, clock: Arc<Clock>, records: Option<&[Vec<u8>]>) -> Result<Self> {
-        config.limits.validate()?;
-        [&config.name, &config.group]
+impl Config {
+    pub(super) fn validate(&self) -> Result<()> {
+        self.limits.validate()?;
+        [&self.name, &self.group]
             .into_iter()
-            .chain(&config.address)
-            .try_for_each(|name| config.limits.check_name(name))?;
-        let mut journal = records.map(|_| Journal::default());
-        let stored = journal
-            .as_mut()
-            .zip(records)
-            .map(|(journal, records)| journal.recover(records))
-            .transpose()?
-            .flatten();
-        clock.host.crash_memory().inspect(|memory| crate::crashes::count_death(memory, clock.host.program()));
-        let mut random = fastrand::Rng::with_seed(config.seed);
-        let me = WriterId::draw(&mut random);
-        let protocol: Box<dyn Protocol> = match config.start {
-            Start::Hub(archive_bytes) => Box::new(Hub::new(config.join_patience, archive_bytes)),
-            _ => Box::new(Mesh::new(config.join_patience, random.u64(..1 << 48))),
-        };
-        let mut replica = Replica {
-            me,
-            identity: Identity {
-                name: config.name.clone(),
-                lineage: vec![me],
-                generation: 1,
-                ..Identity::default()
-            },
-            address: config.address.clone(),
-            phase: Phase::Joining,
-            ledger: Ledger {
-                charter: Charter { name: config.group.clone(), ..Charter::default() },
-                ..Ledger::default()
-            },
-            stored_shapes: Arc::new(
-                stored.as_ref().map(|(_, ledger)| ledger.shapes.clone()).unwrap_or_default(),
-            ),
-            machines: Vec::new(),
-            limits: config.limits.clone(),
-            clock,
-            random,
-            now: Duration::ZERO,
-            observer: config.observer.clone(),
-            names_causes: !matches!(config.start, Start::Hub(_)),
-            fork: None,
-            closing: false,
-            evictions: Vec::new(),
-            needs_checkpoint: false,
-            installs: 0,
-            unawaited: 0,
-            question: 0,
-        };
-        let is_newcomer = stored.is_none() && matches!(config.start, Start::Join | Start::Hub(_));
-        match (stored, &config.start) {
-            (Some((identity, ledger)), _) => resume(&mut replica, &config, identity, ledger)?,
-            (None, Start::Found(primary)) => {
-                let (id, founder) = (replica.random.u64(1..), (me, replica.member(None)));
-                found(&mut replica, id, primary, vec![founder]);
-            }
-            (None, Start::Together(seed, names)) => found_together(&mut replica, *seed, names),
-            (None, Start::Join | Start::Hub(_)) => {}
-        }
-        if journal.is_some() {
-            replica.ledger.start_journal();
-        }
-        replica.pump_all();
-        Ok(Self {
-            replica,
-            protocol,
-            journal,
-            goals: Goals::default(),
-            fresh: Vec::new(),
-            gated: VecDeque::new(),
-            gated_bytes: 0,
-            ticked: true,
-            tidied_at: Duration::ZERO,
-            explained_at: Duration::ZERO,
-            logbook: Logbook::default(),
-            poll_requested: true,
-            is_newcomer,
-        })
+            .chain(&self.address)
+            .try_for_each(|name| self.limits.check_name(name))
+    }
+
+    pub(super) fn has_shared_log(&self) -> bool {
+        matches!(self.start, Start::SharedLog(_))
+    }
+
+    pub(super) fn joins(&self) -> bool {
+        matches!(self.start, Start::Join | Start::SharedLog(_))
     }
 }
 
-fn found(replica: &mut Replica, id: u64, primary: &str, founders: Vec<(WriterId, Member)>) {
-    (replica.ledger.charter.id, replica.ledger.charter.primary) = (id, Some(primary.into()));
-    replica.ledger.roster.merge(founders);
-    (replica.phase, replica.needs_checkpoint) = (Phase::Member, true);
-    tracing::info!(node = replica.identity.name, id = %replica.me, "founded the group");
-}
-
-fn found_together(replica: &mut Replica, seed: u64, names: &[String]) {
-    let mut shared = fastrand::Rng::with_seed(seed);
-    let founder = |name: &String| {
-        (WriterId::draw(&mut shared), Member { name: name.clone(), address: None, ..replica.member(None) })
+/// For a node whose store has nothing.
+pub(super) fn afresh(config: &Config, node: Membership, random: &mut fastrand::Rng) -> (Membership, Ledger) {
+    let record = node.record(Vec::new(), None);
+    let (id, primary, founders) = match &config.start {
+        Start::Join | Start::SharedLog(_) => {
+            return (node, Ledger::new(Charter { name: config.group.clone(), ..Charter::default() }));
+        }
+        Start::Found(primary) => (random.u64(1..), primary.clone(), vec![(node.me(), record)]),
+        Start::Together(seed, names) => {
+            let mut shared = fastrand::Rng::with_seed(*seed);
+            let founder = |name: &String| {
+                (WriterId::draw(&mut shared), Member { name: name.clone(), address: None, ..record.clone() })
+            };
+            let founders = names.iter().map(founder).collect();
+            (shared.u64(1..), names.first().cloned().unwrap_or_default(), founders)
+        }
     };
-    let founders: Vec<_> = names.iter().map(founder).collect();
-    replica.me = founders
-        .iter()
-        .find(|(_, member)| member.name == replica.identity.name)
-        .map_or(replica.me, |(id, _)| *id);
-    replica.identity.lineage = vec![replica.me];
-    found(replica, shared.u64(1..), names.first().map_or("", String::as_str), founders);
+    let me = founders.iter().find(|(_, member)| member.name == config.name).map_or(node.me(), |(id, _)| *id);
+    let mut ledger = Ledger::new(Charter { id, name: config.group.clone(), primary: Some(primary) });
+    ledger.roster_mut().merge(founders);
+    tracing::info!(node = config.name, id = %me, "founded the group");
+    (node.founding(me), ledger)
 }
 
 /// Goes on as a new writer, the child of the one that wrote the store.
-fn resume(replica: &mut Replica, config: &Config, mut identity: Identity, ledger: Ledger) -> Result<()> {
-    let refuse = |reason: String| Err(Error::store(reason));
-    let uses_hub = matches!(config.start, Start::Hub(_));
-    if ledger.charter.name != config.group {
+pub(super) fn resume(
+    config: &Config,
+    node: Membership,
+    identity: Identity,
+    mut ledger: Ledger,
+) -> Result<(Membership, Ledger)> {
+    let (refuse, charter) = (|reason: String| Err(Error::store(reason)), ledger.charter());
+    if charter.name != config.group {
         return refuse(format!(
             "it is of another group, `{}`, and this node is to be in `{}`",
-            ledger.charter.name, config.group
+            charter.name, config.group
         ));
     }
     if identity.name != config.name {
@@ -191,30 +121,29 @@ fn resume(replica: &mut Replica, config: &Config, mut identity: Identity, ledger
             identity.name, config.name
         ));
     }
-    if ledger.charter.primary.is_none() != uses_hub {
-        let (made, now) = if uses_hub { ("between peers", "to NATS") } else { ("on NATS", "off it") };
+    if charter.primary.is_none() != config.has_shared_log() {
+        let (made, now) =
+            if config.has_shared_log() { ("between peers", "to NATS") } else { ("on NATS", "off it") };
         return refuse(format!("its group runs {made}, and cannot move {now}: use a new store"));
     }
-    if let Some(reason) = replica.shape_conflict(&ledger.shapes) {
-        return refuse(reason);
-    }
-    let Some(parent) = identity.lineage.last().copied().filter(|_| !ledger.roster.is_full()) else {
+    let Some(parent) = identity.lineage.last().copied().filter(|_| !ledger.roster().is_full()) else {
         return refuse("its group has used up its writer ids: move the data to a new one".into());
     };
-    tracing::info!(node = identity.name, id = %replica.me, "going on from the store");
-    identity.lineage.push(replica.me);
-    let was_closed = ledger.roster.is_closed(parent);
-    (replica.identity, replica.ledger) = (identity, ledger);
-    replica.ledger.channels.iter_mut().for_each(|channel| channel.inherit());
-    replica.phase =
-        if matches!(config.start, Start::Join | Start::Hub(_)) { Phase::Resuming } else { Phase::Member };
-    if !uses_hub {
-        let member = replica.member(Some(parent));
-        replica.ledger.roster.close([parent]);
-        replica.ledger.roster.merge([(replica.me, if was_closed { member.closed() } else { member })]);
-        if was_closed {
-            replica.phase = Phase::Rejoining("it had left, or had been evicted".into());
+    tracing::info!(node = identity.name, id = %node.me(), "going on from the store");
+    let mut node = node.succeeding(identity);
+    ledger.change_channels(|channel, _| channel.inherit());
+    if !config.joins() {
+        node.finish_resuming();
+    }
+    if !config.has_shared_log() {
+        let (record, roster) = (node.record(ledger.clocks(), Some(parent)), ledger.roster_mut());
+        if roster.is_closed(parent) {
+            roster.merge([(node.me(), record.closed())]);
+            node.note_earlier_eviction();
+        } else {
+            roster.close([parent]);
+            roster.merge([(node.me(), record)]);
         }
     }
-    Ok(())
+    Ok((node, ledger))
 }

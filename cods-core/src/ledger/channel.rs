@@ -1,176 +1,179 @@
-//! Delivery in one space: each operation exactly once, after all that it depends on.
+//! One space in the ledger. It delivers each operation exactly once, after all that it depends on,
+//! and tells its inbox and the store of every delivery, commit and stable time.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::commits::{Commits, Run, Stretch};
+use super::causes::Causes;
+use super::commit_order::CommitOrder;
 use super::early::Early;
-use super::events::{Absent, Event, Events, Listener};
+use super::inbox::{Absent, Inbox, Listener};
+use super::roster::Roster;
+use super::stability::Stability;
 use super::stream::Stream;
-use super::voids::{Stances, Voids};
+use super::streams::Streams;
+use super::unsaved::Unsaved;
+use super::voids::Voids;
+use crate::format::commits::{CommitRun, Stretch};
+use crate::format::record::SpaceDelta;
+use crate::format::report::{Report, SpaceReport};
+use crate::format::run::Arrival;
+use crate::format::snapshot::StoredChannel;
+use crate::format::{self, MAX_COUNT, Malformed};
 use crate::id::{OpId, SpaceId, Timestamp, WriterId};
 use crate::limits::{Limits, MAX_WRITERS};
+use crate::operation::order::{Delivery, Descriptor, Era, Order};
 use crate::operation::{Draft, Extras, Operation, Symbol, Target};
-use crate::plan::{Delivery, Descriptor, Era, Order};
-use crate::wire::Malformed;
-use crate::wire::list::OpList;
-use crate::wire::run::Arrival;
-use crate::writers::WriterIndex;
-
-/// What has happened in a space since the store last heard.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Changes {
-    /// A `StoredChannel` that the space has been replaced by. The rest has happened since.
-    #[serde(with = "serde_bytes")]
-    pub replacement: Option<Vec<u8>>,
-    pub voids: Option<Stances>,
-    pub operations: OpList,
-    /// Each with its primary.
-    pub commits: Vec<(Run, WriterId)>,
-    pub promised: Option<Timestamp>,
-    #[serde(skip)]
-    pub weight: usize,
-}
-
-impl Changes {
-    pub fn is_empty(&self) -> bool {
-        self.operations.0.is_empty()
-            && self.commits.is_empty()
-            && self.promised.is_none()
-            && self.replacement.is_none()
-            && self.voids.is_none()
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Channel {
-    pub descriptor: Descriptor,
-    pub id: SpaceId,
-    pub streams: Vec<Stream>,
-    pub(super) by_writer: WriterIndex,
-    /// The weight of the operations in the streams.
-    pub kept_bytes: usize,
-    pub clock: Timestamp,
-    pub commits: Commits,
-    /// For each evicted writer, its last operation that another writer has issued again.
-    pub reissued: BTreeMap<WriterId, u64>,
-
-    /// The highest floor that this node has reported, or with a hub that anyone has.
-    pub promised: Timestamp,
-    /// A roster's digest, and a time up to which this node has all its members' operations.
-    pub floor: (u64, Timestamp),
-    pub stable: Timestamp,
-    pub era: Era,
-    pub(super) voids: Voids,
-
-    /// The criterion's state and objects before `handled`, if they are not with a live machine.
-    pub image: Option<Vec<u8>>,
-    /// The events handled since `image`, while a machine runs whose own image would be incomplete.
-    pub handled: Option<Events>,
-    pub inbox: Events,
-    /// The weight of the operations that the machine keeps for types that it does not know.
-    pub dormant_bytes: usize,
-    /// How many events came with the snapshot that this channel was read from.
-    pub restored_events: usize,
-    /// Commits that this node has decided, and may not act on until they are on its disk.
-    pub undurable: VecDeque<Operation>,
-    pub unsaved: Option<Changes>,
-    /// The clock as of the last write that is on disk.
-    pub saved_clock: Timestamp,
-
+    descriptor: Descriptor,
+    id: SpaceId,
+    /// No operation here has a higher timestamp, and nothing higher has been promised.
+    clock: Timestamp,
+    era: Era,
+    streams: Streams,
     early: Early,
-    pub(super) early_stretches: BTreeMap<u64, Stretch>,
-    /// The streams that have grown since this node's last operation.
-    grown: Vec<usize>,
-    pub inherited: Vec<OpId>,
-    /// Grows with each delivery and each commit.
-    pub progress: u64,
+    causes: Causes,
+    commits: CommitOrder,
+    stability: Stability,
+    voids: Voids,
+    inbox: Inbox,
+    unsaved: Unsaved,
 }
 
+/// Looking at it.
 impl Channel {
-    pub fn new(descriptor: Descriptor, journalled: bool) -> Self {
+    pub fn descriptor(&self) -> &Descriptor {
+        &self.descriptor
+    }
+
+    pub fn id(&self) -> SpaceId {
+        self.id
+    }
+
+    pub fn name(&self) -> &str {
+        &self.descriptor.name
+    }
+
+    pub fn order(&self) -> Order {
+        self.descriptor.order
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.order() != Order::Local
+    }
+
+    pub fn clock(&self) -> Timestamp {
+        self.clock
+    }
+
+    pub fn era(&self) -> Era {
+        self.era
+    }
+
+    pub fn streams(&self) -> &Streams {
+        &self.streams
+    }
+
+    pub fn commits(&self) -> &CommitOrder {
+        &self.commits
+    }
+
+    pub fn stability(&self) -> &Stability {
+        &self.stability
+    }
+
+    pub fn voids(&self) -> &Voids {
+        &self.voids
+    }
+
+    pub fn inbox(&self) -> &Inbox {
+        &self.inbox
+    }
+
+    /// Grows with each delivery and each commit.
+    pub fn progress(&self) -> u64 {
+        self.unsaved.progress()
+    }
+
+    pub fn backlog_bytes(&self) -> usize {
+        self.streams.kept_bytes().max(self.inbox.weight()).max(self.unsaved.weight())
+    }
+
+    pub fn awaits_commits(&self) -> bool {
+        self.order() == Order::Commit && self.streams.iter().any(|stream| stream.uncommitted() > 0)
+    }
+
+    /// Whether the operation has its final place.
+    pub fn is_final(&self, id: OpId) -> bool {
+        let waiting = |stream: &Stream| match self.order() {
+            Order::Commit => stream.after(stream.committed()).any(|operation| operation.id() == id),
+            Order::Timestamp | Order::Corrected => {
+                let stable = self.stability.stable();
+                stream.after(0).any(|operation| operation.id() == id && operation.timestamp() > stable)
+            }
+            Order::Local | Order::Arrival => false,
+        };
+        self.streams.has(id)
+            && !self.streams.iter().any(waiting)
+            && self.inbox.undurable().iter().all(|operation| operation.id() != id)
+    }
+
+    pub fn report(&self, roster: u64) -> SpaceReport {
+        let mut holdings: Vec<_> = self.streams.iter().map(Stream::holding).collect();
+        holdings.sort_unstable_by_key(|holding| holding.writer);
+        let end = self.commits.end();
+        SpaceReport {
+            descriptor: self.descriptor.clone(),
+            clock: self.clock,
+            floor: self.stability.floor(roster),
+            holdings,
+            commits: (end.count > 0).then(|| (end, end.count - self.commits.trimmed())),
+            era: Some(self.era).filter(|era| *era != Era::default()),
+            voids: self.voids.stances().clone(),
+        }
+    }
+}
+
+/// Delivering operations.
+impl Channel {
+    pub fn new(descriptor: Descriptor) -> Self {
         Self {
             id: descriptor.id(),
             descriptor,
-            streams: Vec::new(),
-            by_writer: WriterIndex::default(),
-            kept_bytes: 0,
             clock: Timestamp(0),
-            commits: Commits::default(),
-            reissued: BTreeMap::new(),
-            promised: Timestamp(0),
-            floor: (0, Timestamp(0)),
-            stable: Timestamp(0),
             era: Era::default(),
-            voids: Voids::default(),
-            image: None,
-            handled: None,
-            inbox: Events::default(),
-            dormant_bytes: 0,
-            restored_events: 0,
-            undurable: VecDeque::new(),
-            unsaved: journalled.then(Changes::default),
-            saved_clock: Timestamp(0),
+            streams: Streams::default(),
             early: Early::default(),
-            early_stretches: BTreeMap::new(),
-            grown: Vec::new(),
-            inherited: Vec::new(),
-            progress: 0,
+            causes: Causes::default(),
+            commits: CommitOrder::default(),
+            stability: Stability::default(),
+            voids: Voids::default(),
+            inbox: Inbox::default(),
+            unsaved: Unsaved::default(),
         }
     }
 
-    #[inline]
-    pub fn is_shared(&self) -> bool {
-        self.descriptor.order != Order::Local
+    /// For the machine that handles its events.
+    pub fn inbox_mut(&mut self) -> &mut Inbox {
+        &mut self.inbox
     }
 
-    #[inline]
-    pub fn stream(&self, writer: WriterId) -> Option<&Stream> {
-        Some(&self.streams[self.by_writer.get(writer)?])
-    }
-
-    #[inline]
-    pub fn head(&self, writer: WriterId) -> u64 {
-        self.stream(writer).map_or(0, |stream| stream.head)
-    }
-
-    #[inline]
-    pub fn stream_index(&mut self, writer: WriterId) -> usize {
-        self.by_writer.get(writer).unwrap_or_else(|| self.add_stream(writer))
-    }
-
-    #[cold]
-    fn add_stream(&mut self, writer: WriterId) -> usize {
-        self.streams.push(Stream::new(writer));
-        self.by_writer.add(writer)
-    }
-
-    /// What cannot be applied yet, or must be kept for a fuller program.
-    #[inline]
-    pub fn unapplied_bytes(&self) -> usize {
-        self.inbox.weight + self.dormant_bytes + self.handled.as_ref().map_or(0, |handled| handled.weight)
-    }
-
-    #[inline]
-    pub fn backlog_bytes(&self) -> usize {
-        self.kept_bytes
-            .max(self.unapplied_bytes())
-            .max(self.unsaved.as_ref().map_or(0, |unsaved| unsaved.weight))
+    pub fn set_era(&mut self, era: Era) {
+        self.era = era;
     }
 
     /// Makes this node's next operation, without issuing it. With no `delivery`, something else
     /// keeps operations in causal order.
     #[inline]
     pub fn stamp(&self, writer: WriterId, draft: Draft, delivery: Option<Delivery>) -> Operation {
-        let names_causes = delivery == Some(Delivery::Causal) && !self.grown.is_empty()
-            || delivery.is_some() && !self.inherited.is_empty();
-        let has_extras = names_causes || draft.time.is_some() || draft.origin.is_some();
+        let delivery = delivery.filter(|delivery| self.causes.may_have_any(*delivery));
+        let has_extras = delivery.is_some() || draft.time.is_some() || draft.origin.is_some();
         let extras = if has_extras { self.extras(writer, &draft, delivery) } else { None };
-        let stream = self.stream(writer);
+        let stream = self.streams.get(writer);
         Operation {
-            place: OpId { writer, seq: stream.map_or(0, |stream| stream.head) + 1 },
+            place: OpId { writer, seq: stream.map_or(0, Stream::head) + 1 },
             timestamp: self.clock.next(),
             symbol: stream.map_or_else(
                 || Stream::new(writer).symbol_for(&draft.target),
@@ -184,81 +187,38 @@ impl Channel {
 
     #[inline(never)]
     fn extras(&self, writer: WriterId, draft: &Draft, delivery: Option<Delivery>) -> Option<Arc<Extras>> {
-        let mut extras = Extras { time: draft.time, origin: draft.origin, ..Extras::default() };
-        if delivery.is_some() {
-            self.inherited.iter().for_each(|cause| extras.after.push(*cause));
-        }
-        if delivery == Some(Delivery::Causal) {
-            let lasts = self.grown.iter().map(|stream| self.streams[*stream].last());
-            lasts.filter(|last| last.writer != writer).for_each(|cause| extras.after.push(cause));
-        }
-        extras.shared()
+        let after = delivery.map(|delivery| self.causes.list(&self.streams, writer, delivery));
+        Extras { after: after.unwrap_or_default(), time: draft.time, origin: draft.origin }.shared()
     }
 
     /// Issues the operation that `stamp` has just made.
     #[inline]
     pub fn issue(&mut self, operation: Operation, listener: &mut impl Listener) {
-        let index = self.stream_index(operation.writer());
+        let index = self.streams.open(operation.writer());
         self.append(index, operation, listener);
-        self.inherited.clear();
-        while let Some(stream) = self.grown.pop() {
-            self.streams[stream].grown = false;
-        }
+        self.causes.clear();
     }
 
-    /// Puts what has been delivered since the snapshot in timestamp order. A node that joins from
-    /// a log would otherwise find operations late that no member did, and start an era that
-    /// overturns their settled results.
-    pub fn sort_arrivals(&mut self) {
-        let rank = |event: &Event| {
-            if let Event::Delivered(operation) = event { Some(operation.rank()) } else { None }
-        };
-        if let Some(arrivals) = self.inbox.queue.make_contiguous().get_mut(self.restored_events..) {
-            arrivals.sort_by_key(rank);
-        }
-    }
-
-    /// Makes this node's next operation follow all that it starts from, under any delivery. That
-    /// keeps its program order across a restart.
+    /// Makes this node's next operation follow all that is here, under any delivery.
     pub fn inherit(&mut self) {
-        self.inherited =
-            self.streams.iter().filter(|stream| stream.trimmed() < stream.head).map(Stream::last).collect();
-    }
-
-    #[inline]
-    pub fn note_growth(&mut self, stream: usize) {
-        if !std::mem::replace(&mut self.streams[stream].grown, true) {
-            self.grown.push(stream);
-        }
+        self.causes.inherit(&self.streams);
     }
 
     /// Appends an operation that is known to be next in its stream.
     pub fn deliver(&mut self, operation: Operation) {
-        let index = self.stream_index(operation.writer());
-        self.note_growth(index);
+        let index = self.streams.open(operation.writer());
+        self.causes.note_growth(index);
         self.append(index, operation, &mut Absent);
     }
 
     #[inline(always)]
     fn append(&mut self, index: usize, operation: Operation, listener: &mut impl Listener) {
         self.clock = self.clock.max(operation.timestamp());
-        self.progress += 1 + operation.payload().len() as u64 / 256;
-        if let Some(origin) = operation.origin() {
-            let last = self.reissued.entry(origin.writer).or_default();
-            *last = origin.seq.max(*last);
-        }
-        if let Some(unsaved) = &mut self.unsaved {
-            unsaved.weight += operation.weight();
-            unsaved.operations.0.push(operation.clone());
-        }
-        if !(self.inbox.queue.is_empty() && self.handled.is_none() && listener.take(&operation)) {
-            self.inbox.push(Event::Delivered(operation.clone()));
-        }
-        let stream = &mut self.streams[index];
-        self.kept_bytes += operation.weight();
-        stream.push(operation);
-        if self.descriptor.order == Order::Local {
-            self.kept_bytes -= stream.trim(stream.head);
+        self.unsaved.note_delivery(&operation);
+        self.inbox.deliver(&operation, listener);
+        self.streams.push(index, operation);
+        if !self.is_shared() {
+            self.streams.trim(index, u64::MAX);
         }
     }
 
@@ -271,16 +231,16 @@ impl Channel {
         limits: &Limits,
         listener: &mut impl Listener,
     ) -> Result<(), Malformed> {
-        if !self.is_shared() || self.streams.len() >= MAX_WRITERS {
+        if !self.is_shared() || self.streams.all().len() >= MAX_WRITERS {
             return Err("operations came for a space that takes none".into());
         }
-        let before = self.progress;
+        let before = self.progress();
         for arrival in arrivals {
             if !self.offer(arrival, listener)? {
                 self.early.hold(std::mem::take(arrival), limits.early_bytes);
             }
         }
-        if self.progress != before && !(self.early.is_empty() && self.early_stretches.is_empty()) {
+        if self.progress() != before && (!self.early.is_empty() || self.commits.has_offers()) {
             self.retry_early()?;
         }
         Ok(())
@@ -290,18 +250,18 @@ impl Channel {
     #[inline(always)]
     fn offer(&mut self, arrival: &mut Arrival, listener: &mut impl Listener) -> Result<bool, Malformed> {
         let Arrival { place, timestamp, .. } = *arrival;
-        let index = self.by_writer.get(place.writer);
-        let stream = index.map(|index| &self.streams[index]);
-        let (head, latest) = stream.map_or((0, Timestamp(0)), |stream| (stream.head, stream.latest));
+        let index = self.streams.find(place.writer);
+        let stream = index.map(|index| &self.streams.all()[index]);
+        let (head, latest) = stream.map_or((0, Timestamp(0)), |stream| (stream.head(), stream.latest()));
         if place.seq <= head {
             return Ok(true);
         }
         let lacks_cause =
-            |extras: &Extras| extras.after.iter().any(|cause| self.head(cause.writer) < cause.seq);
+            |extras: &Extras| extras.after.iter().any(|cause| self.streams.head(cause.writer) < cause.seq);
         if place.seq > head + 1 || arrival.extras.as_deref().is_some_and(lacks_cause) {
             return Ok(false);
         }
-        if timestamp <= latest || self.descriptor.order == Order::Timestamp && timestamp <= self.stable {
+        if timestamp <= latest || self.order() == Order::Timestamp && timestamp <= self.stability.stable() {
             return Err(Malformed(format!(
                 "operation {} is dated before what is already stable",
                 arrival.place
@@ -311,12 +271,12 @@ impl Channel {
         let target = match arrival.definition.take() {
             Some(action) => Target::new(*action),
             None => stream
-                .and_then(|stream| stream.symbols.get(usize::from(symbol.number))?.clone())
+                .and_then(|stream| stream.target_of(symbol.number).cloned())
                 .ok_or("an operation has an undefined symbol")?,
         };
         let (payload, extras) = (std::mem::take(&mut arrival.payload), arrival.extras.take());
-        let index = index.unwrap_or_else(|| self.add_stream(place.writer));
-        self.note_growth(index);
+        let index = index.unwrap_or_else(|| self.streams.open(place.writer));
+        self.causes.note_growth(index);
         self.append(index, Operation { place, timestamp, target, symbol, payload, extras }, listener);
         Ok(true)
     }
@@ -324,75 +284,245 @@ impl Channel {
     #[inline(never)]
     fn retry_early(&mut self) -> Result<(), Malformed> {
         let (mut early, mut before) = (std::mem::take(&mut self.early), None);
-        while before.replace(self.progress) != Some(self.progress) {
+        while before.replace(self.progress()) != Some(self.progress()) {
             early.retry(|arrival| self.offer(arrival, &mut Absent))?;
         }
         self.early = early;
-        self.retry_stretches();
+        self.follow_commits();
         Ok(())
     }
 
     /// When a member is closed, what it sent must not be delivered after all.
     pub fn forget_early(&mut self) {
-        (self.early, self.early_stretches) = Default::default();
+        self.early = Early::default();
+        self.commits.forget_offers();
+    }
+}
+
+/// Making operations final, and trimming them.
+impl Channel {
+    /// Commits a writer's next operations, as a peer, a log or the store says. Returns false, and does
+    /// nothing, if they are not all here.
+    pub fn commit(&mut self, run: CommitRun, primary: WriterId) -> bool {
+        self.extend_commits(run, primary, true)
     }
 
-    pub fn promise(&mut self, floor: Timestamp) {
-        if floor > self.promised {
-            (self.promised, self.clock) = (floor, self.clock.max(floor));
-            self.unsaved.iter_mut().for_each(|unsaved| unsaved.promised = Some(floor));
+    /// Commits all that is here, as the primary. The criterion hears of it once it is on disk.
+    pub fn commit_all(&mut self, primary: WriterId) {
+        let operations = self.streams.kept_after(Stream::committed);
+        for run in operations.chunk_by(|one, next| one.writer() == next.writer()) {
+            let run = CommitRun { writer: run[0].writer(), operations: run.len() as u64 };
+            self.extend_commits(run, primary, !self.unsaved.has_store());
         }
     }
 
-    pub fn voids(&self) -> &Voids {
-        &self.voids
+    fn extend_commits(&mut self, run: CommitRun, primary: WriterId, is_durable: bool) -> bool {
+        let Some(operations) = self.streams.commit(run) else { return false };
+        if self.descriptor.order == Order::Commit {
+            self.inbox.commit(operations, is_durable);
+            self.commits.push(run, primary);
+        }
+        self.unsaved.note_progress(|delta| delta.commits.push((run, primary)));
+        true
+    }
+
+    /// Takes a stretch of the commit order from a peer.
+    pub fn receive_commits(&mut self, stretch: Stretch) {
+        if self.order() == Order::Commit {
+            self.commits.offer(stretch);
+            self.follow_commits();
+        }
+    }
+
+    fn follow_commits(&mut self) {
+        self.commits.follow(|wanted, primary| {
+            let here = self.streams.get(wanted.writer).map_or(0, Stream::uncommitted);
+            let run = CommitRun { operations: wanted.operations.min(here), ..wanted };
+            if let Some(operations) = self.streams.commit(run) {
+                self.inbox.commit(operations, true);
+                self.unsaved.note_progress(|delta| delta.commits.push((run, primary)));
+            }
+            run.operations
+        });
+    }
+
+    /// Raises the floor and the stable time, at most to `ceiling`. The channel must be
+    /// [sealed](super::compare::is_sealed) and [agreed](super::compare::is_agreed).
+    pub fn stabilise(&mut self, roster: &Roster, reports: &[&Report], ceiling: Timestamp) {
+        // Even a lone member settles only what a crash cannot take back.
+        let ceiling = ceiling.min(self.unsaved.saved_clock().unwrap_or(self.clock));
+        let stable = self.stability.advance((self.id, &self.streams), (roster.digest(), reports), ceiling);
+        stable.into_iter().for_each(|stable| self.inbox.stabilise(stable));
+    }
+
+    pub fn promise(&mut self, floor: Timestamp) {
+        if self.stability.promise(floor) {
+            self.clock = self.clock.max(floor);
+            self.unsaved.note(|delta| delta.promised = Some(floor));
+        }
     }
 
     pub fn change_voids<R>(&mut self, change: impl FnOnce(&mut Voids) -> R) -> R {
         let before = self.voids.stances().clone();
         let result = change(&mut self.voids);
         if *self.voids.stances() != before {
-            self.progress += 1;
-            self.unsaved.iter_mut().for_each(|unsaved| unsaved.voids = Some(self.voids.stances().clone()));
+            self.unsaved.note_progress(|delta| delta.voids = Some(self.voids.stances().clone()));
         }
         result
     }
 
-    pub fn trim(&mut self, stream: usize, seq: u64) {
-        self.kept_bytes -= self.streams[stream].trim(seq);
+    /// Drops committed operations up to `count`, for as long as more than `keep` bytes are kept.
+    pub fn trim_committed(&mut self, count: u64, keep: usize) {
+        self.commits.trim(&mut self.streams, count, keep);
     }
 
-    /// Each stream's kept operations after `from`, in an order that respects causality.
-    pub fn kept_after(&self, from: impl Fn(&Stream) -> u64) -> Vec<Operation> {
-        let mut operations: Vec<_> =
-            self.streams.iter().flat_map(|stream| stream.after(from(stream))).cloned().collect();
-        operations.sort_by_key(Operation::rank);
-        operations
+    /// Trims what every member has, as far as `bound` allows in each stream. What is not stable stays,
+    /// so that the backlog limit covers tentative operations.
+    pub fn trim_shared(&mut self, reports: &[&Report], bound: impl Fn(&Stream) -> u64) {
+        let stable = self.descriptor.order.has_stability().then(|| self.stability.stable());
+        self.streams.trim_each(|stream| {
+            let heads = reports.iter().map(|report| report.head(self.id, stream.writer()));
+            let shared = heads.fold(bound(stream), u64::min);
+            let mut candidates = stream.after(0).take_while(|operation| operation.place().seq <= shared);
+            let unstable =
+                stable.and_then(|stable| candidates.find(|operation| operation.timestamp() > stable));
+            unstable.map_or(shared, |operation| operation.place().seq - 1)
+        });
     }
 
-    /// Whether the operation is here, under its own id or issued again.
-    pub fn has(&self, id: OpId) -> bool {
-        id.seq <= self.head(id.writer).max(self.reissued.get(&id.writer).copied().unwrap_or(0))
+    /// Trims what every member has, stable or not.
+    pub fn trim_reported(&mut self, reports: &[&Report]) {
+        self.streams.trim_each(|stream| {
+            reports.iter().map(|report| report.head(self.id, stream.writer())).min().unwrap_or(0)
+        });
     }
 
-    /// Whether the operation has its final place.
-    pub fn is_final(&self, id: OpId) -> bool {
-        let waiting = |stream: &Stream| match self.descriptor.order {
-            Order::Commit => stream.after(stream.committed).any(|operation| operation.id() == id),
-            Order::Timestamp | Order::Corrected => {
-                stream.after(0).any(|operation| operation.id() == id && operation.timestamp() > self.stable)
-            }
-            Order::Local | Order::Arrival => false,
-        };
-        self.has(id)
-            && !self.streams.iter().any(waiting)
-            && self.undurable.iter().all(|operation| operation.id() != id)
+    pub fn retire_closed(&mut self, roster: &Roster) {
+        self.streams.forget_symbols(|writer| roster.is_closed(writer));
     }
 
     pub fn release_memory(&mut self) {
-        self.streams.iter_mut().for_each(Stream::release_memory);
-        crate::memory::shrink(&mut self.inbox.queue);
-        crate::memory::shrink(&mut self.commits.kept);
-        crate::memory::shrink(&mut self.undurable);
+        self.streams.release_memory();
+        self.inbox.release_memory();
+        self.commits.release_memory();
+    }
+}
+
+/// Going to and coming from a store or a snapshot.
+impl Channel {
+    pub(super) fn start_journal(&mut self) {
+        self.unsaved.start(SpaceDelta::default());
+    }
+
+    pub(super) fn has_unsaved(&self) -> bool {
+        !self.unsaved.is_empty()
+    }
+
+    pub(super) fn begin_write(&mut self) -> Option<SpaceDelta> {
+        self.unsaved.begin_write(self.inbox.undurable().len(), self.clock)
+    }
+
+    pub(super) fn finish_write(&mut self) {
+        self.inbox.release(self.unsaved.finish_write());
+    }
+
+    /// Does again what a record of the store says.
+    pub(super) fn redo(&mut self, delta: SpaceDelta) -> Result<(), Malformed> {
+        if let Some(bytes) = delta.replacement {
+            let stored = StoredChannel { descriptor: self.descriptor.clone(), ..format::from_bytes(&bytes)? };
+            *self = Self::restore(stored)?;
+        }
+        if let Some(stances) = delta.voids {
+            self.change_voids(|voids| *voids = stances.into());
+        }
+        for operation in delta.operations.0 {
+            let stream = self.streams.get(operation.writer());
+            let is_later = stream.is_none_or(|stream| stream.latest() < operation.timestamp());
+            if operation.place().seq != stream.map_or(0, Stream::head) + 1 || !is_later {
+                return Err("an operation is out of order".into());
+            }
+            self.deliver(operation);
+        }
+        if !delta.commits.into_iter().all(|(run, primary)| self.commit(run, primary)) {
+            return Err("a commit has no operation".into());
+        }
+        self.promise(delta.promised.unwrap_or_default());
+        Ok(())
+    }
+
+    /// Takes over the contents of another channel of this space.
+    pub fn replace_by(&mut self, mut other: Self) {
+        // The checkpoint that follows can fail, on a state of another space.
+        if self.unsaved.has_store() {
+            let replacement = Some(format::to_bytes(&other.stored(None)));
+            other.unsaved.start(SpaceDelta { replacement, ..SpaceDelta::default() });
+        }
+        other.unsaved.succeed(&self.unsaved);
+        *self = other;
+    }
+
+    /// Adds what `other` has in addition. It must be one that [could adopt](super::compare::could_adopt)
+    /// this channel.
+    pub fn add_from(&mut self, other: &Self) {
+        for operation in other.streams.kept_after(|stream| self.streams.head(stream.writer())) {
+            self.deliver(operation);
+        }
+        for stream in other.streams.iter().filter(|_| other.order() != Order::Commit) {
+            let known = self.streams.get(stream.writer()).map_or(0, Stream::committed);
+            let operations = stream.committed().saturating_sub(known);
+            self.commit(CommitRun { writer: stream.writer(), operations }, WriterId::default());
+        }
+        // Its promises stand.
+        self.change_voids(|voids| {
+            let known = std::mem::replace(voids, other.voids.stances().clone().into());
+            voids.learn(known.stances());
+        });
+        self.promise(other.stability.promised());
+        self.causes.inherit_from(&other.causes);
+    }
+
+    /// `image` is that of a live machine; without it the inbox's is used.
+    pub fn stored(&self, image: Option<Vec<u8>>) -> StoredChannel<'_> {
+        let ((streams, reissued), (events, event_operations)) = (self.streams.stored(), self.inbox.stored());
+        StoredChannel {
+            descriptor: self.descriptor.clone(),
+            streams,
+            clock: self.clock,
+            commits: self.commits.stored(),
+            reissued,
+            promised: self.stability.promised(),
+            stable: self.stability.stable(),
+            era: self.era,
+            voids: self.voids.stances().clone(),
+            image: image.map(Cow::Owned).or(self.inbox.image().map(Cow::Borrowed)),
+            events,
+            event_operations,
+        }
+    }
+
+    pub(super) fn restore(stored: StoredChannel<'_>) -> Result<Self, Malformed> {
+        let inconsistent = || Malformed::from("a space's streams are inconsistent");
+        let (clock, is_ordered) = (stored.clock, stored.descriptor.order == Order::Commit);
+        let fits = |stream: &Stream| {
+            stream.latest() <= clock && !(is_ordered && stream.committed() < stream.trimmed())
+        };
+        let streams = Streams::restore(stored.streams, stored.reissued)
+            .filter(|streams| streams.iter().all(fits) && clock.0 <= MAX_COUNT)
+            .ok_or_else(inconsistent)?;
+        let mut causes = Causes::default();
+        let untrimmed = streams.iter().enumerate().filter(|(_, stream)| stream.kept() > 0);
+        untrimmed.for_each(|(index, _)| causes.note_growth(index));
+        let image = stored.image.map(Cow::into_owned);
+        Ok(Self {
+            clock,
+            era: stored.era,
+            commits: CommitOrder::restore(stored.commits, &streams).ok_or_else(inconsistent)?,
+            streams,
+            causes,
+            stability: Stability::restore(stored.promised, stored.stable),
+            voids: stored.voids.into(),
+            inbox: Inbox::restore(image, stored.events, stored.event_operations).ok_or_else(inconsistent)?,
+            ..Self::new(stored.descriptor)
+        })
     }
 }

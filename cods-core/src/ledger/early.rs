@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use crate::format::Malformed;
+use crate::format::run::Arrival;
 use crate::id::WriterId;
-use crate::wire::Malformed;
-use crate::wire::run::Arrival;
 
 #[derive(Debug, Default)]
 pub(super) struct Early {

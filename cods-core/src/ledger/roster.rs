@@ -2,82 +2,47 @@
 //!
 //! A writer is added once and closed once, so rosters merge in any order to the same result.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::id::{SpaceId, Timestamp, WriterId};
-use crate::limits::{MAX_NAME, MAX_SPACES, MAX_WRITERS};
-use crate::wire::{self, Malformed};
+use crate::format::group::{Member, MemberRecords};
+use crate::format::{self, Malformed};
+use crate::id::WriterId;
+use crate::limits::MAX_WRITERS;
 
-/// Of two records of one writer the lesser wins, so `live` comes first.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Member {
-    pub live: bool,
-    /// Its timestamps are above these.
-    pub born: Vec<(SpaceId, Timestamp)>,
-    /// The writer whose state it started from: its previous run, or the member that let it in.
-    pub parent: Option<WriterId>,
-    /// Among live members of one name, the highest is the one that the name means.
-    pub generation: u64,
-    pub name: String,
-    pub address: Option<String>,
-}
-
-impl Member {
-    pub fn closed(&self) -> Self {
-        Self { born: self.born.clone(), parent: self.parent, ..Self::default() }
-    }
-
-    /// Whether this is a member, and another member let it in than `record` says.
-    pub fn has_other_parent(&self, record: &Self) -> bool {
-        self.live && self.parent != record.parent
-    }
-
-    pub fn check(&self) -> Result<(), Malformed> {
-        let fits = self.name.len() <= MAX_NAME
-            && self.address.as_ref().is_none_or(|address| address.len() <= MAX_NAME);
-        if fits && self.born.len() <= MAX_SPACES {
-            Ok(())
-        } else {
-            Err("a member's record is too large".into())
-        }
-    }
-}
-
-pub(crate) type Records = BTreeMap<WriterId, Member>;
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(from = "Records", into = "Records")]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Roster {
-    members: Records,
+    members: MemberRecords,
     live: Vec<WriterId>,
     dead_ends: usize,
     digest: u64,
 }
 
-impl From<Records> for Roster {
-    fn from(members: Records) -> Self {
+impl From<MemberRecords> for Roster {
+    fn from(members: MemberRecords) -> Self {
         let live = members.iter().filter(|(_, member)| member.live).map(|(id, _)| *id).collect();
         let parents: BTreeSet<_> = members.values().filter_map(|member| member.parent).collect();
         let dead_ends = members.iter().filter(|(id, member)| !member.live && !parents.contains(id)).count();
-        Self { live, dead_ends, digest: xxh3_64(&wire::to_bytes(&members)), members }
-    }
-}
-
-impl From<Roster> for Records {
-    fn from(roster: Roster) -> Self {
-        roster.members
+        Self { live, dead_ends, digest: xxh3_64(&format::to_bytes(&members)), members }
     }
 }
 
 impl Roster {
+    /// One from a peer or a disk.
+    pub fn restore(members: MemberRecords) -> Result<Self, Malformed> {
+        members.values().try_for_each(Member::check).map(|()| members.into())
+    }
+
+    pub fn records(&self) -> &MemberRecords {
+        &self.members
+    }
+
     pub fn digest(&self) -> u64 {
         self.digest
     }
 
-    /// The closed writers that no other goes on from. With a hub, an eviction adds one and a restart
+    /// The closed writers that no other goes on from. On a shared log, an eviction adds one and a restart
     /// does not.
     pub fn dead_ends(&self) -> usize {
         self.dead_ends
@@ -161,8 +126,86 @@ impl Roster {
         // Bounded, since a peer's roster could hold a cycle.
         std::iter::successors(record(id), move |(_, member)| record(member.parent?)).take(self.members.len())
     }
+}
 
-    pub fn check(&self) -> Result<(), Malformed> {
-        self.members.values().try_for_each(Member::check)
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Clone, Copy, Debug)]
+    enum Change {
+        Add(u64, &'static str),
+        Close(u64),
+        Bar(u64),
+        Replace(u64, &'static str),
+    }
+    use Change::{Add, Bar, Close, Replace};
+
+    fn after(changes: &[Change]) -> Roster {
+        let member =
+            |name: &str| Member { live: true, generation: 1, name: name.into(), ..Member::default() };
+        let mut roster = Roster::default();
+        for change in changes {
+            match *change {
+                Add(id, name) => roster.merge([(WriterId(id), member(name))]),
+                Close(id) => roster.close([WriterId(id)]),
+                Bar(id) => roster.bar(&[WriterId(id)]),
+                Replace(id, name) => roster.replace_by(WriterId(id), member(name)),
+            }
+        }
+        roster
+    }
+
+    #[test]
+    fn a_writer_is_added_once_and_closed_once() {
+        // The changes; then the members, and the one that the name `a` means.
+        for (case, changes, live, holder) in [
+            ("added", &[Add(1, "a"), Add(2, "b")][..], &[1, 2][..], Some(1)),
+            ("closed", &[Add(1, "a"), Add(2, "b"), Close(1)], &[2], None),
+            ("a closed writer stays closed", &[Add(1, "a"), Close(1), Add(1, "a")], &[], None),
+            ("closing a stranger does nothing", &[Close(1), Add(1, "a")], &[1], Some(1)),
+            ("barring one keeps it out", &[Bar(1), Add(1, "a")], &[], None),
+            (
+                "a new node replaces its namesakes",
+                &[Add(2, "a"), Add(3, "a"), Replace(1, "a")],
+                &[1],
+                Some(1),
+            ),
+            (
+                "the later generation has the name",
+                &[Add(2, "a"), Replace(1, "a"), Add(3, "a")],
+                &[1, 3],
+                Some(1),
+            ),
+            ("in one generation the higher id has it", &[Add(1, "a"), Add(2, "a")], &[1, 2], Some(2)),
+        ] {
+            let roster = after(changes);
+            let found: Vec<_> = roster.live().iter().map(|id| id.0).collect();
+            assert_eq!((&found[..], roster.holder("a").map(|id| id.0)), (live, holder), "{case}");
+        }
+    }
+
+    #[test]
+    fn rosters_merge_to_one_digest_in_either_order() {
+        let one = after(&[Add(1, "a"), Add(2, "b"), Close(2)]);
+        let other = after(&[Add(1, "a"), Add(2, "b"), Replace(3, "a")]);
+        let merged = [(&one, &other), (&other, &one)].map(|(ours, theirs)| {
+            let mut merged = ours.clone();
+            merged.merge(theirs.records().clone());
+            (merged.live().to_vec(), merged.digest())
+        });
+        assert_eq!((&merged[0].0, &merged[0]), (&vec![WriterId(3)], &merged[1]));
+        assert!(![one.digest(), other.digest()].contains(&merged[0].1));
+    }
+
+    #[test]
+    fn a_restart_is_no_dead_end_and_a_cycle_of_parents_ends() {
+        let record = |live, parent| Member { live, parent: Some(WriterId(parent)), ..Member::default() };
+        let roster = |records: [(u64, Member); 2]| {
+            Roster::from(MemberRecords::from(records.map(|(id, record)| (WriterId(id), record))))
+        };
+        assert_eq!(roster([(1, record(false, 9)), (2, record(true, 1))]).dead_ends(), 0);
+        assert_eq!(roster([(1, record(false, 9)), (2, record(false, 1))]).dead_ends(), 1);
+        assert_eq!(roster([(1, record(true, 2)), (2, record(true, 1))]).ancestry(WriterId(1)).count(), 2);
     }
 }

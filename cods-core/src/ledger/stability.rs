@@ -1,4 +1,4 @@
-//! From members' reports to what is stable and what can be trimmed.
+//! From members' reports to what is stable.
 //!
 //! Nothing is concluded unless every member has reported under this node's own roster. A writer
 //! that joins later starts from the state of one of them, after its report, and so has all that
@@ -8,146 +8,122 @@
 //! operations, and reports it; *stable* is the lowest floor. So any single member knows a bound on
 //! what is stable anywhere, and can by itself admit a restarted node or find it out of date.
 
-use std::collections::BTreeMap;
+use super::streams::Streams;
+use crate::format::report::Report;
+use crate::id::{SpaceId, Timestamp};
 
-use super::Ledger;
-use super::channel::Channel;
-use super::events::Event;
-use super::report::Report;
-use super::roster::Roster;
-use crate::id::{Timestamp, WriterId};
-use crate::plan::Order;
-
-/// The latest report of each other member.
+/// `promised` and `stable` never fall, and the floor does not under one roster.
 #[derive(Debug, Default)]
-pub(crate) struct Reports(pub BTreeMap<WriterId, Report>);
+pub(crate) struct Stability {
+    promised: Timestamp,
+    /// A roster's digest, and a time up to which this node has all its members' operations.
+    floor: (u64, Timestamp),
+    stable: Timestamp,
+}
 
-impl Reports {
-    pub fn is_news(&self, report: &Report) -> bool {
-        self.0.get(&report.writer).is_none_or(|known| known.round < report.round)
+impl Stability {
+    pub(super) fn restore(promised: Timestamp, stable: Timestamp) -> Self {
+        Self { promised, stable, ..Self::default() }
     }
 
-    pub fn learn(&mut self, report: Report) {
-        if self.is_news(&report) {
-            self.0.insert(report.writer, report);
-        }
+    /// The highest floor that this node has reported, or on a shared log that anyone has. No writer
+    /// that starts below it is admitted.
+    pub fn promised(&self) -> Timestamp {
+        self.promised
     }
 
-    /// The reports of all members but those excepted, if all were made under this roster.
-    pub fn unanimous(&self, roster: &Roster, except: &[WriterId]) -> Option<Vec<&Report>> {
-        let others = roster.live().iter().filter(|member| !except.contains(member));
-        others.map(|member| self.0.get(member).filter(|report| report.roster == roster.digest())).collect()
+    pub fn floor(&self, roster: u64) -> Timestamp {
+        if self.floor.0 == roster { self.floor.1 } else { Timestamp(0) }
     }
 
-    /// The members for whose sake the channel cannot be trimmed or folded further.
-    pub fn laggards(&self, roster: &Roster, channel: &Channel, me: WriterId) -> Vec<WriterId> {
-        let lags = |member: &WriterId| {
-            self.0
-                .get(member)
-                .is_none_or(|report| report.roster != roster.digest() || lag(report, channel) > 0)
+    pub fn stable(&self) -> Timestamp {
+        self.stable
+    }
+
+    /// Returns whether that is more than before.
+    pub(super) fn promise(&mut self, floor: Timestamp) -> bool {
+        let before = self.promised;
+        self.promised = before.max(floor);
+        self.promised > before
+    }
+
+    /// Raises the floor, at most to `ceiling`, and gives the stable time if that has risen. The reports
+    /// are all of this roster, and the streams have all operations of its closed writers.
+    pub(super) fn advance(
+        &mut self,
+        (space, streams): (SpaceId, &Streams),
+        (roster, reports): (u64, &[&Report]),
+        ceiling: Timestamp,
+    ) -> Option<Timestamp> {
+        // A member's clock counts only once all that it had issued by then is here.
+        let complete_to = |report: &&Report| {
+            let latest = streams.get(report.writer).map_or(Timestamp(0), |stream| stream.latest());
+            let caught_up =
+                report.space(space).filter(|space| space.head(report.writer) <= streams.head(report.writer));
+            caught_up.map_or(latest, |space| space.clock.max(latest))
         };
-        roster
-            .live()
-            .iter()
-            .copied()
-            .filter(|member| *member != me && channel.kept_bytes > 0)
-            .filter(lags)
-            .collect()
-    }
-}
-
-/// How many of the channel's operations the reporter lacks.
-pub(crate) fn lag(report: &Report, channel: &Channel) -> u64 {
-    let space = report.space(channel.id);
-    channel
-        .streams
-        .iter()
-        .map(|stream| stream.head.saturating_sub(space.map_or(0, |space| space.head(stream.writer))))
-        .sum()
-}
-
-/// Whether the channel has every operation of closed writers that will ever count.
-///
-/// A member that reports under a roster takes nothing more from the writers closed in it, so the
-/// most that any of them has is final.
-pub(crate) fn is_sealed(channel: &Channel, roster: &Roster, reports: &[&Report]) -> bool {
-    let mut holdings =
-        reports.iter().filter_map(|report| report.space(channel.id)).flat_map(|space| &space.holdings);
-    holdings.all(|holding| roster.is_live(holding.writer) || holding.head <= channel.head(holding.writer))
-}
-
-impl Ledger {
-    pub fn is_sealed(&self, reports: &[&Report]) -> bool {
-        self.channels.iter().all(|channel| is_sealed(channel, &self.roster, reports))
-    }
-}
-
-impl Channel {
-    /// Whether all hold the order that this node does, so that no correction is still to come.
-    pub fn is_agreed(&self, reports: &[&Report]) -> bool {
-        let era = |report: &&Report| report.space(self.id).and_then(|space| space.era).unwrap_or_default();
-        self.descriptor.order != Order::Corrected
-            || self.inbox.queue.is_empty() && reports.iter().map(era).all(|era| era == self.era)
-    }
-
-    /// Raises the floor and the stable time, at most to `ceiling`. The channel must be sealed and agreed.
-    pub fn stabilise(&mut self, roster: &Roster, reports: &[&Report], ceiling: Timestamp) {
-        let complete_to = |report: &&Report| match (report.space(self.id), self.stream(report.writer)) {
-            (Some(space), stream) if space.head(report.writer) <= self.head(report.writer) => {
-                space.clock.max(stream.map_or(Timestamp(0), |stream| stream.latest))
-            }
-            (_, stream) => stream.map_or(Timestamp(0), |stream| stream.latest),
-        };
-        // Even a lone member settles only what a crash cannot take back.
-        let own = if self.unsaved.is_some() { self.saved_clock } else { self.clock };
-        let floor = reports.iter().map(complete_to).fold(own.min(ceiling), Timestamp::min);
-        let floor = if self.floor.0 == roster.digest() { floor.max(self.floor.1) } else { floor };
-        self.floor = (roster.digest(), floor);
+        let floor = reports.iter().map(complete_to).fold(ceiling, Timestamp::min).max(self.floor(roster));
+        self.floor = (roster, floor);
         let floors =
-            reports.iter().map(|report| report.space(self.id).map_or(Timestamp(0), |space| space.floor));
-        let stable = floors.fold(floor, Timestamp::min);
-        if stable > self.stable {
-            self.stable = stable;
-            self.inbox.push(Event::Stable(stable));
+            reports.iter().map(|report| report.space(space).map_or(Timestamp(0), |space| space.floor));
+        self.stable = Some(floors.fold(floor, Timestamp::min)).filter(|stable| *stable > self.stable)?;
+        Some(self.stable)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::report::{Holding, SpaceReport};
+    use crate::id::WriterId;
+    use crate::operation::order::{Descriptor, Order};
+
+    const SPACE: SpaceId = SpaceId(1);
+
+    /// How many operations it has issued, its clock, and its floor.
+    fn report(writer: u64, (head, clock, floor): (u64, u64, u64)) -> Report {
+        let space = SpaceReport {
+            descriptor: Descriptor { name: String::new(), order: Order::Timestamp },
+            clock: Timestamp(clock),
+            floor: Timestamp(floor),
+            holdings: vec![Holding { writer: WriterId(writer), head, kept: head }],
+            commits: None,
+            era: None,
+            voids: Default::default(),
+        };
+        Report { writer: WriterId(writer), spaces: vec![(SPACE, space)], ..Report::default() }
+    }
+
+    /// This node has the operations of writer 1 at times 2 and 4, and none of writer 2.
+    fn advance(stability: &mut Stability, roster: u64, said: &[(u64, u64, u64)], ceiling: u64) -> (u64, u64) {
+        let reports: Vec<_> = (1..).zip(said).map(|(writer, said)| report(writer, *said)).collect();
+        let (streams, reports) = (Streams::of(&[(1, &[2, 4])]), reports.iter().collect::<Vec<_>>());
+        stability.advance((SPACE, &streams), (roster, &reports), Timestamp(ceiling));
+        (stability.floor(roster).0, stability.stable().0)
+    }
+
+    #[test]
+    fn the_floor_is_what_this_node_has_and_stable_is_what_all_have() {
+        for (case, reports, own_clock, floor_and_stable) in [
+            ("a lone member", &[][..], 9, (9, 9)),
+            ("the first round gives only a floor", &[(2, 7, 0)], 9, (7, 0)),
+            ("the second makes the lowest floor stable", &[(2, 7, 6)], 9, (7, 6)),
+            ("this node's own floor counts too", &[(2, 7, 7)], 5, (5, 5)),
+            ("a clock does not count while an operation is missing", &[(3, 7, 7)], 9, (4, 4)),
+            ("operations that came after a report count", &[(1, 2, 2)], 9, (4, 2)),
+            ("a member that never writes counts by its clock", &[(2, 7, 7), (0, 3, 3)], 9, (3, 3)),
+            ("one whose first operation is missing holds all back", &[(2, 7, 7), (1, 3, 3)], 9, (0, 0)),
+        ] {
+            assert_eq!(advance(&mut Stability::default(), 1, reports, own_clock), floor_and_stable, "{case}");
         }
     }
 
-    /// Trims what every member has, as far as `bound` allows in each stream.
-    pub fn trim_shared(&mut self, reports: &[&Report], bound: impl Fn(&super::stream::Stream) -> u64) {
-        for index in 0..self.streams.len() {
-            let stream = &self.streams[index];
-            if stream.trimmed() < stream.head {
-                let shared = reports
-                    .iter()
-                    .map(|report| report.head(self.id, stream.writer))
-                    .fold(bound(stream), u64::min);
-                // What is not stable stays, so that the backlog limit covers tentative operations.
-                let unstable = |operation: &&crate::operation::Operation| {
-                    self.descriptor.order.has_stability() && operation.timestamp() > self.stable
-                };
-                let first_unstable =
-                    stream.after(0).take_while(|operation| operation.place().seq <= shared).find(unstable);
-                self.trim(index, first_unstable.map_or(shared, |operation| operation.place().seq - 1));
-            }
-        }
-    }
-
-    /// Trims what every member has, stable or not.
-    pub fn trim_reported(&mut self, reports: &[&Report]) {
-        for index in 0..self.streams.len() {
-            let heads = reports.iter().map(|report| report.head(self.id, self.streams[index].writer));
-            self.trim(index, heads.min().unwrap_or(0));
-        }
-    }
-
-    /// Frees the symbols of streams that have ended.
-    pub fn retire_closed(&mut self, roster: &Roster) {
-        for stream in self
-            .streams
-            .iter_mut()
-            .filter(|stream| stream.trimmed() == stream.head && roster.is_closed(stream.writer))
-        {
-            stream.symbols = Vec::new();
-        }
+    #[test]
+    fn a_floor_lasts_as_long_as_its_roster_and_what_is_stable_for_ever() {
+        let mut stability = Stability::default();
+        assert_eq!(advance(&mut stability, 1, &[(2, 7, 6)], 9), (7, 6));
+        assert_eq!(advance(&mut stability, 1, &[(3, 8, 6)], 9), (7, 6));
+        assert_eq!(stability.floor(2), Timestamp(0));
+        assert_eq!(advance(&mut stability, 2, &[(3, 8, 0)], 9), (4, 6));
     }
 }

@@ -7,23 +7,11 @@
 //!
 //! Where replicas need not converge there is nothing to agree on, and it is void at once.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use serde::{Deserialize, Serialize};
-
+use crate::format::report::{Stance, Stances};
 use crate::id::OpId;
-
-/// Operations of one space that can be void, or on their way there.
-pub(crate) const MAX_VOIDS: usize = 1024;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Stance {
-    Holding,
-    Applied,
-    Void,
-}
-
-pub(crate) type Stances = BTreeMap<OpId, Stance>;
+use crate::limits::MAX_VOIDS;
 
 /// This node's stances in one space.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

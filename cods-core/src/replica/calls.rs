@@ -1,24 +1,26 @@
-//! The path of a call into a space.
+//! The calls of one space: issuing them, holding them until their criterion lets them go on, and
+//! telling the recorder.
 
 use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Replica;
-use super::machine::Machine;
-use super::waiting::{Query, Update};
+use super::wait_queue::{Need, Serials, WaitQueue, Waiter};
+use crate::criteria::plan::{Plan, Queries, Updates};
 use crate::error::{Error, Result};
+use crate::history::{CallId, Ending, Invocation, Record, Recorder};
 use crate::id::OpId;
 use crate::ledger::channel::Channel;
-use crate::log::Side;
-use crate::object::kind::{Kind, State};
-use crate::object::outlet::{Form, Outlet};
-use crate::object::run::Failure;
-use crate::operation::{Draft, weight};
-use crate::plan::{Queries, Updates};
-use crate::record::{Ending, Invocation, Record};
-use crate::ticket::Ticket;
-use crate::value::payload::Payload;
+use crate::ledger::inbox::Absent;
+use crate::operation::order::{Delivery, Order};
+use crate::operation::{Draft, Operation, weight};
+use crate::replay::{Claim, Log, Side};
+use crate::spec::context::Context;
+use crate::spec::kind::Kind;
+use crate::spec::run::{self, Failure};
+use crate::spec::sink::{ResultForm, ResultSink};
+use crate::sync::ticket::{Boxed, Clock, Ticket};
+use crate::value::arguments::Decoder;
 
 /// What every call comes with.
 #[derive(Clone, Copy)]
@@ -28,8 +30,16 @@ pub(crate) struct Request<'a> {
     pub slot: Option<usize>,
     /// The types that the call names.
     pub kinds: &'a [&'static Kind],
-    pub form: Form,
+    pub form: ResultForm,
     pub patience: Duration,
+}
+
+/// What a query reads.
+#[derive(Clone, Copy)]
+pub(crate) struct Query {
+    pub slot: usize,
+    pub side: Side,
+    pub method: usize,
 }
 
 /// How far a call got at once. A result that is there already has gone to the caller's slot.
@@ -41,168 +51,355 @@ pub(crate) enum Started {
     Waiting(Arc<Ticket>, Duration),
 }
 
-impl Replica {
-    /// The slot of an object.
-    pub fn connect(&mut self, space: usize, kind: &'static Kind, name: &str) -> Result<usize> {
-        self.limits.check_name(name)?;
-        let slot = self.machine(space).log.connect(kind, name)?;
-        self.pump(space);
-        Ok(slot)
-    }
+/// A call whose result goes to a ticket.
+struct Deferred {
+    draft: Draft,
+    slot: Option<usize>,
+    /// `None` for an update.
+    query: Option<Query>,
+    form: ResultForm,
+    ticket: Arc<Ticket>,
+    recorded: Option<CallId>,
+}
 
-    #[inline]
-    pub fn update(&mut self, request: Request<'_>, draft: Draft, result: &mut dyn Any) -> Result<Started> {
-        self.check_running()?;
-        if self.closing {
-            return Err(Error::Stopped);
+pub(super) struct Calls {
+    plan: Plan,
+    /// `None` if operations need not name their causes.
+    delivery: Option<Delivery>,
+    queue: WaitQueue<Deferred>,
+    clock: Arc<Clock>,
+    recorder: Option<Recorder>,
+    recorded: u64,
+    /// A held update has been issued, and the protocol has not had its turn since.
+    has_released: bool,
+    /// Since a load, the log may be older than what earlier calls saw, so none is released.
+    is_rewound: bool,
+}
+
+fn serials(log: &Log) -> Serials {
+    let finished = log.claims().finished();
+    Serials { issued: log.claims().issued(), committed: finished, finished }
+}
+
+/// Starting calls.
+impl Calls {
+    pub fn new(plan: Plan, names_causes: bool, clock: Arc<Clock>, recorder: Option<Recorder>) -> Self {
+        Self {
+            plan,
+            delivery: (names_causes && plan.order != Order::Local).then_some(plan.delivery),
+            queue: WaitQueue::new(plan),
+            clock,
+            recorder,
+            recorded: 0,
+            has_released: false,
+            is_rewound: false,
         }
-        self.check_open(request.space)?;
-        let channel = &mut self.ledger.channels[request.space];
-        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
-        let held = channel.backlog_bytes() + machine.waiting.bytes;
-        self.limits.check_backlog(held + weight(draft.payload.len()))?;
-        let started = if machine.plan.updates == Updates::AtOnce {
-            self.unawaited += 1;
-            machine.update_at_once(channel, request, draft, result)
-        } else {
-            self.update_later(request, draft)
-        };
-        self.pump(request.space);
-        started
     }
 
-    /// A call that waits anyway also waits for the members to void an operation.
+    pub fn waiting(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub fn waiting_bytes(&self) -> usize {
+        self.queue.weight()
+    }
+
+    pub fn held_updates(&self) -> (u64, u64) {
+        self.queue.held_updates()
+    }
+
+    /// Whether no event can release a call.
+    pub fn is_idle(&self) -> bool {
+        !self.is_rewound && self.queue.len() == 0
+    }
+
+    /// Runs an update as the last tentative operation. If it succeeds, the caller has to issue it.
     #[inline]
-    fn check_open(&mut self, space: usize) -> Result<()> {
-        let running = self.machine(space).check_running();
-        if running.is_err() && self.awaits_voiding(space) { Ok(()) } else { running }
-    }
-
-    #[inline(never)]
-    fn update_later(&mut self, request: Request<'_>, draft: Draft) -> Result<Started> {
-        check_commit_order(&self.fork)?;
-        let (deadline, ticket) = (self.deadline(request.patience), Ticket::new(&self.clock));
-        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
-        self.limits.check_waiting(machine.waiting.len() + 1)?;
-        let call = machine.record_call(|| invocation(&draft, request));
-        let update = Update { draft, slot: request.slot, form: request.form, ticket: ticket.clone(), call };
-        machine.update_later(&mut self.ledger.channels[request.space], update, deadline);
-        Ok(Started::Waiting(ticket, deadline))
-    }
-
-    /// A tick is added, since `now` is as old as the last one.
-    #[inline]
-    pub fn deadline(&self, patience: Duration) -> Duration {
-        self.now.saturating_add(patience).saturating_add(crate::host::TICK)
-    }
-
-    /// The state to run a query on, if the query can be answered at once and is not recorded.
-    #[inline]
-    pub fn read(&mut self, space: usize, slot: usize, side: Side) -> Result<Option<&mut dyn State>> {
-        self.check_running()?;
-        let machine = self.machine(space);
-        if machine.log.recorder.is_some()
-            || machine.plan.queries != Queries::AtOnce && !machine.can_answer(slot)
-        {
-            return Ok(None);
-        }
-        machine.log.state(slot, side).map(Some)
-    }
-
-    /// Runs an encoded query, or leaves it waiting.
-    pub fn query(
+    pub fn attempt(
         &mut self,
-        request: Request<'_>,
-        slot: usize,
-        side: Side,
-        method: usize,
-        payload: Payload,
-    ) -> Result<Started> {
-        self.check_running()?;
-        let deadline = self.deadline(request.patience);
-        if self.machine(request.space).plan.queries == Queries::AfterBarrier {
-            self.check_open(request.space)?;
-            check_commit_order(&self.fork)?;
-        }
-        let machine = self.machines[request.space].as_mut().ok_or(Error::Stopped)?;
-        self.limits.check_waiting(machine.waiting.len() + 1)?;
-        let draft = Draft {
-            target: machine.log.target(slot, request.kinds[0], method),
-            payload,
-            time: None,
-            origin: None,
-        };
-        let ticket = Ticket::new(&self.clock);
-        // The committed view of a tentative log is no part of the history that its criterion judges.
-        let is_recorded = side == Side::Head || machine.plan.updates != Updates::AtOnce;
-        let call = is_recorded.then(|| machine.record_call(|| invocation(&draft, request))).flatten();
-        machine.query(
-            Query { draft, slot, side, method, form: request.form, ticket: ticket.clone(), call },
-            deadline,
-        );
-        Ok(Started::Waiting(ticket, deadline))
-    }
-}
-
-fn check_commit_order(fork: &Option<String>) -> Result<()> {
-    fork.as_ref().map_or(Ok(()), |reason| Err(Error::refused(reason.clone())))
-}
-
-fn invocation(draft: &Draft, request: Request<'_>) -> Invocation {
-    Invocation {
-        action: draft.target.action.clone(),
-        payload: draft.payload.to_vec(),
-        kinds: request.kinds.to_vec(),
-        time: draft.time,
-    }
-}
-
-impl Machine {
-    /// Runs the update here first. If it fails, nothing is issued.
-    #[inline]
-    fn update_at_once(
-        &mut self,
-        channel: &mut Channel,
+        (log, channel): (&mut Log, &Channel),
         request: Request<'_>,
         draft: Draft,
         result: &mut dyn Any,
-    ) -> Result<Started> {
-        let call = self.record_call(|| invocation(&draft, request));
-        let seen = call.map(|_| self.log.seen(Side::Head));
+    ) -> Result<Operation, Failure> {
+        let call = self.record_call(log, &draft, request);
+        let seen = call.map(|_| log.seen(Side::Head));
         let mut description = Vec::new();
-        let operation = channel.stamp(self.log.me, draft, self.delivery);
-        let mut outlet =
-            Outlet { slot: Some(result), form: request.form, description: call.map(|_| &mut description) };
-        if let Err(failure) = self.log.attempt(&operation, &mut outlet) {
+        let operation = channel.stamp(log.me(), draft, self.delivery);
+        let mut sink = ResultSink {
+            slot: Some(result),
+            form: request.form,
+            description: call.map(|_| &mut description),
+        };
+        if let Err(failure) = log.attempt(&operation, &mut sink) {
             self.record(call, |call| Record::Ended(call, Ending::Void));
-            return match failure {
-                Failure::Declined => Ok(Started::Final),
-                Failure::Panicked(message) => Err(Error::panicked(message)),
-                failure => self.check_running().and(Err(Error::invalid(failure.into_reason()))),
-            };
+            return Err(failure);
         }
-        let id = operation.place();
         if let Some(seen) = seen {
-            self.record(call, |call| Record::Issued(call, id));
+            self.record(call, |call| Record::Issued(call, operation.place()));
             self.record(call, |call| Record::Ended(call, Ending::Returned(description, seen)));
         }
-        let claim = |machine: &mut Self| machine.log.tickets.add_optional(id, request.form, &machine.clock);
-        // The claim comes first where its result may differ, since the criterion may fold it at once.
-        let ticket = self.plan.order.converges().then(|| claim(self));
-        channel.issue(operation, self);
-        let ticket = match ticket {
-            Some(ticket) => ticket,
-            None => {
-                self.pump(channel);
-                if self.log.is_final(id) {
-                    return Ok(Started::Final);
-                }
-                claim(self)
-            }
-        };
+        Ok(operation)
+    }
+
+    /// Claims the final result of an update that has had its first.
+    #[inline]
+    pub fn claim(&mut self, log: &mut Log, id: OpId, request: Request<'_>) -> Arc<Ticket> {
+        let ticket = log.claims_mut().add_optional(id, request.form, &self.clock);
         if self.plan.queries != Queries::AtOnce {
-            self.note_update(request.slot, self.clock.now().saturating_add(request.patience));
+            let deadline = self.clock.now().saturating_add(request.patience);
+            self.queue.note_update(log.claims().issued(), request.slot, deadline);
         }
-        Ok(Started::Tentative(id, ticket))
+        ticket
+    }
+
+    /// Starts an update that returns when it is final.
+    pub fn update(
+        &mut self,
+        (log, channel): (&mut Log, &mut Channel),
+        request: Request<'_>,
+        draft: Draft,
+        deadline: Duration,
+    ) -> Started {
+        let (recorded, ticket) = (self.record_call(log, &draft, request), Ticket::new(&self.clock));
+        let call = Deferred {
+            draft,
+            slot: request.slot,
+            query: None,
+            form: request.form,
+            ticket: ticket.clone(),
+            recorded,
+        };
+        if self.queue.holds_updates() {
+            self.enqueue(log, call, Need::Barrier(log.claims().issued() + 1), deadline);
+        } else {
+            self.issue(log, channel, call, deadline);
+        }
+        Started::Waiting(ticket, deadline)
+    }
+
+    /// Whether a query of the object neither waits nor is recorded.
+    #[inline]
+    pub fn is_direct(&self, log: &Log, slot: usize) -> bool {
+        self.recorder.is_none() && (self.plan.queries == Queries::AtOnce || self.need(log, slot).is_none())
+    }
+
+    /// What a query of the object has to wait for.
+    fn need(&self, log: &Log, slot: usize) -> Option<Need> {
+        Some(self.queue.need_of_query(slot, serials(log)))
+            .filter(|need| !self.queue.lets_pass(*need, serials(log), self.clock.now()))
+    }
+
+    pub fn query(
+        &mut self,
+        log: &mut Log,
+        request: Request<'_>,
+        (query, draft): (Query, Draft),
+        deadline: Duration,
+    ) -> Started {
+        // The committed view of a tentative log is no part of the history that its criterion judges.
+        let is_recorded = query.side == Side::Head || self.plan.updates != Updates::AtOnce;
+        let recorded = is_recorded.then(|| self.record_call(log, &draft, request)).flatten();
+        let ticket = Ticket::new(&self.clock);
+        let call = Deferred {
+            draft,
+            slot: request.slot,
+            query: Some(query),
+            form: request.form,
+            ticket: ticket.clone(),
+            recorded,
+        };
+        match self.need(log, query.slot) {
+            Some(need) => self.enqueue(log, call, need, deadline),
+            None => self.answer(log, call, query),
+        }
+        Started::Waiting(ticket, deadline)
+    }
+
+    fn enqueue(&mut self, log: &Log, call: Deferred, need: Need, deadline: Duration) {
+        let (is_update, weight) = (call.query.is_none(), weight(call.draft.payload.len()));
+        self.queue.push(Waiter { call, is_update, weight, need, deadline, issued: log.claims().issued() });
+    }
+
+    fn issue(&mut self, log: &mut Log, channel: &mut Channel, update: Deferred, deadline: Duration) {
+        let Deferred { draft, slot, form, ticket, recorded: call, .. } = update;
+        let operation = channel.stamp(log.me(), draft, self.delivery);
+        let id = operation.place();
+        if !ticket.assign(id) {
+            return self.record(call, |call| Record::Ended(call, Ending::Void));
+        }
+        self.record(call, |call| Record::Issued(call, id));
+        self.record(call, |call| Record::Due(call, deadline));
+        log.claims_mut().add(Claim { place: id, id, ticket, form, call });
+        self.queue.note_update(log.claims().issued(), slot, deadline);
+        channel.issue(operation, &mut Absent);
+    }
+
+    /// Issues an empty operation if a call needs one as its barrier. Says if it did.
+    pub fn raise_barrier(&mut self, log: &mut Log, channel: &mut Channel) -> bool {
+        let is_needed = self.queue.ask_for_barrier(serials(log));
+        if is_needed {
+            let operation = channel.stamp(log.me(), Draft::barrier(), self.delivery);
+            let (place, ticket) = (operation.place(), Ticket::new(&self.clock));
+            log.claims_mut().add(Claim { place, id: place, ticket, form: ResultForm::Plain, call: None });
+            channel.issue(operation, &mut Absent);
+        }
+        is_needed
+    }
+}
+
+/// Ending calls.
+impl Calls {
+    /// Releases the calls whose wait is over.
+    pub fn serve(&mut self, log: &mut Log, channel: &mut Channel) {
+        self.release(log, channel, 0);
+    }
+
+    /// This node's next operation is committed and about to be applied. The calls that this releases
+    /// came before it in program order.
+    pub fn serve_before_own_commit(&mut self, log: &mut Log, channel: &mut Channel) {
+        self.is_rewound = false;
+        self.release(log, channel, 1);
+    }
+
+    fn release(&mut self, log: &mut Log, channel: &mut Channel, ahead: u64) {
+        while self.queue.len() > 0
+            && !self.is_rewound
+            && log.health().pause_reason().is_none()
+            && let serials = serials(log)
+            && let Some(waiter) =
+                self.queue.pop(Serials { committed: serials.committed + ahead, ..serials }, self.clock.now())
+        {
+            match waiter.call.query {
+                Some(query) => self.answer(log, waiter.call, query),
+                None => {
+                    self.has_released = true;
+                    self.issue(log, channel, waiter.call, waiter.deadline);
+                }
+            }
+        }
+    }
+
+    /// Whether held updates have been issued since this was last asked.
+    pub fn take_released(&mut self) -> bool {
+        std::mem::take(&mut self.has_released)
+    }
+
+    /// The log is about to be replaced by an image.
+    pub fn note_load(&mut self) {
+        self.is_rewound = true;
+        self.note(Record::Loaded);
+    }
+
+    /// The log has had all events. Returns whether calls were held back until then.
+    pub fn note_caught_up(&mut self) -> bool {
+        std::mem::take(&mut self.is_rewound)
+    }
+
+    /// Ends the calls that have reached their deadlines.
+    pub fn expire(&mut self, log: &mut Log, channel: &mut Channel, now: Duration) {
+        self.serve(log, channel);
+        for Waiter { call, need, .. } in self.queue.remove(|waiter| waiter.deadline <= now) {
+            let reason = match (need, call.query) {
+                (Need::Returned, Some(query)) => {
+                    // The node's clock shows this tick only after it.
+                    self.record(call.recorded, |call| Record::Answering(call, now));
+                    self.answer(log, call, query);
+                    continue;
+                }
+                (Need::Final(_), _) => "this node's earlier updates were not committed before the deadline",
+                _ => "the commit order could not be reached before the deadline",
+            };
+            self.fail(call, Error::Aborted { reason: self.clock.explain(reason) });
+        }
+        self.serve(log, channel);
+    }
+
+    pub fn abort_overtaken(&mut self, log: &Log) {
+        let reason = "this node took over a snapshot that has updates which it made after the query";
+        for waiter in self.queue.remove_overtaken(serials(log)) {
+            self.fail(waiter.call, Error::Aborted { reason: reason.into() });
+        }
+    }
+
+    pub fn abandon(&mut self, error: &Error) {
+        self.queue.remove(|_| true).into_iter().for_each(|waiter| self.fail(waiter.call, error.clone()));
+    }
+
+    fn fail(&self, call: Deferred, error: Error) {
+        // A query that is cut short, as by a crash, has not failed in the sense of a criterion.
+        let is_void = call.query.is_none() || matches!(error, Error::Aborted { .. });
+        self.record(call.recorded.filter(|_| is_void), |call| Record::Ended(call, Ending::Void));
+        call.ticket.resolve(Err(error));
+    }
+
+    fn answer(&mut self, log: &mut Log, call: Deferred, query: Query) {
+        self.record(call.recorded, |call| Record::Answering(call, self.clock.now()));
+        let mut description = Vec::new();
+        match evaluate(log, &call, query, call.recorded.map(|_| &mut description)) {
+            Ok(result) => {
+                self.record(call.recorded, |call| {
+                    Record::Ended(call, Ending::Returned(description, log.seen(query.side)))
+                });
+                call.ticket.resolve(Ok(result));
+            }
+            Err(error) => {
+                let panicked = call.recorded.filter(|_| matches!(error, Error::Panicked { .. }));
+                self.record(panicked, |call| Record::Ended(call, Ending::Panicked(log.seen(query.side))));
+                self.fail(call, error);
+            }
+        }
+    }
+
+    pub fn release_memory(&mut self, log: &Log) {
+        self.queue.release_memory(serials(log));
+    }
+}
+
+/// Telling the recorder, if there is one.
+impl Calls {
+    #[inline]
+    fn record_call(&mut self, log: &Log, draft: &Draft, request: Request<'_>) -> Option<CallId> {
+        let recorder = self.recorder.as_ref()?;
+        self.recorded += 1;
+        let call = CallId { writer: log.me(), number: self.recorded };
+        recorder.note(Record::Called(call, Invocation::of(draft, request.kinds)));
+        Some(call)
+    }
+
+    fn record(&self, call: Option<CallId>, record: impl FnOnce(CallId) -> Record) {
+        if let Some(call) = call {
+            self.note(record(call));
+        }
+    }
+
+    pub fn note(&self, record: Record) {
+        if let Some(recorder) = &self.recorder {
+            recorder.note(record);
+        }
+    }
+}
+
+fn evaluate(
+    log: &mut Log,
+    call: &Deferred,
+    query: Query,
+    description: Option<&mut Vec<u8>>,
+) -> Result<Boxed> {
+    let mut result = None::<Boxed>;
+    let mut sink = ResultSink { slot: Some(&mut result), form: call.form, description };
+    let (action, arguments) = (&call.draft.target.action, Decoder::trusting(&call.draft.payload));
+    match run::method(
+        log.state(query.slot, query.side)?,
+        query.method,
+        (action, arguments),
+        &Context::default(),
+        &mut sink,
+    ) {
+        Err(Failure::Panicked(message)) => Err(Error::panicked(message)),
+        Err(Failure::Uninterpretable(reason) | Failure::Undecodable(reason)) => Err(Error::invalid(reason)),
+        Ok(_) | Err(Failure::Declined) => {
+            result.ok_or_else(|| Error::invalid(format!("{action} gave no result")))
+        }
     }
 }

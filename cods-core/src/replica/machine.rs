@@ -1,179 +1,287 @@
-//! A running space: a criterion, its log, and the calls that wait on it.
+//! A running space: a criterion, its log, and its calls. It handles its channel's events.
 
+use std::any::Any;
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::waiting::Waiting;
-use crate::crashes::CrashWatch;
+use super::calls::{Calls, Query, Request, Started};
+use crate::criteria::erased::AnyCriterion;
+use crate::criteria::plan::Plan;
 use crate::error::{Error, Result};
-use crate::id::{OpId, WriterId};
+use crate::format::{self, Malformed};
+use crate::history::Record;
+use crate::host::crashes::CrashWatch;
+use crate::id::OpId;
 use crate::ledger::channel::Channel;
-use crate::ledger::events::{Event, Events, Listener};
-use crate::log::{Exception, Exceptions, Halt, Log};
-use crate::operation::{Action, Operation, Target};
-use crate::plan::{Delivery, Order, Plan};
-use crate::record::{CallId, Invocation, Record, Recorder};
-use crate::rule::Rule;
-use crate::ticket::Clock;
-use crate::wire::{self, Malformed};
+use crate::ledger::inbox::{Event, Listener};
+use crate::operation::order::Order;
+use crate::operation::{Action, Draft, Operation, Target};
+use crate::replay::{Exception, Exceptions, Halt, Log, Side};
+use crate::spec::kind::{Kind, State};
+use crate::spec::run::Failure;
+use crate::value::payload::Payload;
 
 pub(crate) struct Machine {
-    rule: Box<dyn Rule>,
+    criterion: Box<dyn AnyCriterion>,
     /// The criterion's state before any event.
     initial: Result<Vec<u8>, String>,
-    pub plan: Plan,
-    pub delivery: Option<Delivery>,
-    pub log: Log,
-    pub clock: Arc<Clock>,
+    plan: Plan,
+    log: Log,
+    calls: Calls,
     crash_watch: Option<CrashWatch>,
-    pub(super) waiting: Waiting,
     /// The program has asked for this space.
-    pub used: bool,
+    is_used: bool,
     /// Why the channel keeps an older image and all events since.
-    pub incomplete: Option<String>,
+    incomplete: Option<String>,
     /// Those of transactions and batches, so that their symbols are reused.
     targets: HashMap<Action, Arc<Target>>,
-    calls: u64,
-    /// Since a load, the log may be older than what earlier calls saw. It no longer is once the
-    /// inbox is empty, or an operation that this node waits for is committed.
-    pub(super) is_rewound: bool,
 }
 
 impl Machine {
-    pub fn new(
-        rule: Box<dyn Rule>,
-        me: WriterId,
-        names_causes: bool,
-        clock: Arc<Clock>,
-        recorder: Option<Recorder>,
+    pub(super) fn new(
+        criterion: Box<dyn AnyCriterion>,
+        log: Log,
+        calls: Calls,
         crash_watch: Option<CrashWatch>,
     ) -> Self {
-        let plan = rule.plan();
-        Self {
-            initial: rule.save(),
-            rule,
-            plan,
-            delivery: (names_causes && plan.order != Order::Local).then_some(plan.delivery),
-            log: Log::new(plan.order, me, recorder, crash_watch.clone()),
-            crash_watch,
-            clock,
-            waiting: Waiting::default(),
-            used: false,
-            incomplete: None,
-            targets: HashMap::default(),
-            calls: 0,
-            is_rewound: false,
-        }
+        let (initial, plan, targets) = (criterion.save(), criterion.plan(), HashMap::default());
+        Self { criterion, initial, plan, log, calls, crash_watch, is_used: false, incomplete: None, targets }
+    }
+
+    pub fn plan(&self) -> Plan {
+        self.plan
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    pub(super) fn log_mut(&mut self) -> &mut Log {
+        &mut self.log
+    }
+
+    pub fn is_used(&self) -> bool {
+        self.is_used
+    }
+
+    pub(super) fn note_use(&mut self) {
+        self.is_used = true;
+    }
+
+    pub(super) fn incomplete(&self) -> Option<&str> {
+        self.incomplete.as_deref()
     }
 
     #[inline]
-    pub fn check_running(&self) -> Result<()> {
-        if let Some(Halt::Paused { reason, .. }) = self.log.halt() {
-            Err(Error::paused(reason.clone()))
-        } else {
-            Ok(())
-        }
+    pub fn check_unpaused(&self) -> Result<()> {
+        self.log.health().pause_reason().map_or(Ok(()), |reason| Err(Error::paused(reason)))
     }
 
-    pub fn target(&mut self, action: Action) -> Arc<Target> {
-        self.targets.entry(action).or_insert_with_key(|action| Target::new(action.clone())).clone()
+    /// How many updates have been held back so far, and how many of them no longer are.
+    pub fn held_updates(&self) -> (u64, u64) {
+        self.calls.held_updates()
+    }
+}
+
+/// Calls.
+impl Machine {
+    pub(super) fn calls(&self) -> &Calls {
+        &self.calls
     }
 
+    /// The target of a transaction or a batch, whose types are known from now on.
+    pub(super) fn spanning_target(
+        &mut self,
+        action: Action,
+        kinds: &[&'static Kind],
+    ) -> Result<Arc<Target>, Failure> {
+        kinds.iter().try_for_each(|kind| self.log.types_mut().bind(kind))?;
+        Ok(self.targets.entry(action).or_insert_with_key(|action| Target::new(action.clone())).clone())
+    }
+
+    /// Runs the update here first. If it fails, nothing is issued.
+    #[inline]
+    pub(super) fn update_at_once(
+        &mut self,
+        channel: &mut Channel,
+        request: Request<'_>,
+        draft: Draft,
+        result: &mut dyn Any,
+    ) -> Result<Started> {
+        let operation = match self.calls.attempt((&mut self.log, channel), request, draft, result) {
+            Ok(operation) => operation,
+            Err(Failure::Declined) => return Ok(Started::Final),
+            Err(Failure::Panicked(message)) => return Err(Error::panicked(message)),
+            Err(failure) => return self.check_unpaused().and(Err(Error::invalid(failure.into_reason()))),
+        };
+        let id = operation.place();
+        // The claim comes first where its result may differ, since the criterion may fold it at once.
+        let ticket = self.plan.order.converges().then(|| self.calls.claim(&mut self.log, id, request));
+        channel.issue(operation, self);
+        let ticket = ticket.or_else(|| {
+            self.pump(channel);
+            (!self.log.is_final(id)).then(|| self.calls.claim(&mut self.log, id, request))
+        });
+        Ok(ticket.map_or(Started::Final, |ticket| Started::Tentative(id, ticket)))
+    }
+
+    pub(super) fn update_later(
+        &mut self,
+        channel: &mut Channel,
+        request: Request<'_>,
+        draft: Draft,
+        deadline: Duration,
+    ) -> Started {
+        self.calls.update((&mut self.log, channel), request, draft, deadline)
+    }
+
+    /// The state to run a query on, if the query can be answered at once and is not recorded.
+    #[inline]
+    pub(super) fn read(&mut self, slot: usize, side: Side) -> Result<Option<&mut dyn State>> {
+        if self.calls.is_direct(&self.log, slot) { self.log.state(slot, side).map(Some) } else { Ok(None) }
+    }
+
+    pub(super) fn query(
+        &mut self,
+        request: Request<'_>,
+        query: Query,
+        payload: Payload,
+        deadline: Duration,
+    ) -> Started {
+        let target = self.log.target(query.slot, request.kinds[0], query.method);
+        self.calls.query(
+            &mut self.log,
+            request,
+            (query, Draft { target, payload, time: None, origin: None }),
+            deadline,
+        )
+    }
+
+    pub(super) fn raise_barrier(&mut self, channel: &mut Channel) -> bool {
+        self.calls.raise_barrier(&mut self.log, channel)
+    }
+
+    pub(super) fn take_released(&mut self) -> bool {
+        self.calls.take_released()
+    }
+
+    pub(super) fn tick(&mut self, channel: &mut Channel, now: Duration) {
+        self.calls.expire(&mut self.log, channel, now);
+        self.log.tick(now);
+    }
+
+    pub(super) fn release_memory(&mut self) {
+        self.log.release_memory();
+        self.calls.release_memory(&self.log);
+    }
+
+    pub(super) fn abandon(&mut self, error: &Error) {
+        self.calls.abandon(error);
+        self.log.abandon(&error.to_string());
+    }
+
+    /// This node has joined again, and has issued again the operations with these ids and old places.
+    pub(super) fn note_admission(&mut self, reissued: &[(OpId, OpId, OpId)]) {
+        self.calls.note(Record::Admitted);
+        reissued.iter().for_each(|(id, ..)| self.calls.note(Record::Reissued(*id)));
+        let moved: HashMap<_, _> = reissued.iter().map(|(_, old, new)| (*old, *new)).collect();
+        self.log.claims_mut().relocate(|place| moved.get(&place).copied());
+    }
+}
+
+/// Events.
+impl Machine {
     /// Handles the channel's events, until none is left or the space pauses.
     #[inline]
-    pub fn pump(&mut self, channel: &mut Channel) {
-        if !(channel.inbox.queue.is_empty() && self.is_plain()) {
+    pub(super) fn pump(&mut self, channel: &mut Channel) {
+        if !(channel.inbox().is_empty() && self.is_plain()) {
             self.handle_events(channel);
         }
         self.log.reveal_changes();
-        channel.dormant_bytes = self.log.dormant_bytes();
+        channel.inbox_mut().set_dormant_bytes(self.log.dormant_bytes());
     }
 
     /// Whether a delivery concerns the criterion and nothing else.
     #[inline]
     fn is_plain(&self) -> bool {
-        self.log.halt().is_none()
-            && !self.is_rewound
-            && !self.has_waiting()
-            && self.plan.order != Order::Corrected
+        !self.log.health().is_halted() && self.calls.is_idle() && self.plan.order != Order::Corrected
     }
 
     #[inline(never)]
     fn handle_events(&mut self, channel: &mut Channel) {
-        while self.log.halt().is_none() || self.get_past_halt(channel) {
-            let Some(event) = channel.inbox.pop() else {
-                if std::mem::take(&mut self.is_rewound) {
-                    self.serve(channel, 0);
-                    continue;
-                }
-                break;
-            };
-            let is_own_commit =
-                matches!(&event, Event::Committed(operation) if self.log.tickets.is_next(operation.place()));
-            if is_own_commit {
-                // The calls that this commit releases came before it in program order.
-                self.is_rewound = false;
-                self.serve(channel, 1);
+        while !self.log.health().is_halted() || self.get_past_halt(channel) {
+            match channel.inbox_mut().pop() {
+                Some(event) => self.handle(channel, event),
+                None if self.calls.note_caught_up() => {}
+                None => break,
             }
-            // Events that come with an image must lead to the era in which they were first handled.
-            let me = self.log.me;
-            if self.plan.order == Order::Corrected && self.rule.era() < channel.era {
-                self.log.me = channel.era.leader;
-            }
-            match &event {
-                Event::Delivered(operation) => self.rule.deliver(&mut self.log, operation),
-                Event::Committed(operation) => self.rule.commit(&mut self.log, operation),
-                Event::Stable(timestamp) => self.rule.stabilise(&mut self.log, *timestamp),
-            }
-            self.log.me = me;
-            if let (Event::Stable(timestamp), None) = (&event, self.log.halt()) {
-                self.log.tickets.confirm(*timestamp);
-            }
-            if let Some(handled) = &mut channel.handled {
-                handled.push(event);
-            }
-            self.serve(channel, 0);
+            self.calls.serve(&mut self.log, channel);
         }
         if self.plan.order == Order::Corrected {
-            channel.era = self.rule.era();
+            channel.set_era(self.criterion.era());
         }
     }
 
-    /// If the checkpoints are about to lose something, leaves the present ones with the channel,
-    /// which stores and passes on those, and the events since, from now on.
+    fn handle(&mut self, channel: &mut Channel, event: Event) {
+        if matches!(&event, Event::Committed(operation) if self.log.claims().is_next(operation.place())) {
+            self.calls.serve_before_own_commit(&mut self.log, channel);
+        }
+        // Events that come with an image must lead to the era in which they were first handled.
+        let me = self.log.me();
+        if self.plan.order == Order::Corrected && self.criterion.era() < channel.era() {
+            self.log.set_me(channel.era().leader);
+        }
+        match &event {
+            Event::Delivered(operation) => self.criterion.deliver(&mut self.log, operation),
+            Event::Committed(operation) => self.criterion.commit(&mut self.log, operation),
+            Event::Stable(timestamp) => self.criterion.stabilise(&mut self.log, *timestamp),
+        }
+        self.log.set_me(me);
+        if let (Event::Stable(timestamp), None) = (&event, self.log.health().halt()) {
+            self.log.claims_mut().confirm(*timestamp);
+        }
+        channel.inbox_mut().retire(event);
+    }
+
+    /// If the bases are about to lose something, leaves the present ones with the channel, which
+    /// stores and passes on those, and the events since, from now on.
     #[cold]
     fn get_past_halt(&mut self, channel: &mut Channel) -> bool {
-        if let Some(Halt::Incomplete(reason)) = self.log.halt().cloned() {
+        if let Some(Halt::Incomplete(reason)) = self.log.health().halt().cloned() {
             match self.save() {
                 Ok(image) => {
-                    (channel.image, channel.handled) = (Some(image), Some(Events::default()));
+                    channel.inbox_mut().set_aside(image);
                     self.incomplete = Some(reason);
                     self.log.continue_incomplete();
                 }
                 Err(cause) => self.log.pause(cause),
             }
         }
-        self.log.halt().is_none()
+        !self.log.health().is_halted()
     }
 
-    /// A type has become known: perhaps the one whose lack made the checkpoints incomplete.
-    pub fn retry_incomplete(&mut self, channel: &mut Channel) {
-        if self.check_running().is_ok() {
+    /// A type has become known: perhaps the one whose lack made the bases incomplete.
+    pub(super) fn retry_incomplete(&mut self, channel: &mut Channel) {
+        if self.check_unpaused().is_ok() {
             self.handle_again(channel);
         }
     }
 
-    /// Goes back to the image that the channel has kept, if it has.
-    fn handle_again(&mut self, channel: &mut Channel) {
-        if let Some(mut events) = channel.handled.take() {
-            std::iter::from_fn(|| channel.inbox.pop()).for_each(|event| events.push(event));
-            channel.inbox = events;
+    /// Goes back to the image that the channel has set aside. Says if there is one.
+    fn handle_again(&mut self, channel: &mut Channel) -> bool {
+        let has_image = channel.inbox_mut().rewind();
+        if has_image {
             self.load(channel);
             self.pump(channel);
         }
+        has_image
     }
+}
 
+/// Operations that must not run.
+impl Machine {
     pub(super) fn is_fatal(&self, id: OpId) -> bool {
         self.crash_watch.iter().flat_map(CrashWatch::fatal).any(|fatal| fatal == id)
     }
@@ -186,41 +294,45 @@ impl Machine {
     fn exceptions(&self, channel: &Channel) -> Exceptions {
         let fatal = self.crash_watch.iter().flat_map(CrashWatch::fatal).map(|id| (id, Exception::Fatal));
         let withheld = channel.voids().withheld();
-        let withheld =
-            withheld.map(|(id, is_void)| (id, if is_void { Exception::Void } else { Exception::Held }));
-        Exceptions(fatal.chain(withheld).collect())
+        fatal
+            .chain(
+                withheld.map(|(id, is_void)| (id, if is_void { Exception::Void } else { Exception::Held })),
+            )
+            .collect()
     }
 
-    /// Call it when the operations that must not run may have changed.
+    /// Call it when they may have changed.
     pub(super) fn follow_exceptions(&mut self, channel: &mut Channel) {
-        let is_stuck = matches!(self.log.halt(), Some(Halt::Paused { at: None, .. }));
-        if !self.log.set_exceptions(self.exceptions(channel)) || is_stuck {
-            return;
+        let is_stuck = matches!(self.log.health().halt(), Some(Halt::Paused { at: None, .. }));
+        if self.log.set_exceptions(self.exceptions(channel)) && !is_stuck && !self.handle_again(channel) {
+            self.log.reconsider();
         }
-        if channel.handled.is_some() { self.handle_again(channel) } else { self.log.reconsider() }
     }
+}
 
-    fn save(&mut self) -> Result<Vec<u8>, String> {
-        let mut image = wire::to_bytes(serde_bytes::Bytes::new(&self.rule.save()?));
+/// Images.
+impl Machine {
+    fn save(&self) -> Result<Vec<u8>, String> {
+        let mut image = format::to_bytes(serde_bytes::Bytes::new(&self.criterion.save()?));
         self.log.save(&mut image)?;
         Ok(image)
     }
 
     /// The image to store or send, unless the channel has it.
-    pub fn image(&mut self, channel: &Channel) -> Result<Option<Vec<u8>>, String> {
-        if channel.image.is_some() { Ok(None) } else { self.save().map(Some) }
+    pub(super) fn image(&self, channel: &Channel) -> Result<Option<Vec<u8>>, String> {
+        if channel.inbox().image().is_some() { Ok(None) } else { self.save().map(Some) }
     }
 
     /// Takes over the channel's image. One that cannot be read stays there, and the space pauses.
-    pub fn load(&mut self, channel: &mut Channel) {
-        (self.incomplete, self.is_rewound) = (None, true);
+    pub(super) fn load(&mut self, channel: &mut Channel) {
+        self.incomplete = None;
         self.log.set_exceptions(self.exceptions(channel));
-        self.log.recorder.iter().for_each(|recorder| recorder.note(Record::Loaded));
-        match self.try_load(channel.image.as_deref()) {
+        self.calls.note_load();
+        match self.try_load(channel.inbox().image()) {
             Ok(()) => {
-                channel.image = None;
-                self.log.finish_loading();
-                self.abort_overtaken();
+                channel.inbox_mut().drop_image();
+                self.log.resume();
+                self.calls.abort_overtaken(&self.log);
             }
             Err(cause) => self.log.pause(format!("its stored state cannot be read: {cause}")),
         }
@@ -228,42 +340,18 @@ impl Machine {
 
     fn try_load(&mut self, image: Option<&[u8]>) -> Result<(), Malformed> {
         let Some(mut image) = image else {
-            self.rule
-                .load(self.initial.as_ref().map_err(|cause| Malformed(cause.clone()))?)
-                .map_err(Malformed)?;
+            let initial = self.initial.as_ref().map_err(|cause| Malformed(cause.clone()))?;
+            self.criterion.load(initial).map_err(Malformed)?;
             return self.log.load(None);
         };
-        self.rule.load(wire::take(&mut image)?).map_err(Malformed)?;
+        self.criterion.load(format::take(&mut image)?).map_err(Malformed)?;
         self.log.load(Some(image))
-    }
-
-    /// Notes a call for the recorder, if there is one.
-    #[inline]
-    pub(super) fn record_call(&mut self, invocation: impl FnOnce() -> Invocation) -> Option<CallId> {
-        let recorder = self.log.recorder.as_ref()?;
-        self.calls += 1;
-        let call = CallId { writer: self.log.me, number: self.calls };
-        recorder.note(Record::Called(call, invocation()));
-        Some(call)
-    }
-
-    #[inline]
-    pub(super) fn record(&self, call: Option<CallId>, record: impl FnOnce(CallId) -> Record) {
-        if let (Some(call), Some(recorder)) = (call, &self.log.recorder) {
-            recorder.note(record(call));
-        }
-    }
-
-    pub fn abandon(&mut self, error: &Error) {
-        self.abandon_waiting(error);
-        self.log.tickets.abandon(&error.to_string());
-        self.log.close_watchers();
     }
 }
 
 impl Listener for Machine {
     #[inline]
     fn take(&mut self, operation: &Operation) -> bool {
-        self.is_plain().then(|| self.rule.deliver(&mut self.log, operation)).is_some()
+        self.is_plain().then(|| self.criterion.deliver(&mut self.log, operation)).is_some()
     }
 }

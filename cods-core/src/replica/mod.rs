@@ -1,299 +1,561 @@
-//! One node's copy of a group: the ledger, and a machine for each space that it can run.
+//! One node's copy of a group: its membership, the ledger, and a machine for each space that it can
+//! run. It knows nothing of links, shared logs or stores.
 
-pub(crate) mod calls;
+mod calls;
 mod install;
-pub(crate) mod journal;
-pub(crate) mod machine;
-mod status;
+mod machine;
+mod machines;
+mod membership;
+pub(crate) mod status;
 mod voiding;
-mod waiting;
+mod wait_queue;
 
-use std::sync::Arc;
+use std::any::Any;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
+pub(crate) use self::calls::{Query, Request, Started};
 pub(crate) use self::install::Scope;
-use self::machine::Machine;
-use crate::crashes::CrashWatch;
+pub(crate) use self::machine::Machine;
+pub(crate) use self::machines::MachineSetup;
+use self::machines::Machines;
+pub(crate) use self::membership::{MAX_ATTEMPTS, Membership, Phase};
+use crate::criteria::erased::AnyCriterion;
+use crate::criteria::plan::{Queries, Updates};
 use crate::error::{Error, Result};
-use crate::id::WriterId;
-use crate::ledger::roster::Member;
-use crate::ledger::{Ledger, Shapes};
+use crate::format::Malformed;
+use crate::format::group::{Member, Shapes};
+use crate::format::report::{Digests, Report};
+use crate::format::run::Arrival;
+use crate::format::snapshot::StoredLedger;
+use crate::id::{OpId, SpaceId, WriterId};
+use crate::ledger::Ledger;
+use crate::ledger::channel::Channel;
+use crate::ledger::roster::Roster;
 use crate::limits::Limits;
-use crate::object::kind::{Kind, Shape};
-use crate::plan::Descriptor;
-use crate::record::{Observer, Recorder};
-use crate::rule::Rule;
-use crate::ticket::Clock;
+use crate::operation::order::Descriptor;
+use crate::operation::{Action, Draft, Target, weight};
+use crate::replay::Side;
+use crate::spec::kind::{Kind, State};
+use crate::spec::run::Failure;
+use crate::sync::signal::Signal;
+use crate::sync::ticket::Clock;
+use crate::value::payload::Payload;
 
-/// Attempts to join that a node remembers.
-pub(crate) const MAX_ATTEMPTS: usize = 16;
-
-/// Who this node is. It is stored, and never sent in a snapshot.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Identity {
-    pub name: String,
-    /// The writer ids whose operations it answers for, oldest first. The last is this run's.
-    pub lineage: Vec<WriterId>,
-    /// The latest ids under which it has asked to join. The group may hold any of them for a member,
-    /// so the next request asks to close the earlier ones.
-    pub attempts: Vec<WriterId>,
-    pub generation: u64,
-    /// It was committing when it last ran, so no other node can have taken over from it unseen.
-    pub was_primary: bool,
-    /// The members that it has let in, and that have not yet shown that they got there.
-    pub newcomers: Vec<WriterId>,
-}
-
-/// Where a node stands with its group.
-#[derive(Clone, Debug, PartialEq, Eq)]
-// Every call and frame asks for it, and a tag of its own is quicker to read than a niche.
-#[repr(u8)]
-pub(crate) enum Phase {
-    /// It has no group yet.
-    Joining,
-    /// It has restored its store, and writes nothing until it has seen that its peers are of the
-    /// same group, or has waited long enough for them.
-    Resuming,
-    Member,
-    /// The group has closed its writer id, for this reason. It works on alone, and will issue again
-    /// what the group lacks.
-    Rejoining(String),
-    Stopped(Error),
-}
-
+/// Each machine has handled all events of its channel that it can, except between a change through
+/// [`ledger_mut`](Self::ledger_mut) and the next [`pump`](Self::pump).
 pub(crate) struct Replica {
-    pub me: WriterId,
-    pub identity: Identity,
-    pub address: Option<String>,
-    pub phase: Phase,
-    pub ledger: Ledger,
-    /// The shapes that the store had at the start. A program never refuses those.
-    pub stored_shapes: Arc<Shapes>,
-    /// By channel. `None` while the criterion is unknown to this program.
-    pub machines: Vec<Option<Machine>>,
-    pub limits: Limits,
-    pub clock: Arc<Clock>,
-    pub random: fastrand::Rng,
-    pub now: Duration,
-    pub observer: Option<Arc<dyn Observer>>,
-    /// Operations must name their causes, since nothing else orders them.
-    pub names_causes: bool,
-    /// Why this node, though it is the primary, must not commit.
-    pub fork: Option<String>,
-    /// It is shutting down or leaving, and takes no more updates.
-    pub closing: bool,
-    /// The members that the protocol is asked to close.
-    pub evictions: Vec<WriterId>,
-    /// The next write is to be a checkpoint, if one can be made.
-    pub needs_checkpoint: bool,
+    membership: Membership,
+    ledger: Ledger,
+    machines: Machines,
+    limits: Limits,
+    clock: Arc<Clock>,
+    random: fastrand::Rng,
+    now: Duration,
+    /// Why calls that wait for the commit order fail at once.
+    strong_refusal: Option<String>,
     /// Counts the snapshots taken over.
-    pub installs: u64,
-    /// Wait-free updates since the last poll.
-    pub unawaited: u64,
-    /// The number of the latest call that waits to learn what other members have, or zero.
-    pub question: u64,
+    installs: u64,
+    /// The ledger has changed in a way that only a checkpoint stores well.
+    needs_checkpoint: bool,
+    /// Wait-free updates since they were last counted.
+    unawaited: u64,
 }
 
+/// Looking at it.
 impl Replica {
-    #[inline]
-    pub fn check_running(&self) -> Result<()> {
-        if let Phase::Stopped(error) = &self.phase { Err(error.clone()) } else { Ok(()) }
+    pub fn me(&self) -> WriterId {
+        self.membership.me()
+    }
+
+    pub fn name(&self) -> &str {
+        &self.membership.identity().name
+    }
+
+    pub fn membership(&self) -> &Membership {
+        &self.membership
+    }
+
+    pub fn phase(&self) -> &Phase {
+        self.membership.phase()
+    }
+
+    pub fn is_member(&self) -> bool {
+        matches!(self.phase(), Phase::Member)
+    }
+
+    pub fn is_joining(&self) -> bool {
+        matches!(self.phase(), Phase::Joining)
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        matches!(self.phase(), Phase::Stopped(_))
     }
 
     #[inline]
-    pub fn is_member(&self) -> bool {
-        matches!(self.phase, Phase::Member)
+    pub fn check_running(&self) -> Result<()> {
+        self.membership.check_running()
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    pub fn roster(&self) -> &Roster {
+        self.ledger.roster()
+    }
+
+    pub fn channels(&self) -> &[Channel] {
+        self.ledger.channels()
+    }
+
+    /// Each with the index of its space.
+    pub fn machines(&self) -> impl Iterator<Item = (usize, &Machine)> {
+        self.machines
+            .by_space()
+            .iter()
+            .enumerate()
+            .filter_map(|(space, machine)| Some((space, machine.as_ref()?)))
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    pub fn clock(&self) -> &Arc<Clock> {
+        &self.clock
+    }
+
+    /// The time of the last tick.
+    pub fn now(&self) -> Duration {
+        self.now
+    }
+
+    /// A tick is added, since `now` is as old as the last one.
+    pub fn deadline(&self, patience: Duration) -> Duration {
+        self.now.saturating_add(patience).saturating_add(crate::host::TICK)
     }
 
     /// The other members.
     pub fn others(&self) -> impl Iterator<Item = WriterId> {
-        self.ledger.roster.live().iter().copied().filter(|member| *member != self.me)
-    }
-
-    /// Fails every waiting call, and all later ones.
-    pub fn stop(&mut self, error: Error) {
-        if matches!(self.phase, Phase::Stopped(_)) {
-            return;
-        }
-        if error == Error::Stopped {
-            tracing::info!(node = self.identity.name, "stopping");
-        } else {
-            tracing::error!(node = self.identity.name, "stopping: {error}");
-        }
-        self.machines.iter_mut().flatten().for_each(|machine| machine.abandon(&error));
-        self.phase = Phase::Stopped(error);
-    }
-
-    /// A new id to join under.
-    pub fn next_attempt(&mut self) -> WriterId {
-        let (attempts, id) = (&mut self.identity.attempts, WriterId::draw(&mut self.random));
-        attempts.drain(..attempts.len().saturating_sub(MAX_ATTEMPTS - 1));
-        attempts.push(id);
-        id
-    }
-
-    /// The ids of the attempts before the present one.
-    pub fn abandoned_attempts(&self) -> Vec<WriterId> {
-        self.identity.attempts.split_last().map_or_else(Vec::new, |(_, earlier)| earlier.to_vec())
+        self.roster().live().iter().copied().filter(|member| *member != self.me())
     }
 
     pub fn primary(&self) -> Option<WriterId> {
-        self.ledger.roster.holder(self.ledger.charter.primary.as_ref()?)
+        self.roster().holder(self.ledger.charter().primary.as_ref()?)
+    }
+
+    /// This node's record for the roster.
+    pub fn record(&self, parent: Option<WriterId>) -> Member {
+        self.membership.record(self.ledger.clocks(), parent)
     }
 
     /// Grows with each delivery and each commit.
     #[inline]
     pub fn progress(&self) -> u64 {
-        sum(&self.ledger.channels, |channel| channel.progress)
+        sum(self.channels(), Channel::progress)
     }
 
     /// Grows with replays too.
     #[inline]
     pub fn work(&self) -> u64 {
-        self.progress()
-            + sum(&self.machines, |machine| machine.as_ref().map_or(0, |machine| machine.log.replayed))
+        let replayed =
+            |machine: &Option<Machine>| machine.as_ref().map_or(0, |machine| machine.log().replayed());
+        self.progress() + sum(self.machines.by_space(), replayed)
     }
 
     #[inline]
     pub fn commits(&self) -> u64 {
-        sum(&self.ledger.channels, |channel| channel.commits.count())
+        sum(self.channels(), |channel| channel.commits().count())
     }
 
-    /// This node's record for the roster.
-    pub fn member(&self, parent: Option<WriterId>) -> Member {
-        Member {
-            live: true,
-            born: self.ledger.clocks(),
-            parent,
-            generation: self.identity.generation,
-            name: self.identity.name.clone(),
-            address: self.address.clone(),
-        }
+    pub fn installs(&self) -> u64 {
+        self.installs
     }
 
-    /// Opens a space for the program.
-    pub fn open(&mut self, descriptor: &Descriptor, rule: impl FnOnce() -> Box<dyn Rule>) -> Result<usize> {
+    /// Whether a space holds as much as it may of what it cannot apply.
+    pub fn is_full(&self, channel: &Channel) -> bool {
+        channel.inbox().weight() > self.limits.backlog_bytes
+    }
+
+    /// Why a space cannot apply what it has.
+    pub fn check_unpaused(&self) -> Result<()> {
+        self.machines().try_for_each(|(_, machine)| machine.check_unpaused())
+    }
+
+    /// Why this program cannot share objects with one that has these shapes.
+    pub fn shape_conflict(&self, shapes: &Shapes) -> Option<String> {
+        self.machines.shape_conflict(&self.ledger, shapes)
+    }
+}
+
+/// For the program.
+impl Replica {
+    /// The index of a space.
+    pub fn open(
+        &mut self,
+        descriptor: &Descriptor,
+        criterion: impl FnOnce() -> Box<dyn AnyCriterion>,
+    ) -> Result<usize> {
         let space = self.ledger.open(descriptor).map_err(|cause| Error::invalid(cause.0))?;
-        self.machines.resize_with(self.ledger.channels.len(), || None);
-        if self.machines[space].is_none() {
-            self.start_machine(space, rule());
-        }
-        self.machine(space).used = true;
-        self.pump(space);
+        self.machines.open(&mut self.ledger, space, criterion);
         Ok(space)
     }
 
-    #[inline]
-    pub fn machine(&mut self, space: usize) -> &mut Machine {
-        self.machines[space].as_mut().expect("a space that the program has opened has a machine")
+    /// The slot of an object.
+    pub fn connect(&mut self, space: usize, kind: &'static Kind, name: &str) -> Result<usize> {
+        self.limits.check_name(name)?;
+        let slot = self.machines.opened(space).log_mut().connect(kind, name).map_err(unusable)?;
+        self.pump(space);
+        Ok(slot)
     }
 
-    fn start_machine(&mut self, space: usize, rule: Box<dyn Rule>) {
-        let channel = &mut self.ledger.channels[space];
-        let recorder = self.observer.clone().map(|observer| Recorder {
-            observer,
-            node: self.identity.name.as_str().into(),
-            space: channel.descriptor.name.as_str().into(),
-        });
-        let crash_watch = CrashWatch::new(&self.clock, channel.id);
-        let mut machine =
-            Machine::new(rule, self.me, self.names_causes, self.clock.clone(), recorder, crash_watch);
-        machine.log.set_shapes(&self.stored_shapes, &self.ledger.shapes);
-        machine.load(channel);
-        self.machines[space] = Some(machine);
+    #[inline]
+    pub fn method_target(
+        &mut self,
+        (space, slot): (usize, usize),
+        kind: &Kind,
+        method: usize,
+    ) -> Arc<Target> {
+        self.machines.opened(space).log_mut().target(slot, kind, method)
+    }
+
+    pub fn spanning_target(
+        &mut self,
+        space: usize,
+        action: Action,
+        kinds: &[&'static Kind],
+    ) -> Result<Arc<Target>> {
+        self.machines.opened(space).spanning_target(action, kinds).map_err(unusable)
+    }
+
+    #[inline]
+    pub fn update(&mut self, request: Request<'_>, draft: Draft, result: &mut dyn Any) -> Result<Started> {
+        self.check_running()?;
+        if self.membership.is_closing() {
+            return Err(Error::Stopped);
+        }
+        self.check_open(request.space)?;
+        let (channel, machine) =
+            (self.ledger.channel_mut(request.space), self.machines.opened(request.space));
+        let held = channel.backlog_bytes() + machine.calls().waiting_bytes();
+        self.limits.check_backlog(held + weight(draft.payload.len()))?;
+        let started = if machine.plan().updates == Updates::AtOnce {
+            self.unawaited += 1;
+            machine.update_at_once(channel, request, draft, result)
+        } else {
+            self.update_later(request, draft)
+        };
+        self.pump(request.space);
+        started
+    }
+
+    #[inline(never)]
+    fn update_later(&mut self, request: Request<'_>, draft: Draft) -> Result<Started> {
+        self.check_commit_order()?;
+        let (deadline, machine) = (self.deadline(request.patience), self.machines.opened(request.space));
+        self.limits.check_waiting(machine.calls().waiting() + 1)?;
+        Ok(machine.update_later(self.ledger.channel_mut(request.space), request, draft, deadline))
+    }
+
+    /// A call that waits anyway also waits for the members to void an operation.
+    #[inline]
+    fn check_open(&mut self, space: usize) -> Result<()> {
+        self.machines.opened(space).check_unpaused().or_else(|paused| {
+            self.void_unreadable(space);
+            if voiding::is_awaited(&self.ledger.channels()[space], self.machines.opened(space)) {
+                Ok(())
+            } else {
+                Err(paused)
+            }
+        })
+    }
+
+    fn check_commit_order(&self) -> Result<()> {
+        self.strong_refusal.as_ref().map_or(Ok(()), |reason| Err(Error::refused(reason)))
+    }
+
+    /// The state to run a query on, if the query can be answered at once and is not recorded.
+    #[inline]
+    pub fn read(&mut self, (space, slot): (usize, usize), side: Side) -> Result<Option<&mut dyn State>> {
+        self.check_running()?;
+        self.machines.opened(space).read(slot, side)
+    }
+
+    /// Runs an encoded query, or leaves it waiting.
+    pub fn query(&mut self, request: Request<'_>, query: Query, payload: Payload) -> Result<Started> {
+        self.check_running()?;
+        if self.machines.opened(request.space).plan().queries == Queries::AfterBarrier {
+            self.check_open(request.space)?;
+            self.check_commit_order()?;
+        }
+        let (deadline, machine) = (self.deadline(request.patience), self.machines.opened(request.space));
+        self.limits.check_waiting(machine.calls().waiting() + 1)?;
+        Ok(machine.query(request, query, payload, deadline))
+    }
+
+    pub fn watch(&mut self, (space, slot): (usize, usize), side: Side, signal: Weak<Signal>) {
+        self.machines.opened(space).log_mut().watch(slot, side, signal);
+    }
+
+    /// Asks the group to void an operation.
+    pub fn void(&mut self, space: usize, id: OpId) -> Result<()> {
+        self.check_running()?;
+        voiding::ask(self.ledger.channel_mut(space), self.machines.get(space), id)?;
+        tracing::warn!(node = self.name(), space = self.channels()[space].name(), "voiding operation {id}");
+        self.machines.follow_exceptions(&mut self.ledger, space);
+        Ok(())
+    }
+
+    fn void_unreadable(&mut self, space: usize) {
+        if let Some(id) =
+            self.machines.get(space).and_then(|machine| voiding::unreadable(&self.channels()[space], machine))
+        {
+            _ = self.void(space, id);
+        }
+    }
+
+    /// Runs an operation again that this node has died in.
+    pub fn retry(&mut self, space: usize, id: OpId) -> Result<()> {
+        self.check_running()?;
+        if !self.machines.opened(space).pardon(id) {
+            return Err(Error::invalid(format!(
+                "this node has not been dying in operation {id} of this space"
+            )));
+        }
+        self.machines.follow_exceptions(&mut self.ledger, space);
+        Ok(())
+    }
+}
+
+/// For the protocol.
+impl Replica {
+    pub fn membership_mut(&mut self) -> &mut Membership {
+        &mut self.membership
+    }
+
+    pub fn ledger_mut(&mut self) -> &mut Ledger {
+        &mut self.ledger
+    }
+
+    pub fn roster_mut(&mut self) -> &mut Roster {
+        self.ledger.roster_mut()
     }
 
     /// Lets a space's criterion handle what has happened.
     #[inline]
     pub fn pump(&mut self, space: usize) {
-        if space >= self.machines.len() {
-            self.start_built_in_machines();
-        }
-        let Some(machine) = &mut self.machines[space] else { return };
-        machine.pump(&mut self.ledger.channels[space]);
-        if machine.log.has_new_kinds() {
-            self.check_new_kinds(space);
-        }
+        self.machines.pump(&mut self.ledger, space);
     }
 
     pub fn pump_all(&mut self) {
-        (0..self.ledger.channels.len()).for_each(|space| self.pump(space));
+        (0..self.channels().len()).for_each(|space| self.pump(space));
     }
 
-    #[cold]
-    fn start_built_in_machines(&mut self) {
-        while let Some(channel) = self.ledger.channels.get(self.machines.len()) {
-            let rule = crate::criteria::built_in(&channel.descriptor.name)
-                .filter(|rule| rule.plan().order == channel.descriptor.order);
-            self.machines.push(None);
-            if let Some(rule) = rule {
-                self.start_machine(self.machines.len() - 1, rule);
+    pub fn change_channel(&mut self, space: usize, change: impl FnOnce(&mut Channel)) {
+        change(self.ledger.channel_mut(space));
+        self.pump(space);
+    }
+
+    pub fn change_shared_channels(&mut self, mut change: impl FnMut(&mut Channel, &Roster)) {
+        self.ledger.change_channels(|channel, roster| {
+            if channel.is_shared() {
+                change(channel, roster);
+            }
+        });
+        self.pump_all();
+    }
+
+    /// Delivers what it can of a peer's run. A space that is full takes nothing, and so acknowledges
+    /// nothing, and the senders keep it.
+    #[inline]
+    pub fn receive(&mut self, space: usize, arrivals: &mut [Arrival]) -> Result<(), Malformed> {
+        if self.is_full(&self.channels()[space]) {
+            return Ok(());
+        }
+        let received =
+            self.ledger.channel_mut(space).receive(arrivals, &self.limits, &mut self.machines.get_mut(space));
+        self.pump(space);
+        received
+    }
+
+    pub fn compare_digests(&mut self, space: SpaceId, member: &str, digests: Digests) {
+        if let Some(machine) = self.ledger.find(space).and_then(|space| self.machines.get_mut(space)) {
+            machine.log_mut().compare_digests(member, digests);
+        }
+    }
+
+    /// Answers the stances in other members' reports. It must run before each report of this node's.
+    pub fn review_voids<'a>(&mut self, others: impl Iterator<Item = &'a Report> + Clone) {
+        let (roster, members) = (self.roster().digest(), self.others().count());
+        let is_everyone = || others.clone().filter(|report| report.roster == roster).count() == members;
+        for space in 0..self.channels().len() {
+            self.void_unreadable(space);
+            if voiding::review(
+                self.ledger.channel_mut(space),
+                self.machines.get(space),
+                others.clone(),
+                is_everyone,
+            ) {
+                self.machines.follow_exceptions(&mut self.ledger, space);
             }
         }
     }
 
-    #[cold]
-    fn check_new_kinds(&mut self, space: usize) {
-        while let kinds = self.machine(space).log.take_new_kinds()
-            && !kinds.is_empty()
-        {
-            for kind in kinds {
-                match (self.ledger.shapes.get(&kind.name), kind.shape()) {
-                    (Some(known), _) if self.is_at_odds(kind, known) => {
-                        self.machine(space).log.pause(default_differs(kind))
-                    }
-                    (_, Ok(shape)) => self.ledger.learn_shape(&kind.name, shape),
-                    (_, Err(_)) => {}
-                }
-            }
-            let machine = self.machines[space].as_mut();
-            machine
+    /// Makes calls that wait for the commit order fail at once, for this reason, or no longer.
+    pub fn refuse_strong_calls(&mut self, reason: Option<String>) {
+        self.strong_refusal = reason;
+    }
+
+    pub fn random(&mut self) -> u64 {
+        self.random.u64(..)
+    }
+
+    /// A new id to join under.
+    pub fn next_attempt(&mut self) -> WriterId {
+        let id = WriterId::draw(&mut self.random);
+        self.membership.add_attempt(id);
+        id
+    }
+
+    pub fn stored(&self, scope: Scope) -> Result<StoredLedger<'_>, String> {
+        install::snapshot(&self.ledger, &self.machines, scope)
+    }
+
+    pub fn snapshot(&self, scope: Scope) -> Result<Vec<u8>, String> {
+        let mut bytes = Vec::new();
+        self.stored(scope)?.write(&mut bytes);
+        Ok(bytes)
+    }
+
+    /// Takes over one space from a member that is ahead. Returns false if that would lose something.
+    pub fn absorb(&mut self, theirs: Channel) -> bool {
+        let is_taken = install::absorb(&mut self.ledger, &mut self.machines, theirs);
+        if is_taken {
+            self.finish_install(1);
+        }
+        is_taken
+    }
+
+    /// Becomes the member `writer` of a sealed ledger, unless that would lose something.
+    pub fn adopt(&mut self, theirs: Ledger, writer: WriterId) -> Result<(), String> {
+        self.shape_conflict(theirs.shapes()).map_or(Ok(()), Err)?;
+        install::adopt((&mut self.membership, &mut self.ledger, &mut self.machines), theirs, writer)?;
+        self.finish_install(1);
+        tracing::info!(node = self.name(), id = %writer, "joined the group");
+        Ok(())
+    }
+
+    /// Skips ahead to a later snapshot of a shared log.
+    pub fn skip_to(&mut self, theirs: Ledger) -> Result<(), String> {
+        install::skip_to(&mut self.ledger, &mut self.machines, theirs).map(|taken| self.finish_install(taken))
+    }
+
+    fn finish_install(&mut self, installs: u64) {
+        (self.needs_checkpoint, self.installs) = (true, self.installs + installs);
+        self.pump_all();
+    }
+
+    /// Fails every waiting call, and all later ones.
+    pub fn stop(&mut self, error: Error) {
+        match &error {
+            _ if self.is_stopped() => return,
+            Error::Stopped => tracing::info!(node = self.name(), "stopping"),
+            _ => tracing::error!(node = self.name(), "stopping: {error}"),
+        }
+        self.machines.iter_mut().for_each(|machine| machine.abandon(&error));
+        self.membership.stop(error);
+    }
+}
+
+/// For the engine.
+impl Replica {
+    pub fn new(
+        membership: Membership,
+        ledger: Ledger,
+        setup: MachineSetup,
+        limits: Limits,
+        random: fastrand::Rng,
+    ) -> Self {
+        Self {
+            clock: setup.clock.clone(),
+            machines: Machines::new(membership.me(), setup, ledger.shapes().clone()),
+            membership,
+            ledger,
+            limits,
+            random,
+            now: Duration::ZERO,
+            strong_refusal: None,
+            installs: 0,
+            needs_checkpoint: false,
+            unawaited: 0,
+        }
+    }
+
+    pub fn set_time(&mut self, now: Duration) {
+        self.now = now;
+    }
+
+    /// Ends the calls that are overdue, and goes on with the checks that run in the background.
+    pub fn tick(&mut self) {
+        let now = self.now;
+        for space in 0..self.channels().len() {
+            self.machines
+                .get_mut(space)
                 .into_iter()
-                .for_each(|machine| machine.retry_incomplete(&mut self.ledger.channels[space]));
+                .for_each(|machine| machine.tick(self.ledger.channel_mut(space), now));
+            self.pump(space);
         }
     }
 
-    /// Whether this node's objects of a type would start otherwise than the shape says.
-    fn is_at_odds(&self, kind: &Kind, shape: &Shape) -> bool {
-        let usable = |shapes: &Shapes| shapes.get(&kind.name).filter(|own| kind.can_start_from(own)).cloned();
-        let recorded = match kind.shape() {
-            _ if shape.version != kind.version => return false,
-            Ok(_) => usable(&self.stored_shapes).filter(|own| !kind.starts_like(own)),
-            Err(_) => {
-                usable(&self.ledger.shapes).or_else(|| kind.can_start_from(shape).then(|| shape.clone()))
+    pub fn release_memory(&mut self) {
+        self.ledger.change_channels(|channel, _| channel.release_memory());
+        self.machines.iter_mut().for_each(Machine::release_memory);
+    }
+
+    #[inline]
+    pub fn has_waiting_calls(&self) -> bool {
+        self.machines.by_space().iter().flatten().any(|machine| machine.calls().waiting() > 0)
+    }
+
+    /// Issues the barriers that waiting calls need.
+    pub fn raise_barriers(&mut self) {
+        for space in 0..self.channels().len() {
+            if self
+                .machines
+                .get_mut(space)
+                .is_some_and(|machine| machine.raise_barrier(self.ledger.channel_mut(space)))
+            {
+                self.pump(space);
             }
-        };
-        recorded.map_or_else(|| !kind.starts_like(shape), |own| own != *shape)
+        }
     }
 
-    /// Why a space cannot apply what it has.
-    pub fn check_unpaused(&self) -> Result<()> {
-        self.machines.iter().flatten().try_for_each(Machine::check_running)
+    /// Whether held updates have been issued since this was last asked.
+    pub fn take_released(&mut self) -> bool {
+        self.machines.iter_mut().fold(false, |any, machine| machine.take_released() | any)
     }
 
-    /// Why this program cannot share objects with one that has these shapes.
-    pub fn shape_conflict(&self, shapes: &Shapes) -> Option<String> {
-        shapes.iter().find_map(|(name, shape)| {
-            let bound = self.machines.iter().flatten().find_map(|machine| machine.log.bound_kind(name));
-            bound
-                .or_else(|| Kind::registered(name))
-                .filter(|kind| self.is_at_odds(kind, shape))
-                .map(default_differs)
-        })
+    pub fn take_unawaited(&mut self) -> u64 {
+        std::mem::take(&mut self.unawaited)
     }
+
+    pub fn needs_checkpoint(&self) -> bool {
+        self.needs_checkpoint
+    }
+
+    /// A checkpoint has been made, or tried.
+    pub fn note_checkpoint(&mut self) {
+        self.needs_checkpoint = false;
+    }
+}
+
+fn unusable(failure: Failure) -> Error {
+    Error::invalid(failure.into_reason())
 }
 
 /// Most programs have one space, and a loop that is made for many takes long to start.
 #[inline]
 fn sum<T>(spaces: &[T], count: impl Fn(&T) -> u64) -> u64 {
     if let [only] = spaces { count(only) } else { spaces.iter().map(count).sum() }
-}
-
-fn default_differs(kind: &Kind) -> String {
-    format!(
-        "the `Default` state of `{}` in this program is not the one that the group has: make them equal, or raise the object's `version`",
-        kind.name
-    )
 }

@@ -90,7 +90,7 @@ impl Encoder {
     #[inline(always)]
     pub(crate) fn collect(arguments: impl FnOnce(&mut Self)) -> Arguments {
         let mut encoder = Self::default();
-        if let Err(message) = crate::guard::catch(|| arguments(&mut encoder)) {
+        if let Err(message) = crate::sync::guard::catch(|| arguments(&mut encoder)) {
             encoder.fail(Fault::Unwritable(message));
         }
         Arguments { payload: encoder.sink.finish(), fault: encoder.fault }

@@ -5,7 +5,7 @@ use std::any::type_name;
 use serde::{Serialize, ser};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::fault::Error;
+use super::fault::CodecError;
 use super::scan;
 use super::token::{Head, MIN_PACKED};
 use super::write::{Style, Writer, too_long};
@@ -53,7 +53,7 @@ impl<'w, 'a> Container<'w, 'a> {
         writer: &'w mut Writer<'a>,
         contents: Contents,
         announced: usize,
-    ) -> Result<Self, Error> {
+    ) -> Result<Self, CodecError> {
         writer.nesting.enter()?;
         let start = writer.out.len();
         writer.head(Head::container(contents.is_map(), announced).ok_or_else(too_long)?);
@@ -62,7 +62,7 @@ impl<'w, 'a> Container<'w, 'a> {
     }
 
     #[inline]
-    pub(super) fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Error> {
+    pub(super) fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         self.items += 1;
         self.bytes += usize::from(matches!(type_name::<T>(), "u8" | "&u8"));
         value.serialize(&mut *self.writer)?;
@@ -71,7 +71,7 @@ impl<'w, 'a> Container<'w, 'a> {
     }
 
     #[inline]
-    fn name(&mut self, name: &str) -> Result<(), Error> {
+    fn name(&mut self, name: &str) -> Result<(), CodecError> {
         let start = self.writer.out.len();
         self.writer.text(name)?;
         self.note_field(start);
@@ -87,7 +87,7 @@ impl<'w, 'a> Container<'w, 'a> {
         }
     }
 
-    fn skip(&mut self, name: &'static str) -> Result<(), Error> {
+    fn skip(&mut self, name: &'static str) -> Result<(), CodecError> {
         if !self.writer.omitted.contains(&name) {
             self.writer.omitted.push(name);
         }
@@ -100,7 +100,7 @@ impl<'w, 'a> Container<'w, 'a> {
     }
 
     #[inline]
-    pub(super) fn close(mut self) -> Result<(), Error> {
+    pub(super) fn close(mut self) -> Result<(), CodecError> {
         self.writer.nesting.leave();
         match (self.contents, &mut self.writer.layout) {
             (Contents::Fields, Some(layout)) => layout.add(self.place, self.fields),
@@ -128,7 +128,7 @@ impl<'w, 'a> Container<'w, 'a> {
     }
 
     /// Gives the head the true count, and packs the items if all are bytes.
-    fn mend(self) -> Result<(), Error> {
+    fn mend(self) -> Result<(), CodecError> {
         let (out, is_map) = (&mut self.writer.out, self.contents.is_map());
         let packs = self.bytes == self.items
             && self.items >= MIN_PACKED
@@ -152,20 +152,20 @@ macro_rules! containers {
     ($($trait:ident::$method:ident($($name:ident)?))*) => {$(
         impl ser::$trait for Container<'_, '_> {
             type Ok = ();
-            type Error = Error;
+            type Error = CodecError;
 
             #[inline]
-            fn $method<T: Serialize + ?Sized>(&mut self, $($name: &'static str,)? value: &T) -> Result<(), Error> {
+            fn $method<T: Serialize + ?Sized>(&mut self, $($name: &'static str,)? value: &T) -> Result<(), CodecError> {
                 $(self.name($name)?;)?
                 self.item(value)
             }
 
-            $(fn skip_field(&mut self, $name: &'static str) -> Result<(), Error> {
+            $(fn skip_field(&mut self, $name: &'static str) -> Result<(), CodecError> {
                 self.skip($name)
             })?
 
             #[inline]
-            fn end(self) -> Result<(), Error> {
+            fn end(self) -> Result<(), CodecError> {
                 self.close()
             }
         }
@@ -180,10 +180,10 @@ containers! {
 
 impl ser::SerializeMap for Container<'_, '_> {
     type Ok = ();
-    type Error = Error;
+    type Error = CodecError;
 
     #[inline]
-    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Error> {
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), CodecError> {
         let start = self.writer.out.len();
         key.serialize(&mut *self.writer)?;
         self.writer.field = self.place;
@@ -192,11 +192,11 @@ impl ser::SerializeMap for Container<'_, '_> {
     }
 
     #[inline]
-    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Error> {
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         self.item(value)
     }
 
-    fn end(self) -> Result<(), Error> {
+    fn end(self) -> Result<(), CodecError> {
         self.close()
     }
 }

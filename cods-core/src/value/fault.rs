@@ -42,22 +42,22 @@ impl fmt::Display for Fault {
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 #[allow(clippy::box_collection)]
-pub(crate) struct Error(Box<String>);
+pub(crate) struct CodecError(Box<String>);
 
-impl Error {
+impl CodecError {
     #[cold]
     pub fn new(cause: impl fmt::Display) -> Self {
         Self(Box::new(cause.to_string()))
     }
 }
 
-impl serde::ser::Error for Error {
+impl serde::ser::Error for CodecError {
     fn custom<T: fmt::Display>(cause: T) -> Self {
         Self::new(cause)
     }
 }
 
-impl serde::de::Error for Error {
+impl serde::de::Error for CodecError {
     fn custom<T: fmt::Display>(cause: T) -> Self {
         Self::new(cause)
     }
@@ -77,9 +77,9 @@ impl Nesting {
     }
 
     #[inline]
-    pub fn enter(&mut self) -> Result<(), Error> {
+    pub fn enter(&mut self) -> Result<(), CodecError> {
         self.is_exhausted |= self.left == 0;
-        self.left = self.left.checked_sub(1).ok_or_else(|| Error::new("it is nested too deep"))?;
+        self.left = self.left.checked_sub(1).ok_or_else(|| CodecError::new("it is nested too deep"))?;
         Ok(())
     }
 

@@ -42,7 +42,7 @@ pub(crate) fn write_faithfully(value: Source<'_>, rewrite: Rewrite<'_>) -> Resul
         if write(value, style, None).is_ok_and(|again| !is_alike(&again)) {
             return Ok(written.bytes);
         }
-        match Probe::new(&written.bytes, &copy.bytes, &|bytes| rewrite(bytes, style))
+        match FieldProbe::new(&written.bytes, &copy.bytes, &|bytes| rewrite(bytes, style))
             .altered_field(&copy.omitted)
         {
             // The copy has no field that a reader would drop, and take for a newer program's.
@@ -61,10 +61,10 @@ pub(crate) fn lost_field(original: &[u8], copy: &[u8], style: Style, rewrite: Re
     if are_alike(original, copy, &Blindness::default()) {
         return None;
     }
-    Probe::new(original, copy, &|bytes| rewrite(bytes, style)).lost_field()
+    FieldProbe::new(original, copy, &|bytes| rewrite(bytes, style)).lost_field()
 }
 
-struct Probe<'a> {
+struct FieldProbe<'a> {
     original: &'a [u8],
     copy: &'a [u8],
     rewrite: &'a dyn Fn(&[u8]) -> Result<Written, Fault>,
@@ -119,7 +119,7 @@ fn respellings(name: &[u8]) -> Vec<Vec<u8>> {
     spellings
 }
 
-impl<'a> Probe<'a> {
+impl<'a> FieldProbe<'a> {
     fn new(original: &'a [u8], copy: &'a [u8], rewrite: &'a dyn Fn(&[u8]) -> Result<Written, Fault>) -> Self {
         Self { original, copy, rewrite, probes: 0 }
     }

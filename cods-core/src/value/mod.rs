@@ -6,6 +6,7 @@ mod compare;
 mod container;
 mod fault;
 mod fidelity;
+pub(crate) mod format1;
 mod layout;
 pub(crate) mod payload;
 pub(crate) mod plain;
@@ -20,12 +21,11 @@ mod write;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(crate) use self::fault::{Error, Fault};
+pub(crate) use self::fault::{CodecError, Fault};
 use self::fidelity::Rewrite;
 pub(crate) use self::fidelity::write_faithfully;
 pub(crate) use self::layout::{Layout, LayoutSummary};
 pub(crate) use self::write::{Source, Style, Writer, Written, write};
-use crate::format1;
 
 /// Writes a value, without a check that it comes back.
 pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, Fault> {

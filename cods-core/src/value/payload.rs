@@ -15,7 +15,7 @@ const INLINE: usize = 23;
 pub(crate) struct Payload {
     inline: Inline,
     /// All the bytes, if they are too many for `inline`.
-    spilt: Option<Arc<Vec<u8>>>,
+    heap: Option<Arc<Vec<u8>>>,
 }
 
 /// The last byte is the length.
@@ -28,11 +28,11 @@ impl From<&[u8]> for Payload {
     fn from(bytes: &[u8]) -> Self {
         let mut inline = Inline::default();
         let Some(room) = inline.0[..INLINE].get_mut(..bytes.len()) else {
-            return Self { inline, spilt: Some(Arc::new(bytes.to_vec())) };
+            return Self { inline, heap: Some(Arc::new(bytes.to_vec())) };
         };
         room.copy_from_slice(bytes);
         inline.0[INLINE] = bytes.len() as u8;
-        Self { inline, spilt: None }
+        Self { inline, heap: None }
     }
 }
 
@@ -41,7 +41,7 @@ impl Deref for Payload {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        match &self.spilt {
+        match &self.heap {
             None => &self.inline.0[..INLINE.min(usize::from(self.inline.0[INLINE]))],
             Some(bytes) => bytes,
         }
@@ -60,23 +60,23 @@ pub(super) struct Sink {
     inline: Inline,
     length: usize,
     /// All the bytes, once they are too many for `inline`.
-    spilt: Vec<u8>,
+    heap: Vec<u8>,
 }
 
 impl Sink {
     #[inline]
     pub fn finish(mut self) -> Payload {
         self.inline.0[INLINE] = self.length as u8;
-        let spilt = (self.length > INLINE).then(|| {
+        let heap = (self.length > INLINE).then(|| {
             // It may be kept for long, and counts against the limits by its length.
-            self.spilt.shrink_to_fit();
-            Arc::new(self.spilt)
+            self.heap.shrink_to_fit();
+            Arc::new(self.heap)
         });
-        Payload { inline: self.inline, spilt }
+        Payload { inline: self.inline, heap }
     }
 
     pub fn bytes(&self) -> &[u8] {
-        if self.length > INLINE { &self.spilt } else { &self.inline.0[..self.length] }
+        if self.length > INLINE { &self.heap } else { &self.inline.0[..self.length] }
     }
 
     #[inline(always)]
@@ -109,19 +109,18 @@ impl Sink {
     }
 
     pub fn replace_last(&mut self, byte: u8) {
-        let bytes =
-            if self.length > INLINE { &mut self.spilt[..] } else { &mut self.inline.0[..self.length] };
+        let bytes = if self.length > INLINE { &mut self.heap[..] } else { &mut self.inline.0[..self.length] };
         bytes.last_mut().into_iter().for_each(|last| *last = byte);
     }
 
     /// All the bytes, with room for more.
     #[inline(never)]
     fn spill(&mut self, more: usize) -> &mut Vec<u8> {
-        if self.spilt.is_empty() {
-            self.spilt.reserve(more.saturating_add(4 * INLINE));
-            self.spilt.extend_from_slice(&self.inline.0[..self.length]);
+        if self.heap.is_empty() {
+            self.heap.reserve(more.saturating_add(4 * INLINE));
+            self.heap.extend_from_slice(&self.inline.0[..self.length]);
         }
-        &mut self.spilt
+        &mut self.heap
     }
 }
 

@@ -6,7 +6,7 @@ use std::any::type_name;
 use serde::de::value::U8Deserializer;
 use serde::de::{self, Deserialize, DeserializeSeed, Visitor};
 
-use super::fault::{Error, Fault, Nesting};
+use super::fault::{CodecError, Fault, Nesting};
 use super::scan;
 use super::token::{NIL, SOME, Token};
 use crate::limits::MAX_DEPTH;
@@ -33,7 +33,7 @@ pub(super) fn read<'de, T: Deserialize<'de>>(bytes: &mut &'de [u8]) -> Result<(T
 
 fn drive<'de>(
     bytes: &mut &'de [u8],
-    read: &mut dyn FnMut(&mut Reader<'de>) -> Result<(), Error>,
+    read: &mut dyn FnMut(&mut Reader<'de>) -> Result<(), CodecError>,
 ) -> Result<bool, Fault> {
     let whole = *bytes;
     let mut attempt = |nesting| {
@@ -64,18 +64,18 @@ pub(super) struct Reader<'de> {
     key: usize,
 }
 
-fn cut_short() -> Error {
-    Error::new("it is cut short")
+fn cut_short() -> CodecError {
+    CodecError::new("it is cut short")
 }
 
 #[inline(always)]
-fn utf8(bytes: &[u8]) -> Result<&str, Error> {
+fn utf8(bytes: &[u8]) -> Result<&str, CodecError> {
     // On a few bytes this takes a third fewer instructions than `from_utf8`, which first seeks an alignment.
     let text = match bytes.len() {
         ..32 => bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid()),
         _ => str::from_utf8(bytes).unwrap_or_default(),
     };
-    if text.len() == bytes.len() { Ok(text) } else { Err(Error::new("a text is not UTF-8")) }
+    if text.len() == bytes.len() { Ok(text) } else { Err(CodecError::new("a text is not UTF-8")) }
 }
 
 impl<'de> Reader<'de> {
@@ -86,17 +86,17 @@ impl<'de> Reader<'de> {
 
     /// The next token, and whether it is a map's key.
     #[inline(always)]
-    fn token(&mut self) -> Result<(Token<'de>, bool), Error> {
+    fn token(&mut self) -> Result<(Token<'de>, bool), CodecError> {
         let is_key = self.rest.len() == self.key;
         Ok((Token::take(&mut self.rest).ok_or_else(cut_short)?, is_key))
     }
 
-    fn token_apart(&mut self) -> Result<Token<'de>, Error> {
+    fn token_apart(&mut self) -> Result<Token<'de>, CodecError> {
         Ok(self.token()?.0)
     }
 
     #[inline]
-    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
+    fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, CodecError>) -> Result<T, CodecError> {
         self.nesting.enter()?;
         let value = read(self);
         self.nesting.leave();
@@ -108,7 +108,7 @@ impl<'de> Reader<'de> {
         left: usize,
         packed: &'de [u8],
         visitor: V,
-    ) -> Result<V::Value, Error> {
+    ) -> Result<V::Value, CodecError> {
         self.nested(|reader| {
             let mut items = Items { reader, left, packed: packed.iter() };
             let value = visitor.visit_seq(&mut items)?;
@@ -117,7 +117,7 @@ impl<'de> Reader<'de> {
     }
 
     #[inline(never)]
-    fn visit<V: Visitor<'de>>(&mut self, token: Token<'de>, visitor: V) -> Result<V::Value, Error> {
+    fn visit<V: Visitor<'de>>(&mut self, token: Token<'de>, visitor: V) -> Result<V::Value, CodecError> {
         match token {
             Token::Nil => visitor.visit_unit(),
             Token::Some => self.nested(|reader| visitor.visit_some(reader)),
@@ -137,11 +137,11 @@ impl<'de> Reader<'de> {
                 let value = visitor.visit_map(&mut pairs)?;
                 pairs.finish().map(|()| value)
             }),
-            Token::Foreign => Err(Error::new("it holds an unknown extension")),
+            Token::Foreign => Err(CodecError::new("it holds an unknown extension")),
         }
     }
 
-    fn next<V: Visitor<'de>>(&mut self, visitor: V) -> Result<V::Value, Error> {
+    fn next<V: Visitor<'de>>(&mut self, visitor: V) -> Result<V::Value, CodecError> {
         let token = self.token_apart()?;
         self.visit(token, visitor)
     }
@@ -158,7 +158,7 @@ macro_rules! integers {
     ($($method:ident $visit:ident)*) => {$(
         #[inline]
         #[allow(irrefutable_let_patterns)]
-        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
             match self.token()? {
                 (Token::Unsigned(value), _) if let Ok(value) = value.try_into() => visitor.$visit(value),
                 (Token::Signed(value), _) if let Ok(value) = value.try_into() => visitor.$visit(value),
@@ -172,21 +172,21 @@ macro_rules! integers {
 macro_rules! like {
     ($model:ident: $($method:ident($($type:ty),*))*) => {$(
         #[inline]
-        fn $method<V: Visitor<'de>>(self, $(_: $type,)* visitor: V) -> Result<V::Value, Error> {
+        fn $method<V: Visitor<'de>>(self, $(_: $type,)* visitor: V) -> Result<V::Value, CodecError> {
             self.$model(visitor)
         }
     )*};
 }
 
 impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
-    type Error = Error;
+    type Error = CodecError;
 
-    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
         self.is_loose = true;
         self.next(visitor)
     }
 
-    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
         self.is_loose = true;
         scan::take(&mut self.rest).ok_or_else(cut_short)?;
         visitor.visit_unit()
@@ -199,7 +199,7 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
     }
 
     #[inline(always)]
-    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
         match self.token()? {
             (Token::Text(bytes), _) => visitor.visit_borrowed_str(utf8(bytes)?),
             (Token::Unsigned(key), true) => visitor.visit_string(key.to_string()),
@@ -209,14 +209,14 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
         }
     }
 
-    fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
         match self.token_apart()? {
             Token::Packed(bytes) => visitor.visit_borrowed_bytes(bytes),
             token => self.visit(token, visitor),
         }
     }
 
-    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
         match self.token_apart()? {
             Token::Bytes(bytes) => self.visit(Token::Packed(bytes), visitor),
             token => self.visit(token, visitor),
@@ -224,7 +224,7 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
     }
 
     #[inline]
-    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
         if let [marker @ (NIL | SOME), rest @ ..] = self.rest {
             self.rest = rest;
             if *marker == NIL {
@@ -239,7 +239,7 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
         self,
         name: &'static str,
         visitor: V,
-    ) -> Result<V::Value, Error> {
+    ) -> Result<V::Value, CodecError> {
         if name == RAW_VALUE {
             self.next(visitor)
         } else {
@@ -252,7 +252,7 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
         _: &'static str,
         _: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Error> {
+    ) -> Result<V::Value, CodecError> {
         let has_contents = self.rest.first() == Some(&0x81);
         self.rest = &self.rest[usize::from(has_contents)..];
         self.nested(|reader| visitor.visit_enum(Variant { reader, has_contents }))
@@ -274,10 +274,10 @@ struct Items<'r, 'de> {
 }
 
 impl Items<'_, '_> {
-    fn finish(&self) -> Result<(), Error> {
+    fn finish(&self) -> Result<(), CodecError> {
         match self.left + self.packed.len() {
             0 => Ok(()),
-            left => Err(Error::new(format_args!("a sequence or a map has {left} items too many"))),
+            left => Err(CodecError::new(format_args!("a sequence or a map has {left} items too many"))),
         }
     }
 
@@ -288,10 +288,13 @@ impl Items<'_, '_> {
 }
 
 impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
-    type Error = Error;
+    type Error = CodecError;
 
     #[inline]
-    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+    fn next_element_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, CodecError> {
         let mut after = None;
         if let Some(byte) = self.packed.next() {
             // The constant keeps other types from being compiled for this deserializer too.
@@ -315,10 +318,10 @@ impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
 }
 
 impl<'de> de::MapAccess<'de> for Items<'_, 'de> {
-    type Error = Error;
+    type Error = CodecError;
 
     #[inline]
-    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, CodecError> {
         let Some(left) = self.left.checked_sub(1) else { return Ok(None) };
         (self.left, self.reader.key) = (left, self.reader.rest.len());
         let key = seed.deserialize(&mut *self.reader);
@@ -327,7 +330,7 @@ impl<'de> de::MapAccess<'de> for Items<'_, 'de> {
     }
 
     #[inline]
-    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, CodecError> {
         seed.deserialize(&mut *self.reader)
     }
 
@@ -343,32 +346,32 @@ struct Variant<'r, 'de> {
 }
 
 impl<'r, 'de> Variant<'r, 'de> {
-    fn contents(self) -> Result<&'r mut Reader<'de>, Error> {
-        if self.has_contents { Ok(self.reader) } else { Err(Error::new("a variant lacks its contents")) }
+    fn contents(self) -> Result<&'r mut Reader<'de>, CodecError> {
+        if self.has_contents { Ok(self.reader) } else { Err(CodecError::new("a variant lacks its contents")) }
     }
 }
 
 impl<'de> de::EnumAccess<'de> for Variant<'_, 'de> {
-    type Error = Error;
+    type Error = CodecError;
     type Variant = Self;
 
-    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self), Error> {
+    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self), CodecError> {
         Ok((seed.deserialize(&mut *self.reader)?, self))
     }
 }
 
 impl<'de> de::VariantAccess<'de> for Variant<'_, 'de> {
-    type Error = Error;
+    type Error = CodecError;
 
-    fn unit_variant(self) -> Result<(), Error> {
+    fn unit_variant(self) -> Result<(), CodecError> {
         if self.has_contents { <()>::deserialize(self.reader) } else { Ok(()) }
     }
 
-    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Error> {
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, CodecError> {
         seed.deserialize(self.contents()?)
     }
 
-    fn tuple_variant<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Error> {
+    fn tuple_variant<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, CodecError> {
         de::Deserializer::deserialize_seq(self.contents()?, visitor)
     }
 
@@ -376,7 +379,7 @@ impl<'de> de::VariantAccess<'de> for Variant<'_, 'de> {
         self,
         _: &'static [&'static str],
         visitor: V,
-    ) -> Result<V::Value, Error> {
+    ) -> Result<V::Value, CodecError> {
         self.contents()?.next(visitor)
     }
 }

@@ -97,7 +97,7 @@ fn damaged_bytes_never_panic_a_reader() {
             _ = (
                 decode::<Value>(&bytes),
                 scan::depth(&bytes),
-                compare::fields(&bytes),
+                compare::fields(&bytes, &Default::default()),
                 are_alike(&bytes, &whole),
             );
             let (read, loose) = decode_loosely::<Everything>(&bytes).ok()?;

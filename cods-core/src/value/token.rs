@@ -107,7 +107,7 @@ impl<'a> Token<'a> {
     }
 }
 
-/// A token, or the part of one that comes before its contents. Each is written in its shortest form,
+/// A token, or the part of one that comes before its contents. Each is written in its shortest pattern,
 /// so equal tokens have equal bytes.
 #[derive(Clone, Copy)]
 pub(super) struct Head {

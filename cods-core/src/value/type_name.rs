@@ -23,18 +23,18 @@ const MAX_VALUES: usize = 10_000;
 
 /// The stable name of `T`.
 pub fn stable_name<T: DeserializeOwned>() -> String {
-    let mut seen = Seen::default();
+    let mut seen = Asked::default();
     while seen.run < seen.variants.clamp(1, MAX_RUNS) {
         seen.values = 0;
         // A type may refuse a made-up value; it has said what it is by then.
-        let _ = crate::guard::catch(|| seen.probe(PhantomData::<T>, 0).0.map(drop));
+        let _ = crate::sync::guard::catch(|| seen.probe(PhantomData::<T>, 0).0.map(drop));
         seen.run += 1;
     }
     seen.name(type_name::<T>(), 0)
 }
 
 /// What a type asked for. Parts are the compiler's names of the types inside.
-enum Form {
+enum Pattern {
     Plain(&'static str),
     /// A struct or an enum: serde's name, and the compiler's, past any pointer to it.
     Declared(&'static str, &'static str),
@@ -47,14 +47,14 @@ enum Form {
 }
 
 #[derive(Default)]
-struct Seen {
-    forms: BTreeMap<&'static str, Form>,
+struct Asked {
+    patterns: BTreeMap<&'static str, Pattern>,
     run: usize,
     variants: usize,
     values: usize,
 }
 
-impl Seen {
+impl Asked {
     fn probe<'de, S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
@@ -65,22 +65,22 @@ impl Seen {
         if depth > 2 * MAX_DEPTH {
             return (Err(Error::custom("too deep")), of);
         }
-        (seed.deserialize(Probe { seen: self, of, depth }), of)
+        (seed.deserialize(NameProbe { seen: self, of, depth }), of)
     }
 
     fn name(&self, of: &str, depth: usize) -> String {
         let list = |parts: &[&str], separator| {
             parts.iter().map(|part| self.name(part, depth + 1)).collect::<Vec<_>>().join(separator)
         };
-        match self.forms.get(of).filter(|_| depth < MAX_DEPTH) {
+        match self.patterns.get(of).filter(|_| depth < MAX_DEPTH) {
             None if of.parse::<i128>().is_ok() || of.parse::<bool>().is_ok() => of.into(),
             None => "_".into(),
-            Some(Form::Plain(name)) => (*name).into(),
-            Some(Form::Declared(name, declared)) => match &type_arguments(declared)[..] {
+            Some(Pattern::Plain(name)) => (*name).into(),
+            Some(Pattern::Declared(name, declared)) => match &type_arguments(declared)[..] {
                 [] => (*name).into(),
                 arguments => format!("{name}<{}>", list(arguments, ",")),
             },
-            Some(Form::Compound { open, separator, close, parts }) => {
+            Some(Pattern::Compound { open, separator, close, parts }) => {
                 format!("{open}{}{close}", list(parts, separator))
             }
         }
@@ -99,19 +99,19 @@ fn type_arguments(name: &str) -> Vec<&str> {
     arguments.unwrap_or_default().into_iter().filter(|argument| !argument.starts_with('\'')).collect()
 }
 
-struct Probe<'a> {
-    seen: &'a mut Seen,
+struct NameProbe<'a> {
+    seen: &'a mut Asked,
     of: &'static str,
     depth: usize,
 }
 
-impl<'a> Probe<'a> {
-    fn note(&mut self, form: Form) {
-        self.seen.forms.entry(self.of).or_insert(form);
+impl<'a> NameProbe<'a> {
+    fn note(&mut self, pattern: Pattern) {
+        self.seen.patterns.entry(self.of).or_insert(pattern);
     }
 
-    fn items(self, left: usize, variants: &'static [&'static str]) -> Items<'a> {
-        Items { seen: self.seen, depth: self.depth + 1, left, variants, parts: Vec::new() }
+    fn items(self, left: usize, variants: &'static [&'static str]) -> ProbedItems<'a> {
+        ProbedItems { seen: self.seen, depth: self.depth + 1, left, variants, parts: Vec::new() }
     }
 
     /// Containers hold one item, or none once recursion has to end.
@@ -123,14 +123,14 @@ impl<'a> Probe<'a> {
         self,
         [open, separator, close]: [&'static str; 3],
         items: usize,
-        visit: impl FnOnce(&mut Items<'_>) -> Result<T, Error>,
+        visit: impl FnOnce(&mut ProbedItems<'_>) -> Result<T, Error>,
     ) -> Result<T, Error> {
         let of = self.of;
         let mut items = self.items(items, &[]);
         let value = visit(&mut items);
         if !items.parts.is_empty() {
-            let form = Form::Compound { open, separator, close, parts: items.parts };
-            items.seen.forms.insert(of, form);
+            let pattern = Pattern::Compound { open, separator, close, parts: items.parts };
+            items.seen.patterns.insert(of, pattern);
         }
         value
     }
@@ -138,26 +138,26 @@ impl<'a> Probe<'a> {
     /// Probes the value inside a wrapper, whose type only the visitor knows.
     fn inner<T>(
         self,
-        visit: impl FnOnce(Probe<'_>) -> Result<T, Error>,
+        visit: impl FnOnce(NameProbe<'_>) -> Result<T, Error>,
         of: &'static str,
     ) -> Result<T, Error> {
         if self.depth > 2 * MAX_DEPTH {
             return Err(Error::custom("too deep"));
         }
-        visit(Probe { seen: self.seen, of, depth: self.depth + 1 })
+        visit(NameProbe { seen: self.seen, of, depth: self.depth + 1 })
     }
 }
 
 macro_rules! plain {
     ($($method:ident $name:literal $visit:ident($($value:expr)?))*) => {$(
         fn $method<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value, Error> {
-            self.note(Form::Plain($name));
+            self.note(Pattern::Plain($name));
             visitor.$visit($($value)?)
         }
     )*};
 }
 
-impl<'de> de::Deserializer<'de> for Probe<'_> {
+impl<'de> de::Deserializer<'de> for NameProbe<'_> {
     type Error = Error;
 
     plain! {
@@ -176,7 +176,7 @@ impl<'de> de::Deserializer<'de> for Probe<'_> {
 
     fn deserialize_option<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value, Error> {
         let inner = type_arguments(type_name::<V::Value>()).first().copied().unwrap_or_default();
-        self.note(Form::Compound { open: "", separator: "", close: "?", parts: vec![inner] });
+        self.note(Pattern::Compound { open: "", separator: "", close: "?", parts: vec![inner] });
         if self.some_or_none() == 0 {
             return visitor.visit_none();
         }
@@ -202,7 +202,7 @@ impl<'de> de::Deserializer<'de> for Probe<'_> {
         name: &'static str,
         visitor: V,
     ) -> Result<V::Value, Error> {
-        self.note(Form::Declared(name, type_name::<V::Value>()));
+        self.note(Pattern::Declared(name, type_name::<V::Value>()));
         visitor.visit_unit()
     }
 
@@ -220,7 +220,7 @@ impl<'de> de::Deserializer<'de> for Probe<'_> {
         length: usize,
         visitor: V,
     ) -> Result<V::Value, Error> {
-        self.note(Form::Declared(name, type_name::<V::Value>()));
+        self.note(Pattern::Declared(name, type_name::<V::Value>()));
         visitor.visit_seq(&mut self.items(length, &[]))
     }
 
@@ -239,7 +239,7 @@ impl<'de> de::Deserializer<'de> for Probe<'_> {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        self.note(Form::Declared(name, type_name::<V::Value>()));
+        self.note(Pattern::Declared(name, type_name::<V::Value>()));
         self.seen.variants = self.seen.variants.max(variants.len());
         visitor.visit_enum(self.items(0, variants))
     }
@@ -250,15 +250,15 @@ impl<'de> de::Deserializer<'de> for Probe<'_> {
 }
 
 /// The made-up contents of a container, or the variants of an enum.
-struct Items<'a> {
-    seen: &'a mut Seen,
+struct ProbedItems<'a> {
+    seen: &'a mut Asked,
     depth: usize,
     left: usize,
     variants: &'static [&'static str],
     parts: Vec<&'static str>,
 }
 
-impl Items<'_> {
+impl ProbedItems<'_> {
     fn value<'de, S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
         let (value, of) = self.seen.probe(seed, self.depth);
         self.parts.push(of);
@@ -266,7 +266,7 @@ impl Items<'_> {
     }
 }
 
-impl<'de> de::SeqAccess<'de> for Items<'_> {
+impl<'de> de::SeqAccess<'de> for ProbedItems<'_> {
     type Error = Error;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
@@ -276,7 +276,7 @@ impl<'de> de::SeqAccess<'de> for Items<'_> {
     }
 }
 
-impl<'de> de::MapAccess<'de> for Items<'_> {
+impl<'de> de::MapAccess<'de> for ProbedItems<'_> {
     type Error = Error;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
@@ -288,7 +288,7 @@ impl<'de> de::MapAccess<'de> for Items<'_> {
     }
 }
 
-impl<'de> de::EnumAccess<'de> for Items<'_> {
+impl<'de> de::EnumAccess<'de> for ProbedItems<'_> {
     type Error = Error;
     type Variant = Self;
 
@@ -299,7 +299,7 @@ impl<'de> de::EnumAccess<'de> for Items<'_> {
     }
 }
 
-impl<'de> de::VariantAccess<'de> for Items<'_> {
+impl<'de> de::VariantAccess<'de> for ProbedItems<'_> {
     type Error = Error;
 
     fn unit_variant(self) -> Result<(), Error> {
@@ -311,7 +311,7 @@ impl<'de> de::VariantAccess<'de> for Items<'_> {
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, left: usize, visitor: V) -> Result<V::Value, Error> {
-        visitor.visit_seq(Items { left, ..self })
+        visitor.visit_seq(ProbedItems { left, ..self })
     }
 
     fn struct_variant<V: Visitor<'de>>(

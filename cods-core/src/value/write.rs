@@ -8,7 +8,7 @@ use serde::ser::{self, Impossible};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::container::{Container, Contents};
-use super::fault::{Error, Fault, Nesting};
+use super::fault::{CodecError, Fault, Nesting};
 use super::layout::Layout;
 use super::scan;
 use super::token::{Head, MIN_PACKED, NIL, SOME};
@@ -61,7 +61,7 @@ pub(crate) struct Written {
 }
 
 /// A value whose type has been erased.
-pub(crate) type Source<'a> = &'a dyn Fn(&mut Writer<'_>) -> Result<(), Error>;
+pub(crate) type Source<'a> = &'a dyn Fn(&mut Writer<'_>) -> Result<(), CodecError>;
 
 /// Writes a value, and adds its fields to the layout, if there is one.
 pub(crate) fn write(
@@ -121,8 +121,8 @@ const fn type_hash(name: &str) -> u64 {
     hash
 }
 
-pub(super) fn too_long() -> Error {
-    Error::new("a text, a sequence or a map has more than 2^32 items")
+pub(super) fn too_long() -> CodecError {
+    CodecError::new("a text, a sequence or a map has more than 2^32 items")
 }
 
 impl<'a> Writer<'a> {
@@ -146,18 +146,18 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    fn sized(&mut self, head: Option<Head>, body: &[u8]) -> Result<(), Error> {
+    fn sized(&mut self, head: Option<Head>, body: &[u8]) -> Result<(), CodecError> {
         self.head(head.ok_or_else(too_long)?);
         self.out.extend_from_slice(body);
         Ok(())
     }
 
     #[inline]
-    pub(super) fn text(&mut self, text: &str) -> Result<(), Error> {
+    pub(super) fn text(&mut self, text: &str) -> Result<(), CodecError> {
         self.sized(Head::text(text.len()), text.as_bytes())
     }
 
-    fn wide(&mut self, narrow: Option<Head>, is_signed: bool, bytes: [u8; 16]) -> Result<(), Error> {
+    fn wide(&mut self, narrow: Option<Head>, is_signed: bool, bytes: [u8; 16]) -> Result<(), CodecError> {
         match narrow {
             _ if self.style == Style::Format1 => self.sized(Head::binary(16), &bytes),
             Some(_) => self.sized(narrow, &[]),
@@ -166,7 +166,7 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    fn nested<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Error> {
+    fn nested<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         self.nesting.enter()?;
         let written = value.serialize(&mut *self);
         self.nesting.leave();
@@ -174,7 +174,7 @@ impl<'a> Writer<'a> {
     }
 
     /// A variant with contents is a map with one key.
-    fn variant(&mut self, name: &str, variant: &str) -> Result<(), Error> {
+    fn variant(&mut self, name: &str, variant: &str) -> Result<(), CodecError> {
         self.note_type(type_hash(name));
         self.out.push(0x81);
         if self.layout.is_some() {
@@ -184,7 +184,12 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    fn open(&mut self, name: &str, contents: Contents, items: usize) -> Result<Container<'_, 'a>, Error> {
+    fn open(
+        &mut self,
+        name: &str,
+        contents: Contents,
+        items: usize,
+    ) -> Result<Container<'_, 'a>, CodecError> {
         self.note_type(type_hash(name));
         Container::open(self, contents, items)
     }
@@ -193,7 +198,7 @@ impl<'a> Writer<'a> {
 macro_rules! scalars {
     ($($method:ident($type:ty) $head:ident)*) => {$(
         #[inline]
-        fn $method(self, value: $type) -> Result<(), Error> {
+        fn $method(self, value: $type) -> Result<(), CodecError> {
             self.note_type(const { type_hash(stringify!($type)) });
             self.head(Head::$head(value.into()));
             Ok(())
@@ -203,7 +208,7 @@ macro_rules! scalars {
 
 impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
     type Ok = ();
-    type Error = Error;
+    type Error = CodecError;
     type SerializeSeq = Container<'w, 'a>;
     type SerializeTuple = Container<'w, 'a>;
     type SerializeTupleStruct = Container<'w, 'a>;
@@ -219,41 +224,41 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         serialize_i32(i32) signed serialize_i64(i64) signed
     }
 
-    fn serialize_u128(self, value: u128) -> Result<(), Error> {
+    fn serialize_u128(self, value: u128) -> Result<(), CodecError> {
         self.note_type(const { type_hash("u128") });
         self.wide(value.try_into().ok().map(Head::unsigned), false, value.to_be_bytes())
     }
 
-    fn serialize_i128(self, value: i128) -> Result<(), Error> {
+    fn serialize_i128(self, value: i128) -> Result<(), CodecError> {
         self.note_type(const { type_hash("i128") });
         let narrow = value.try_into().map(Head::unsigned).or_else(|_| value.try_into().map(Head::signed));
         self.wide(narrow.ok(), true, value.to_be_bytes())
     }
 
-    fn serialize_char(self, value: char) -> Result<(), Error> {
+    fn serialize_char(self, value: char) -> Result<(), CodecError> {
         self.note_type(const { type_hash("char") });
         self.text(value.encode_utf8(&mut [0; 4]))
     }
 
     #[inline]
-    fn serialize_str(self, value: &str) -> Result<(), Error> {
+    fn serialize_str(self, value: &str) -> Result<(), CodecError> {
         self.text(value)
     }
 
-    fn serialize_bytes(self, value: &[u8]) -> Result<(), Error> {
+    fn serialize_bytes(self, value: &[u8]) -> Result<(), CodecError> {
         self.note_type(const { type_hash("bytes") });
         let head = if self.style == Style::BytesAsSequence { Head::packed } else { Head::binary };
         self.sized(head(value.len()), value)
     }
 
     #[inline]
-    fn serialize_none(self) -> Result<(), Error> {
+    fn serialize_none(self) -> Result<(), CodecError> {
         self.out.push(NIL);
         Ok(())
     }
 
     #[inline]
-    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<(), Error> {
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<(), CodecError> {
         self.note_type(const { type_hash("Some") });
         let start = self.out.len();
         self.nested(value)?;
@@ -263,18 +268,23 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         Ok(())
     }
 
-    fn serialize_unit(self) -> Result<(), Error> {
+    fn serialize_unit(self) -> Result<(), CodecError> {
         self.note_type(const { type_hash("()") });
         self.serialize_none()
     }
 
-    fn serialize_unit_struct(self, name: &'static str) -> Result<(), Error> {
+    fn serialize_unit_struct(self, name: &'static str) -> Result<(), CodecError> {
         self.note_type(type_hash(name));
         self.out.push(if self.style == Style::Format1 { 0x90 } else { NIL });
         Ok(())
     }
 
-    fn serialize_unit_variant(self, name: &'static str, _: u32, variant: &'static str) -> Result<(), Error> {
+    fn serialize_unit_variant(
+        self,
+        name: &'static str,
+        _: u32,
+        variant: &'static str,
+    ) -> Result<(), CodecError> {
         self.note_type(type_hash(name));
         self.text(variant)
     }
@@ -284,7 +294,7 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         self,
         name: &'static str,
         value: &T,
-    ) -> Result<(), Error> {
+    ) -> Result<(), CodecError> {
         self.note_type(type_hash(name));
         self.nested(value)
     }
@@ -295,18 +305,18 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         _: u32,
         variant: &'static str,
         value: &T,
-    ) -> Result<(), Error> {
+    ) -> Result<(), CodecError> {
         self.variant(name, variant)?;
         self.nested(value)
     }
 
-    fn serialize_seq(self, items: Option<usize>) -> Result<Container<'w, 'a>, Error> {
+    fn serialize_seq(self, items: Option<usize>) -> Result<Container<'w, 'a>, CodecError> {
         self.open("[]", Contents::Sequence, items.unwrap_or(0))
     }
 
     /// The standard collections come this way, which shows their type even behind a pointer. The
     /// compiler's names only choose among ways to write; they are never written.
-    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Result<(), Error> {
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Result<(), CodecError> {
         let items = items.into_iter();
         let (least, most) = items.size_hint();
         let is_set = self.style.sorts(type_name::<I>());
@@ -332,11 +342,15 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
     }
 
     #[inline]
-    fn serialize_tuple(self, items: usize) -> Result<Container<'w, 'a>, Error> {
+    fn serialize_tuple(self, items: usize) -> Result<Container<'w, 'a>, CodecError> {
         self.open("(,)", Contents::Tuple, items)
     }
 
-    fn serialize_tuple_struct(self, name: &'static str, items: usize) -> Result<Container<'w, 'a>, Error> {
+    fn serialize_tuple_struct(
+        self,
+        name: &'static str,
+        items: usize,
+    ) -> Result<Container<'w, 'a>, CodecError> {
         self.open(name, Contents::Tuple, items)
     }
 
@@ -346,18 +360,18 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         _: u32,
         variant: &'static str,
         items: usize,
-    ) -> Result<Container<'w, 'a>, Error> {
+    ) -> Result<Container<'w, 'a>, CodecError> {
         self.variant(name, variant)?;
         Container::open(self, Contents::Tuple, items)
     }
 
     /// A struct with a flattened field comes as a map of unknown length.
-    fn serialize_map(self, pairs: Option<usize>) -> Result<Container<'w, 'a>, Error> {
+    fn serialize_map(self, pairs: Option<usize>) -> Result<Container<'w, 'a>, CodecError> {
         self.open("{}", if pairs.is_some() { Contents::Map } else { Contents::Fields }, pairs.unwrap_or(0))
     }
 
     #[inline]
-    fn serialize_struct(self, name: &'static str, fields: usize) -> Result<Container<'w, 'a>, Error> {
+    fn serialize_struct(self, name: &'static str, fields: usize) -> Result<Container<'w, 'a>, CodecError> {
         self.open(name, Contents::Fields, fields)
     }
 
@@ -367,7 +381,7 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         _: u32,
         variant: &'static str,
         fields: usize,
-    ) -> Result<Container<'w, 'a>, Error> {
+    ) -> Result<Container<'w, 'a>, CodecError> {
         self.variant(name, variant)?;
         Container::open(self, Contents::Fields, fields)
     }

@@ -33,7 +33,7 @@ impl Plan {
         });
         let invocations = methods.iter().enumerate().map(|(index, method)| {
             let (decode, run, variant, describer) = (method.call.decode(), run(method), &method.variant, method.call.probe(quote!(describer)));
-            quote!(#index => { #decode __outlet.put::<_, #output #arguments>(#run, #output::#variant, #describer) })
+            quote!(#index => { #decode __sink.put::<_, #output #arguments>(#run, #output::#variant, #describer) })
         });
         let (name, version, never, lints) =
             (self.name(), self.options.version.unwrap_or(1), self.never_arm(&quote!(#op)), lints());
@@ -71,7 +71,7 @@ impl Plan {
                     __method: usize,
                     __decoder: &mut #cods::__private::Decoder<'_>,
                     __context: &#cods::Context,
-                    __outlet: &mut #cods::__private::Outlet<'_>,
+                    __sink: &mut #cods::__private::ResultSink<'_>,
                 ) -> ::core::result::Result<(), #cods::__private::Undecodable> {
                     match __method { #(#invocations)* _ => {} }
                     ::core::result::Result::Ok(())

@@ -69,9 +69,9 @@ fn expand(options: TokenStream, function: &ItemFn) -> Result<TokenStream> {
             static __DEFINITION: #cods::__private::Definition = #cods::__private::Definition {
                 name: #name,
                 module: ::core::module_path!(),
-                body: |__tx, __decoder, __context, __outlet| {
+                body: |__tx, __decoder, __context, __sink| {
                     #decode
-                    ::core::result::Result::Ok(#cods::__private::conclude::<#output>(#run, #failure_test, #describer, __outlet))
+                    ::core::result::Result::Ok(#cods::__private::conclude::<#output>(#run, #failure_test, #describer, __sink))
                 },
             };
             #registration

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use async_nats::jetstream::object_store::{Config, ObjectMetadata, ObjectStore};
+use async_nats::jetstream::object_store::{ObjectMetadata, ObjectStore};
 use async_nats::jetstream::stream::StorageType;
 use cods_core::driver::upgrade_notice;
 use futures_util::TryStreamExt;
 use tokio::io::AsyncReadExt;
 use tokio::time::timeout;
 
-use super::setup::Place;
+use super::place::Place;
 
 /// A node may still be downloading the one before the latest.
 const SNAPSHOTS_KEPT: usize = 2;
@@ -29,23 +29,10 @@ fn notice(stream_id: u64) -> String {
     name(stream_id, u64::MAX)
 }
 
-impl Place {
-    /// Creates the bucket if it is missing and `replicas` is given.
-    pub(super) async fn open_bucket(&self, replicas: Option<usize>) -> Outcome<ObjectStore> {
-        match (self.context.get_object_store(&self.bucket).await, replicas) {
-            (Err(_), Some(num_replicas)) => {
-                let config = Config {
-                    bucket: self.bucket.clone(),
-                    storage: StorageType::File,
-                    num_replicas,
-                    ..Config::default()
-                };
-                Ok(self.context.create_object_store(config).await?)
-            }
-            (opened, _) => Ok(opened?),
-        }
-    }
+/// Those of one group.
+pub(super) struct Snapshots<'a>(pub &'a Place);
 
+impl Snapshots<'_> {
     /// This stream's snapshots, oldest first.
     async fn list(bucket: &ObjectStore, stream_id: u64) -> Outcome<Vec<String>> {
         let listing = async { Outcome::<Vec<_>>::Ok(bucket.list().await?.try_collect().await?) };
@@ -57,7 +44,7 @@ impl Place {
     }
 
     pub(super) async fn fetch(&self, stream_id: u64, max_bytes: usize) -> Outcome<Option<Vec<u8>>> {
-        let bucket = self.open_bucket(None).await?;
+        let bucket = self.0.open_bucket(None).await?;
         let Some(latest) = Self::list(&bucket, stream_id).await?.pop() else { return Ok(None) };
         let (mut object, mut bytes) = (timeout(STALL, bucket.get(latest)).await??, Vec::new());
         while timeout(STALL, object.read_buf(&mut bytes)).await?? > 0 {
@@ -70,15 +57,15 @@ impl Place {
 
     /// The stream is cut only after the servers have acknowledged the whole snapshot, and keep it
     /// as safely as the stream. The entry at `position` stays, for readers to check theirs against.
-    pub(super) async fn archive(&self, stream_id: u64, position: u64, snapshot: &[u8]) -> Outcome<()> {
-        let (bounds, replicas) = self.inspect().await.map_err(|trouble| self.reason(trouble))?;
-        let bucket = self.open_bucket(Some(replicas)).await?;
+    pub(super) async fn store(&self, stream_id: u64, position: u64, snapshot: &[u8]) -> Outcome<()> {
+        let (bounds, replicas) = self.0.inspect().await.map_err(|trouble| self.0.reason(trouble))?;
+        let bucket = self.0.open_bucket(Some(replicas)).await?;
         let kept =
-            self.context.get_stream(format!("OBJ_{}", self.bucket)).await?.cached_info().config.clone();
+            self.0.context.get_stream(format!("OBJ_{}", self.0.bucket)).await?.cached_info().config.clone();
         if kept.num_replicas < replicas || !kept.max_age.is_zero() || kept.storage != StorageType::File {
             return Err(format!(
                 "the object store `{}` needs file storage, {replicas} replicas and no `max_age`",
-                self.bucket
+                self.0.bucket
             )
             .into());
         }
@@ -93,11 +80,11 @@ impl Place {
         }
         // Two nodes can store one position, and putting a name twice deletes the first one's chunks.
         let unique = format!("{name}-{:016x}", crate::system::random()?);
-        let chunk_size = Some(CHUNK_BYTES.min(self.client.max_payload()));
+        let chunk_size = Some(CHUNK_BYTES.min(self.0.client.max_payload()));
         bucket
             .put(ObjectMetadata { name: unique, chunk_size, ..ObjectMetadata::default() }, &mut &*snapshot)
             .await?;
-        self.context.get_stream_no_info(&self.stream).await?.purge().sequence(position).await?;
+        self.0.context.get_stream_no_info(&self.0.stream).await?.purge().sequence(position).await?;
         for old in Self::list(&bucket, stream_id).await?.iter().rev().skip(SNAPSHOTS_KEPT) {
             bucket.delete(old).await?;
         }

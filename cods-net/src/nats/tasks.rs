@@ -5,15 +5,17 @@ use std::time::Duration;
 
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, push};
 use async_nats::jetstream::response::Response;
-use cods_core::driver::{Bounds, Driver, Input, Output};
-use cods_core::{Error, Limits};
+use cods_core::driver::{Bounds, Config, Driver, Input, Output};
+use cods_core::{Error, Result};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{MissedTickBehavior, interval};
 
-use super::setup::{Place, Trouble};
+use super::options::Nats;
+use super::place::{Place, Trouble};
+use super::snapshots::Snapshots;
 use crate::backend::Backend;
 
 const INSPECT_EVERY: Duration = Duration::from_millis(250);
@@ -31,7 +33,7 @@ pub(crate) enum Incoming {
     Entry(u64, async_nats::Message),
     Fetched(Option<Vec<u8>>),
     Unfetched(String),
-    Archived,
+    SnapshotStored,
     Fatal(String),
 }
 
@@ -44,16 +46,17 @@ pub(crate) struct Jetstream {
     /// The one task that reads entries or fetches a snapshot.
     reading: Option<AbortHandle>,
     tasks: JoinSet<()>,
-    pub snapshot_limit: usize,
+    snapshot_limit: usize,
 }
 
 impl Jetstream {
-    pub(super) fn spawn(place: Place) -> Self {
+    pub async fn connect(nats: Nats, config: &Config, has_data: bool) -> Result<Self> {
+        let place = Place::connect(nats, &config.group, &config.name, has_data).await?;
         let (place, mut tasks) = (Arc::new(place), JoinSet::new());
         let ((sender, incoming), (appends, queue)) = (mpsc::channel(INCOMING), mpsc::channel(APPENDS));
         tasks.spawn(inspect(place.clone(), sender.clone()));
         tasks.spawn(append(place.clone(), queue));
-        Self {
+        Ok(Self {
             place,
             sender,
             incoming,
@@ -61,8 +64,8 @@ impl Jetstream {
             stream_id: 0,
             reading: None,
             tasks,
-            snapshot_limit: Limits::default().snapshot_bytes,
-        }
+            snapshot_limit: config.limits.snapshot_bytes,
+        })
     }
 
     fn start(&mut self, task: impl Future<Output = Incoming> + Send + 'static) -> AbortHandle {
@@ -95,7 +98,7 @@ impl Backend for Jetstream {
             Incoming::Entry(position, message) => driver.input(Input::Entry(position, &message.payload)),
             Incoming::Fetched(snapshot) => driver.input(Input::Fetched(snapshot.as_deref())),
             Incoming::Unfetched(reason) => driver.input(Input::Unfetched(&reason)),
-            Incoming::Archived => driver.input(Input::Archived),
+            Incoming::SnapshotStored => driver.input(Input::SnapshotStored),
             // A running node can still work alone; one that is starting had better say so.
             Incoming::Fatal(reason) if driver.is_ready() => driver.input(Input::Unreachable(&reason)),
             Incoming::Fatal(reason) => driver.fail(Error::network(reason)),
@@ -123,17 +126,17 @@ impl Backend for Jetstream {
                         place.bucket
                     ))
                 };
-                place.fetch(id, limit).await.map_or_else(failed, Incoming::Fetched)
+                Snapshots(&place).fetch(id, limit).await.map_or_else(failed, Incoming::Fetched)
             }),
-            Output::Archive(position, snapshot) => {
+            Output::StoreSnapshot(position, snapshot) => {
                 self.start(async move {
-                    match place.archive(id, position, &snapshot).await {
+                    match Snapshots(&place).store(id, position, &snapshot).await {
                         Ok(()) => tracing::info!(position, bytes = snapshot.len(), "stored a snapshot"),
                         Err(cause) => {
                             tracing::warn!("cannot store a snapshot, so the stream keeps growing: {cause}")
                         }
                     }
-                    Incoming::Archived
+                    Incoming::SnapshotStored
                 });
             }
             _ => {}

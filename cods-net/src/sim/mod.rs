@@ -1,14 +1,15 @@
 //! A group in one thread and in virtual time. The same seed and the same calls give the same run.
 
 mod builder;
-mod hub;
-mod member;
+mod computer;
+mod shared_log;
+mod wire;
 mod world;
 
 use std::fmt;
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
@@ -16,7 +17,8 @@ use cods_core::driver::with_companion;
 use cods_core::{Node, Result};
 
 pub use self::builder::SimBuilder;
-use self::world::World;
+pub use self::wire::Traffic;
+use self::world::{World, lock};
 
 /// Virtual time after which a run that has not ended is taken to be stuck.
 const STUCK_AFTER: Duration = Duration::from_secs(3600);
@@ -56,18 +58,20 @@ impl Backup {
     }
 }
 
-/// What the nodes of a simulation have sent, lost frames included.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Traffic {
-    /// How many frames.
-    pub frames: u64,
-    /// Their size.
-    pub bytes: u64,
-}
-
-fn lock(world: &Mutex<World>) -> MutexGuard<'_, World> {
-    world.lock().unwrap_or_else(PoisonError::into_inner)
+impl SimBuilder {
+    /// Starts the nodes.
+    ///
+    /// # Panics
+    ///
+    /// If there are none, the delay's range is empty, a share is not from 0 to 1, or the limits are
+    /// invalid.
+    pub fn build(self) -> Sim {
+        let settings = self.into_settings();
+        let seed = settings.seed;
+        let world = Arc::new_cyclic(|itself| Mutex::new(World::new(settings, itself.clone())));
+        lock(&world).found().unwrap_or_else(|error| panic!("the simulation cannot start: {error}"));
+        Sim { world, seed }
+    }
 }
 
 impl Sim {
@@ -83,10 +87,7 @@ impl Sim {
     /// A node, named `n0`, `n1` and so on. After a crash all its calls fail; after a restart, ask
     /// for it again. It keeps the simulation alive.
     pub fn node(&self, node: usize) -> Node {
-        with_companion(
-            self.world().member(node).node.as_ref().expect("every node is started when it is added"),
-            self.world.clone(),
-        )
+        with_companion(self.world().computer(node).node(), self.world.clone())
     }
 
     fn start(&self, node: usize) -> Result<Node> {
@@ -96,13 +97,12 @@ impl Sim {
 
     /// The virtual time since the group was ready.
     pub fn elapsed(&self) -> Duration {
-        let world = self.world();
-        world.now - world.ready_at
+        self.world().elapsed()
     }
 
     /// What has been sent since the group was ready.
     pub fn traffic(&self) -> Traffic {
-        self.world().traffic
+        self.world().wire().traffic()
     }
 
     /// Runs the group until the future is ready.
@@ -158,17 +158,13 @@ impl Sim {
     /// Drops what one set of nodes sends to another, until [`heal`](Self::heal).
     pub fn partition_one_way(&self, from: &[usize], to: &[usize]) {
         let mut world = self.world();
-        from.iter().chain(to).for_each(|node| _ = world.member(*node));
-        world.cuts.extend(
-            from.iter()
-                .flat_map(|from| to.iter().map(move |to| (*from, *to)))
-                .filter(|(from, to)| from != to),
-        );
+        from.iter().chain(to).for_each(|node| _ = world.computer(*node));
+        from.iter().for_each(|from| to.iter().for_each(|to| world.wire().cut(*from, *to)));
     }
 
     /// Ends all partitions.
     pub fn heal(&self) {
-        self.world().cuts.clear();
+        self.world().wire().heal();
     }
 
     /// Stops a node as `kill -9` would. Its disk keeps what was synced, and perhaps the write that
@@ -210,19 +206,19 @@ impl Sim {
 
     /// A copy of what is on a node's disk.
     pub fn backup(&self, node: usize) -> Backup {
-        Backup(self.world().member(node).disk.clone())
+        Backup(self.world().computer(node).disk().to_vec())
     }
 
     /// Crashes a node, and replaces what is on its disk.
     pub fn restore(&self, node: usize, backup: Backup) {
         let mut world = self.world();
         world.crash(node);
-        world.member(node).disk = backup.0;
+        world.computer(node).replace_disk(backup.0);
     }
 
     /// Makes a node's next write fail, as on a full disk.
     pub fn fill_disk(&self, node: usize) {
-        self.world().member(node).is_disk_full = true;
+        self.world().computer(node).fill_disk();
     }
 }
 

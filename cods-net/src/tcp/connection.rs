@@ -12,6 +12,7 @@ use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::time::timeout;
 
+use super::socket::Socket;
 use crate::network::Event;
 
 /// What each end says first.
@@ -24,14 +25,10 @@ const QUEUE_BYTES: u32 = 64 << 20;
 const MIN_FRAME_COST: u32 = 128;
 const BUFFER_BYTES: usize = 64 << 10;
 
-pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
-
 #[derive(Clone, Default)]
 pub(super) struct Security {
     #[cfg(feature = "tls")]
-    pub credentials: Option<super::Credentials>,
+    pub credentials: Option<super::tls::Credentials>,
 }
 
 impl Security {
@@ -51,7 +48,7 @@ impl Security {
     }
 
     #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
-    async fn wrap(&self, socket: TcpStream, dialled: Option<&str>) -> io::Result<Box<dyn Stream>> {
+    async fn wrap(&self, socket: TcpStream, dialled: Option<&str>) -> io::Result<Box<dyn Socket>> {
         #[cfg(feature = "tls")]
         if let Some(credentials) = &self.credentials {
             return credentials.secure(socket, dialled.and_then(host)).await;
@@ -129,7 +126,7 @@ impl Setup {
 
     /// `dialled` is the address that this end dialled, if it did. `InvalidData` means that the two
     /// ends do not fit.
-    pub async fn handshake(&self, socket: TcpStream, dialled: Option<&str>) -> io::Result<Box<dyn Stream>> {
+    pub async fn handshake(&self, socket: TcpStream, dialled: Option<&str>) -> io::Result<Box<dyn Socket>> {
         // The writer batches by itself, and a lone frame must not wait.
         socket.set_nodelay(true)?;
         let exchange = async {
@@ -154,7 +151,7 @@ impl Setup {
     }
 
     /// Moves frames until the connection ends.
-    pub async fn serve(&self, stream: Box<dyn Stream>, peer: &str) {
+    pub async fn serve(&self, stream: Box<dyn Socket>, peer: &str) {
         let Ok(_slot) = self.slots.try_acquire() else {
             return tracing::warn!(
                 peer,

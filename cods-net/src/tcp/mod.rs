@@ -2,6 +2,7 @@
 
 mod connection;
 mod links;
+mod socket;
 #[cfg(feature = "tls")]
 mod tls;
 

@@ -16,7 +16,7 @@ use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::connection::Stream;
+use super::socket::Socket;
 
 /// The name in generated certificates. It is no host's, so members can have any address.
 const MEMBER_NAME: &str = "member.cods.invalid";
@@ -135,7 +135,7 @@ impl Credentials {
         &self,
         socket: TcpStream,
         dialled_host: Option<&str>,
-    ) -> io::Result<Box<dyn Stream>> {
+    ) -> io::Result<Box<dyn Socket>> {
         let Some(host) = dialled_host else { return Ok(Box::new(self.acceptor.accept(socket).await?)) };
         let name = self
             .peer_name

@@ -9,7 +9,7 @@ const MAX_PATIENCE: Duration = Duration::from_millis(1200);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Cursor {
-    pub sent: u64,
+    sent: u64,
     /// Up to here the sequence is sent even if it is another member's job to send it.
     owed: u64,
     acknowledged: u64,
@@ -18,6 +18,14 @@ pub(super) struct Cursor {
 }
 
 impl Cursor {
+    pub fn sent(&self) -> u64 {
+        self.sent
+    }
+
+    pub fn note_sent(&mut self, sent: u64) {
+        self.sent = sent;
+    }
+
     /// Takes in what the peer has, and gives how far to send. `review` asks to look for a stall: it
     /// has the time, when the peer was last heard, and the size of the first thing that it lacks.
     #[inline]

@@ -3,22 +3,13 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
+use crate::format::message::Inquiry;
+use crate::format::report::Report;
 use crate::id::WriterId;
 use crate::ledger::Ledger;
-use crate::ledger::report::Report;
 
 /// Of one member: the last that the ledger covers, the next, and the latest.
 const KEPT_ANSWERS: usize = 3;
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Inquiry {
-    /// Zero if the member asks nothing.
-    question: u64,
-    /// The questions that it had heard before it made its report.
-    answers: Vec<(WriterId, u64)>,
-}
 
 #[derive(Debug, Default)]
 pub(super) struct Inquiries {

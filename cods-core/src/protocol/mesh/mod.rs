@@ -1,110 +1,136 @@
 //! Members that talk to each other over links that lose, repeat and reorder frames.
 //!
 //! A member pushes its operations to its peers, and tells them what it has in *reports*. From
-//! those, peers resend what was lost, relay what cannot come directly, and trim.
+//! those, peers resend what was lost, relay what cannot come directly, and trim. This file only
+//! hands each frame and each poll to the part that owns the matter.
 
 mod broadcast;
+mod catch_up;
 mod cursor;
+mod download;
+mod gossip;
 mod greeting;
 mod inquiry;
-mod joining;
-mod message;
-mod newcomers;
+mod joiner;
+mod links;
+mod offers;
 mod primary;
-mod push;
+mod pusher;
 mod reach;
-mod reporting;
-mod transfer;
+mod refusals;
+mod sponsor;
+mod timing;
+mod trimming;
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-use self::greeting::Refusals;
-use self::inquiry::Inquiries;
-use self::joining::Application;
-use self::message::Message;
-use self::push::{Peer, Pushing};
-use self::reach::Failures;
-use self::transfer::{Download, Offers};
-use super::{Input, Marks, Output, Protocol, Spread};
-use crate::id::{Link, WriterId};
-use crate::ledger::report::Report;
-use crate::ledger::stability::{self, Reports};
-use crate::members::Members;
-use crate::replica::{Phase, Replica};
+use self::catch_up::CatchUp;
+use self::download::{Download, Received};
+use self::gossip::{Gossip, Round};
+use self::joiner::{Joiner, REST};
+use self::links::Links;
+use self::offers::{Asker, Offers};
+use self::primary::Primacy;
+use self::pusher::{Pusher, Thoroughness};
+use self::reach::{DialFailures, Reach, unheard};
+use self::refusals::Refusals;
+use self::sponsor::Newcomers;
+use self::timing::SILENCE;
+use self::trimming::Surroundings;
+use super::{Input, Marks, Members, Output, Protocol, Spread};
+use crate::error::Error;
+use crate::format::frame::{self, Frame, FrameType};
+use crate::format::message::{Chunk, Greeting, Join, Message, Retry};
+use crate::format::report::Report;
+use crate::format::run::{self, Arrival, SpaceRef};
+use crate::format::{self, Malformed};
+use crate::id::{Link, SpaceId, WriterId};
+use crate::ledger::channel::Channel;
+use crate::ledger::compare::lag;
+use crate::replica::{self, Phase, Replica, Scope};
 use crate::status::Status;
-use crate::wire::frame::{self, Frame, Kind};
-use crate::wire::run::{self, Arrival, SpaceRef};
-use crate::wire::{self, Malformed};
 
-/// Every link carries a report at least this often.
-const HEARTBEAT: Duration = Duration::from_millis(250);
-/// A member that has been silent for this long counts as out of reach.
-const SILENCE: Duration = Duration::from_secs(1);
-/// A link that has brought nothing of use for this long is closed.
-const IDLE_LINK: Duration = Duration::from_secs(10);
 /// How long a restarted node waits to see whether its peers are of its group.
 const RESUME_WAIT: Duration = Duration::from_millis(500);
 
-/// What this node knows about one link.
-#[derive(Debug, Default)]
-struct Line {
-    /// The sender of the last frame, and when that came.
-    speaker: Option<(WriterId, Duration)>,
-    /// When it last brought something of use.
-    useful_at: Duration,
-    /// The other end is a member of this group, and runs a program that fits ours.
-    vetted: bool,
-    /// Whose greeting showed that. A node that has joined again must greet under its new id.
-    greeter: WriterId,
-    /// The mark of the last greeting received, and of ours that the other end last confirmed.
-    seen: u64,
-    confirmed: u64,
-    /// The last greeting sent, and when.
-    greeted: Option<(u64, Duration)>,
-    reported_at: Option<Duration>,
+/// What this node has learnt and sent under its present writer id.
+#[derive(Default)]
+struct Tenure {
+    /// When it took over its group's state.
+    since: Duration,
+    /// The digest of the roster that all parts were last brought in line with, and whether this node is
+    /// a member in it.
+    roster: (u64, bool),
+    refusals: Refusals,
+    gossip: Gossip,
+    pusher: Pusher,
+    primacy: Primacy,
+    offers: Offers,
+    newcomers: Newcomers,
+    catch_up: CatchUp,
 }
 
 #[derive(Default)]
 pub(crate) struct Mesh {
-    lines: BTreeMap<Link, Line>,
-    peers: BTreeMap<WriterId, Peer>,
-    reports: Reports,
-    mine: Report,
-    inquiries: Inquiries,
-    failures: Failures,
-    refusals: Refusals,
-    offers: Offers,
-    download: Option<Download>,
-    application: Application,
-    /// When this node last took over its group's state.
-    joined_at: Duration,
-    /// When each newcomer last showed that it is there.
-    newcomers_seen: BTreeMap<WriterId, Duration>,
-    /// The roster that the peers, the reports and the addresses were last brought in line with.
-    roster: u64,
-    /// Something other than an operation has happened.
-    stirred: bool,
-    /// This node is a member in that roster.
-    is_live: bool,
-    pushing: Pushing,
-    /// The work when this node last reported.
-    reported: u64,
-    reviewed_at: Duration,
-    digests_sent: BTreeMap<usize, (u64, Duration)>,
-    /// This node has the commit order to continue.
-    is_committing: bool,
-    requests: u64,
-    pulled_at: Duration,
-    chunks: u64,
-    arrivals: Vec<Arrival>,
+    links: Links,
+    dial_failures: DialFailures,
+    download: Download,
+    joiner: Joiner,
     join_patience: Duration,
+    tenure: Tenure,
+    /// What the engine has asked for.
+    evictions: Vec<WriterId>,
+    question: u64,
+    /// Something other than an operation or a commit has happened since the last poll.
+    needs_review: bool,
+    /// Kept to save an allocation for each frame.
+    arrivals: Vec<Arrival>,
 }
 
+/// Who a frame is from.
+#[derive(Clone, Copy)]
+struct Sender {
+    link: Link,
+    id: WriterId,
+    is_peer: bool,
+}
+
+impl Sender {
+    fn asking(self, request: u64) -> Asker {
+        Asker { link: self.link, id: self.id, request }
+    }
+}
+
+/// Frames.
 impl Mesh {
     /// Requests are numbered from `requests`, so that an answer to an earlier run matches none.
     pub fn new(join_patience: Duration, requests: u64) -> Self {
-        Self { join_patience, requests, ..Self::default() }
+        Self { join_patience, download: Download::new(requests), ..Self::default() }
+    }
+
+    fn reach(&self) -> Reach<'_> {
+        Reach { links: &self.links, reports: self.tenure.gossip.reports() }
+    }
+
+    fn open_link(&mut self, replica: &Replica, link: Link, out: &mut Vec<Output>) -> bool {
+        let limit = replica.limits().connections;
+        let is_open = self.links.open(link, replica.now(), limit);
+        out.extend((!is_open).then(|| Output::Close(link, format!("the limit `connections` is {limit}"))));
+        self.needs_review = true;
+        is_open
+    }
+
+    fn close_link(&mut self, link: Link) {
+        self.links.close(link);
+        self.needs_review = true;
+    }
+
+    #[inline]
+    fn is_peer(&mut self, replica: &Replica, link: Link, sender: WriterId) -> bool {
+        sender != replica.me()
+            && replica.roster().is_live(sender)
+            && !self.tenure.refusals.covers(sender)
+            && self.links.note_member(link, sender, replica.now())
     }
 
     #[inline]
@@ -116,167 +142,312 @@ impl Mesh {
         out: &mut Vec<Output>,
     ) -> Result<(), Malformed> {
         let frame = frame::open(bytes)?;
-        let is_peer = replica.is_member() && self.note_speaker(replica, link, frame.sender);
-        let Some(line) = self.lines.get_mut(&link) else {
-            return if self.add_line(replica, link, out) {
+        let is_peer = replica.is_member() && self.is_peer(replica, link, frame.sender);
+        if !self.links.note_frame(link, frame.sender, replica.now(), is_peer) {
+            return if self.open_link(replica, link, out) {
                 self.take_frame(replica, link, bytes, out)
             } else {
                 Ok(())
             };
-        };
-        line.speaker = Some((frame.sender, replica.now));
-        line.useful_at = if is_peer { replica.now } else { line.useful_at };
-        match frame.kind {
-            Kind::Run(flags) if is_peer => self.take_run(replica, &frame, flags),
-            Kind::Run(_) => Ok(()),
-            Kind::Message => {
-                self.take_message(replica, link, frame.sender, is_peer, wire::from_bytes(frame.body)?, out)
-            }
         }
-    }
-
-    fn add_line(&mut self, replica: &Replica, link: Link, out: &mut Vec<Output>) -> bool {
-        self.drop_line(link);
-        if self.lines.len() >= replica.limits.connections {
-            out.push(Output::Close(
-                link,
-                format!("the limit `connections` is {}", replica.limits.connections),
-            ));
-            return false;
+        match frame.frame_type {
+            FrameType::Run(flags) if is_peer => self.take_run(replica, &frame, flags),
+            FrameType::Run(_) => Ok(()),
+            FrameType::Message => self.take_message(
+                replica,
+                Sender { link, id: frame.sender, is_peer },
+                format::from_bytes(frame.body)?,
+                out,
+            ),
         }
-        self.lines.insert(link, Line { useful_at: replica.now, ..Line::default() });
-        true
-    }
-
-    fn drop_line(&mut self, link: Link) {
-        self.lines.remove(&link);
-        self.peers.retain(|_, peer| peer.link != link);
-        self.stirred = true;
-    }
-
-    /// Returns whether the sender is a member to take operations from.
-    #[inline]
-    fn note_speaker(&mut self, replica: &Replica, link: Link, sender: WriterId) -> bool {
-        if sender == replica.me || !replica.ledger.roster.is_live(sender) || self.refusals.covers(sender) {
-            return false;
-        }
-        match self.peers.get_mut(&sender) {
-            Some(peer) if peer.link == link => peer.heard_at = replica.now,
-            // Of two links to one member, one is used for as long as it works.
-            Some(peer) if replica.now < peer.heard_at + SILENCE => {}
-            _ if !self.lines.get(&link).is_some_and(|line| line.vetted && line.greeter == sender) => {
-                return false;
-            }
-            _ => {
-                self.end_broadcast();
-                self.peers.insert(sender, Peer::new(link, replica.now));
-            }
-        }
-        true
     }
 
     #[inline]
     fn take_run(&mut self, replica: &mut Replica, frame: &Frame<'_>, flags: u8) -> Result<(), Malformed> {
         let space = match run::decode(frame, flags, &mut self.arrivals)? {
-            SpaceRef::Id(id) => replica.ledger.find(id),
-            SpaceRef::Described(descriptor) => Some(replica.ledger.open(&descriptor)?),
+            SpaceRef::Id(id) => replica.ledger().find(id),
+            SpaceRef::Described(descriptor) => Some(replica.ledger_mut().open(&descriptor)?),
         };
-        let Some(space) = space else { return Ok(()) };
-        if self.arrivals.first().is_some_and(|first| first.place.writer == replica.me) {
-            return Ok(());
-        }
-        let channel = &mut replica.ledger.channels[space];
-        // What is not taken is not acknowledged, so the senders keep it.
-        if channel.unapplied_bytes() > replica.limits.backlog_bytes {
-            return Ok(());
-        }
-        let machine = &mut replica.machines.get_mut(space).and_then(Option::as_mut);
-        let received = channel.receive(&mut self.arrivals, &replica.limits, machine);
-        replica.pump(space);
-        received
+        let is_own = self.arrivals.first().is_some_and(|first| first.place.writer == replica.me());
+        space.filter(|_| !is_own).map_or(Ok(()), |space| replica.receive(space, &mut self.arrivals))
     }
 
     fn take_message(
         &mut self,
         replica: &mut Replica,
-        link: Link,
-        sender: WriterId,
-        is_peer: bool,
+        from: Sender,
         message: Message<'_>,
         out: &mut Vec<Output>,
     ) -> Result<(), Malformed> {
-        self.stirred |= !matches!(message, Message::Commits(..));
+        self.needs_review |= !matches!(message, Message::Commits(..));
         match message {
-            Message::Greeting(greeting) => self.take_greeting(replica, link, sender, greeting)?,
+            Message::Greeting(greeting) => self.take_greeting(replica, from, greeting)?,
             Message::Reports { seen, reports } => {
-                self.lines.entry(link).and_modify(|line| line.confirmed = seen);
-                if is_peer {
-                    self.take_reports(replica, sender, seen, reports)?;
+                self.links.note_confirmation(from.link, from.is_peer.then_some(from.id), seen);
+                if from.is_peer {
+                    self.tenure.gossip.learn(replica, &mut self.links, reports)?;
                 }
             }
+            Message::Join(join) => self.take_join(replica, from.asking(join.request), &join, out)?,
+            Message::Want { request, chunks } => self.serve(replica, from.asking(request), &chunks, out),
+            Message::Chunk(chunk) => self.take_chunk(replica, from, &chunk, out)?,
+            Message::Declined { request, reason, retry } if self.download.is_about(request) => {
+                self.take_declined(replica, reason, retry)
+            }
+            Message::Declined { .. } => {}
+            Message::Withdraw => sponsor::dismiss(replica, from.id),
+            _ if !from.is_peer => {}
             Message::Commits(space, stretch) => {
-                if let Some(space) =
-                    replica.ledger.find(space).filter(|_| is_peer && stretch.primary != replica.me)
+                if let Some(space) = replica.ledger().find(space).filter(|_| stretch.primary != replica.me())
                 {
-                    replica.ledger.channels[space].receive_commits(stretch);
-                    replica.pump(space);
+                    replica.change_channel(space, |channel| channel.receive_commits(stretch));
                 }
             }
             Message::Digests(space, digests) => {
-                let member = replica.ledger.roster.name_of(sender);
-                let machine = replica
-                    .ledger
-                    .find(space)
-                    .filter(|_| is_peer)
-                    .and_then(|space| replica.machines.get_mut(space)?.as_mut());
-                machine.into_iter().for_each(|machine| machine.log.compare_digests(&member, digests.clone()));
+                replica.compare_digests(space, &replica.roster().name_of(from.id), digests)
             }
-            Message::Join(join) => self.take_join(replica, link, sender, join, out)?,
-            Message::Pull { request, space } if is_peer => {
-                self.take_pull(replica, link, sender, request, space, out)
-            }
-            Message::Pull { .. } => {}
-            Message::Want { request, chunks } => self.take_want(replica, link, sender, request, &chunks, out),
-            Message::Chunk(chunk) => self.take_chunk(replica, link, sender, chunk, out)?,
-            Message::Declined { request, reason, verdict } => {
-                self.take_declined(replica, request, reason, verdict)
-            }
-            Message::Withdraw => newcomers::dismiss(replica, sender),
+            Message::Pull { request, space } => self.take_pull(replica, from.asking(request), space, out),
         }
         Ok(())
     }
 
+    fn take_greeting(
+        &mut self,
+        replica: &mut Replica,
+        from: Sender,
+        mut greeting: Greeting,
+    ) -> Result<(), Malformed> {
+        let roster = greeting::open(replica, from.id, &mut greeting)?;
+        let objection = greeting::objection(replica, from.id, &greeting, &roster);
+        self.links.note_greeting(from.link, from.id, greeting.mark, objection.is_none());
+        if let Some(objection) = objection {
+            let (name, reason) = (greeting.name, objection.reason());
+            match replica.phase() {
+                Phase::Joining => {
+                    replica.stop(Error::refused(format!("cannot join through `{name}`: {reason}")))
+                }
+                Phase::Resuming if greeting.charter.id != replica.ledger().charter().id => replica.stop(
+                    Error::refused(format!("the store is of another group than the peer `{name}`: {reason}")),
+                ),
+                _ => {}
+            }
+            self.tenure.refusals.add(from.id, name, objection, replica.now());
+            return Ok(());
+        }
+        self.tenure.refusals.lift(&greeting.name);
+        replica.membership_mut().finish_resuming();
+        if replica.is_member() && !replica.roster().is_closed(from.id) {
+            replica.membership_mut().release_newcomer(from.id);
+            greeting::admit(replica, from.id, &greeting, &roster);
+            self.is_peer(replica, from.link, from.id);
+        }
+        Ok(())
+    }
+
+    fn take_join(
+        &mut self,
+        replica: &mut Replica,
+        asker: Asker,
+        join: &Join,
+        out: &mut Vec<Output>,
+    ) -> Result<(), Malformed> {
+        let Some(member) = sponsor::open(replica, asker.id, join)? else { return Ok(()) };
+        self.links.note_use(asker.link, replica.now());
+        let Tenure { gossip, offers, .. } = &mut self.tenure;
+        let reach = Reach { links: &self.links, reports: gossip.reports() };
+        match if offers.has(asker) {
+            Ok(())
+        } else {
+            sponsor::let_in(replica, (reach, offers), asker, (member, join))
+        } {
+            Ok(()) => self.serve(replica, asker, &[0], out),
+            Err((retry, reason)) => out.push(asker.decline(replica.me(), retry, reason)),
+        }
+        Ok(())
+    }
+
+    fn take_pull(&mut self, replica: &Replica, asker: Asker, space: SpaceId, out: &mut Vec<Output>) {
+        let offers = &mut self.tenure.offers;
+        if !offers.has(asker)
+            && let Err(reason) = offers
+                .make_room(asker, replica.now())
+                .and_then(|()| offers.add(replica, asker, Scope::Space(space)))
+        {
+            return out.push(asker.decline(replica.me(), Retry::Later, reason));
+        }
+        self.serve(replica, asker, &[0], out);
+    }
+
+    fn serve(&mut self, replica: &Replica, asker: Asker, chunks: &[u64], out: &mut Vec<Output>) {
+        if self.tenure.offers.serve(replica, asker, chunks, out) {
+            self.links.note_use(asker.link, replica.now());
+        }
+    }
+
+    fn take_chunk(
+        &mut self,
+        replica: &mut Replica,
+        from: Sender,
+        chunk: &Chunk<'_>,
+        out: &mut Vec<Output>,
+    ) -> Result<(), Malformed> {
+        if !(self.download.is_about(chunk.request) && self.links.is_accepted(from.link)) {
+            return Ok(());
+        }
+        let (ends, limit, now) = (
+            (from.link, from.id, self.joiner.speaker(replica)),
+            replica.limits().snapshot_bytes,
+            replica.now(),
+        );
+        match self.download.receive(ends, chunk, (limit, now), out)? {
+            Received::Nothing => return Ok(()),
+            Received::Part => {}
+            Received::TooLarge => self.take_declined(
+                replica,
+                format!("the snapshot is larger than the limit `snapshot_bytes`, {limit}"),
+                Retry::Never,
+            ),
+            Received::Whole(ledger) if !replica.is_member() => {
+                if self.joiner.finish(replica, *ledger) {
+                    self.links.start_over(now);
+                    self.tenure = Tenure { since: now, ..Tenure::default() };
+                }
+            }
+            Received::Whole(ledger) if replica.roster().is_live(from.id) => {
+                catch_up::install(replica, *ledger)
+            }
+            Received::Whole(_) => {}
+        }
+        self.links.note_use(from.link, now);
+        Ok(())
+    }
+
+    fn take_declined(&mut self, replica: &mut Replica, reason: String, retry: Retry) {
+        if retry != Retry::Later {
+            self.download.cancel();
+        }
+        if retry != Retry::Never {
+            return self.joiner.note_obstacle(reason);
+        }
+        tracing::warn!(node = replica.name(), "cannot get a snapshot: {reason}");
+        self.tenure.catch_up.rest_until(replica.now() + REST);
+        self.joiner.fail(replica, reason);
+    }
+}
+
+/// Polls.
+impl Mesh {
     /// Drops what was known of writers that have been closed. It must run before the next frame.
     #[inline]
     fn follow_roster(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
-        if self.roster != replica.ledger.roster.digest() {
+        if self.tenure.roster.0 != replica.roster().digest() {
             self.follow_new_roster(replica, out);
         }
     }
 
     #[cold]
     fn follow_new_roster(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
-        let roster = &replica.ledger.roster;
-        (self.roster, self.is_live) = (roster.digest(), roster.is_live(replica.me));
-        self.peers.retain(|member, _| roster.is_live(*member));
-        self.reports.0.retain(|member, _| roster.is_live(*member));
-        self.inquiries.retain(|member| roster.is_live(member));
-        self.offers.retain(|member| roster.is_live(member));
-        let others = roster.live_members().filter(|(id, _)| *id != replica.me);
-        out.push(Output::Discover(others.filter_map(|(_, member)| member.address.clone()).collect()));
-        replica.ledger.channels.iter_mut().for_each(|channel| channel.forget_early());
-        self.stirred = true;
+        let roster = replica.roster();
+        self.tenure.roster = (roster.digest(), roster.is_live(replica.me()));
+        self.links.forget_closed(roster);
+        self.tenure.gossip.forget_closed(roster);
+        self.tenure.offers.forget_closed(roster);
+        out.push(Output::Discover(
+            replica.others().filter_map(|id| roster.get(id)?.address.clone()).collect(),
+        ));
+        replica.ledger_mut().change_channels(|channel, _| channel.forget_early());
+        self.needs_review = true;
     }
 
-    fn close_idle_lines(&mut self, now: Duration, out: &mut Vec<Output>) {
-        for (link, line) in self.lines.iter_mut().filter(|(_, line)| now > line.useful_at + IDLE_LINK) {
-            out.push(Output::Close(*link, format!("nothing of use came for {IDLE_LINK:?}")));
-            *line = Line { useful_at: now, ..Line::default() };
+    fn tick(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+        self.links.close_idle(replica.now(), out);
+        let Tenure { gossip, newcomers, offers, .. } = &mut self.tenure;
+        newcomers.watch(replica, Reach { links: &self.links, reports: gossip.reports() }, offers);
+        offers.expire(replica.now());
+        self.follow_roster(replica, out);
+    }
+
+    fn poll_as_applicant(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+        self.tenure.primacy = Primacy::Following;
+        let reasons = || self.dial_failures.reasons(replica).join("; ");
+        if replica.is_joining() && self.dial_failures.is_shut_out(replica, &self.links) {
+            return replica.stop(Error::refused(reasons()));
+        }
+        let deadline = self.download.unanswered_since().map(|since| since.saturating_add(self.join_patience));
+        if replica.is_joining() && deadline.is_some_and(|deadline| replica.now() >= deadline) {
+            let cause = match (self.joiner.obstacle().or(self.tenure.refusals.of_format()), &*reasons()) {
+                (Some(obstacle), _) => obstacle.into(),
+                (None, "") => "no member answered: check the peers' addresses and credentials".into(),
+                (None, reasons) => format!("no member answered: {reasons}"),
+            };
+            return replica.stop(Error::timed_out(format!("the group to let this node in: {cause}")));
+        }
+        self.joiner.poll(replica, &self.links, &mut self.download, out);
+    }
+
+    /// Tells the peers that this node has closed its own id, and stops once one knows.
+    fn poll_as_leaver(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
+        if self.is_greeting_confirmed(replica) || replica.roster().live().is_empty() {
+            return replica.stop(Error::Stopped);
+        }
+        self.greet(replica, out);
+    }
+
+    #[inline]
+    fn poll_as_member(
+        &mut self,
+        replica: &mut Replica,
+        has_ticked: bool,
+        needs_review: bool,
+        out: &mut Vec<Output>,
+    ) {
+        let Tenure { primacy, gossip, refusals, .. } = &mut self.tenure;
+        if has_ticked || needs_review {
+            primacy.reconsider(replica, gossip.reports(), refusals.fork(replica));
+        }
+        primacy.commit(replica, gossip.reports());
+        let round = gossip.round(replica, has_ticked, needs_review);
+        round.into_iter().for_each(|round| self.report(replica, round, has_ticked, out));
+        let how = match (has_ticked && round.is_some_and(|round| round.reviews), needs_review) {
+            (true, _) => Thoroughness::Stalls,
+            (false, true) => Thoroughness::Full,
+            (false, false) => Thoroughness::Quick,
+        };
+        let Tenure { primacy, gossip, pusher, catch_up, .. } = &mut self.tenure;
+        let reach = Reach { links: &self.links, reports: gossip.reports() };
+        pusher.push(replica, reach, primacy.is_committing(), how, out);
+        if has_ticked || needs_review {
+            catch_up.poll(replica, reach, &mut self.download, out);
         }
     }
 
-    fn hears(&self, member: WriterId, now: Duration) -> bool {
-        self.peers.get(&member).is_some_and(|peer| now < peer.heard_at + SILENCE)
+    #[inline(never)]
+    fn report(&mut self, replica: &mut Replica, round: Round, has_ticked: bool, out: &mut Vec<Output>) {
+        if round.reviews {
+            let are_all_present =
+                unheard(replica, &self.links).next().is_none() || !self.tenure.offers.is_empty();
+            let surroundings = Surroundings { are_all_present, is_downloading: !self.download.is_idle() };
+            trimming::review(replica, self.tenure.gossip.reports(), surroundings);
+        }
+        let is_news = round.renews && self.tenure.gossip.renew(replica, &self.links, self.question);
+        self.greet(replica, out);
+        self.links.send_reports(
+            (replica.me(), replica.now()),
+            &self.tenure.gossip,
+            (is_news, round.reviews),
+            out,
+        );
+        if has_ticked {
+            self.tenure.gossip.send_digests(replica, &self.links, out);
+        }
+    }
+
+    fn greet(&mut self, replica: &Replica, out: &mut Vec<Output>) {
+        self.links.greet(greeting::mark(replica), replica.now(), || greeting::frame(replica), out);
+    }
+
+    fn is_greeting_confirmed(&self, replica: &Replica) -> bool {
+        self.links.is_confirmed(greeting::mark(replica), replica.roster())
     }
 }
 
@@ -284,114 +455,115 @@ impl Protocol for Mesh {
     #[inline]
     fn receive(&mut self, replica: &mut Replica, input: Input<'_>, out: &mut Vec<Output>) {
         match input {
-            Input::Up(link) => _ = self.add_line(replica, link, out),
-            Input::Down(link) => self.drop_line(link),
+            Input::Up(link) => _ = self.open_link(replica, link, out),
+            Input::Down(link) => self.close_link(link),
             Input::Frame(link, bytes) => {
                 if let Err(cause) = self.take_frame(replica, link, bytes, out) {
-                    if let Ok((format, _)) = frame::checked(bytes)
-                        && format != wire::FORMAT
+                    if let Some((format, _)) =
+                        frame::checked(bytes).ok().filter(|(format, _)| *format != format::FORMAT)
                     {
-                        self.refusals.note_format(format, replica.now);
+                        self.tenure.refusals.note_format(format, replica.now());
                     }
-                    self.drop_line(link);
+                    self.close_link(link);
                     out.push(Output::Close(link, format!("malformed frame: {cause}")));
                 }
                 self.follow_roster(replica, out);
             }
-            Input::Dialled(address, dialled) => self.failures.note(address, dialled),
+            Input::Dialled(address, dialled) => self.dial_failures.note(address, dialled),
             _ => {}
         }
     }
 
-    fn poll(&mut self, replica: &mut Replica, ticked: bool, out: &mut Vec<Output>) {
-        if matches!(replica.phase, Phase::Resuming) && replica.now >= RESUME_WAIT {
-            replica.phase = Phase::Member;
+    fn poll(&mut self, replica: &mut Replica, has_ticked: bool, out: &mut Vec<Output>) {
+        if has_ticked && replica.now() >= RESUME_WAIT {
+            replica.membership_mut().finish_resuming();
         }
-        if !replica.evictions.is_empty() && replica.is_member() {
-            replica.ledger.roster.close(std::mem::take(&mut replica.evictions));
+        if !self.evictions.is_empty() && replica.is_member() {
+            replica.roster_mut().close(self.evictions.drain(..));
         }
         self.follow_roster(replica, out);
-        if ticked {
-            self.close_idle_lines(replica.now, out);
-            self.watch_newcomers(replica);
-            self.follow_roster(replica, out);
-            self.offers.expire(replica.now);
+        if has_ticked {
+            self.tick(replica, out);
         }
-        let stirred = std::mem::take(&mut self.stirred);
+        let needs_review = std::mem::take(&mut self.needs_review);
         if !replica.is_member() {
-            self.knock(replica, out);
+            self.links.request_greetings(replica.me(), replica.now(), out);
         }
-        match replica.phase {
-            Phase::Joining | Phase::Rejoining(_) => self.apply(replica, out),
-            Phase::Member if !self.is_live => self.take_leave(replica, out),
-            Phase::Member => {
-                self.commit(replica, ticked || stirred);
-                let reviewed = self.report(replica, ticked, stirred, out);
-                self.push(replica, stirred, reviewed && ticked, out);
-                if ticked || stirred {
-                    self.catch_up(replica, out);
-                }
-            }
-            Phase::Resuming | Phase::Stopped(_) => {}
+        match (replica.phase(), self.tenure.roster.1) {
+            (Phase::Joining | Phase::Rejoining(_), _) => self.poll_as_applicant(replica, out),
+            (Phase::Member, true) => self.poll_as_member(replica, has_ticked, needs_review, out),
+            (Phase::Member, false) => self.poll_as_leaver(replica, out),
+            (Phase::Resuming | Phase::Stopped(_), _) => {}
         }
+    }
+
+    fn evict(&mut self, members: &[WriterId]) {
+        self.evictions.extend(members);
+    }
+
+    fn ask(&mut self, question: u64) {
+        self.question = question;
     }
 
     fn is_introduced(&self, replica: &Replica) -> bool {
-        self.is_greeting_confirmed(replica) || replica.now >= self.joined_at + 2 * SILENCE
+        self.is_greeting_confirmed(replica) || replica.now() >= self.tenure.since + 2 * SILENCE
     }
 
     fn withdraw(&self, replica: &Replica, out: &mut Vec<Output>) {
-        let speaker = self.application.speaker(replica);
-        out.extend(self.lines.keys().map(|link| Message::Withdraw.to(*link, speaker)));
+        self.joiner.withdraw(replica, &self.links, out);
     }
 
     fn spread(&self, replica: &Replica, marks: &Marks) -> Spread {
-        let mut spread = Spread::default();
+        let (mut spread, reach) = (Spread::default(), self.reach());
         for member in replica.others() {
-            let report = self.reports.0.get(&member);
-            let has_all = marks.iter().all(|(space, last)| {
-                report.is_some_and(|report| report.head(*space, last.writer) >= last.seq)
-            });
+            let report = reach.reports.get(member);
+            let has_all = marks
+                .all(|space, last| report.is_some_and(|report| report.head(space, last.writer) >= last.seq));
             spread.others += 1;
             spread.copies += usize::from(has_all);
-            spread.is_moving |= !has_all && self.hears(member, replica.now);
-            spread.may_move |= !has_all && self.may_be_running(replica, member);
+            spread.is_moving |= !has_all && self.links.hears(member, replica.now());
+            spread.may_move |= !has_all && reach.may_be_running(replica, member);
         }
         Spread { is_safe: spread.copies > 0, ..spread }
     }
 
+    fn most_copies(&self, replica: &Replica) -> Option<usize> {
+        Some(replica.others().count())
+    }
+
     fn is_caught_up(&self, replica: &Replica, question: u64, members: Members) -> bool {
-        let is_done =
-            |member: &WriterId| self.inquiries.is_caught_up_with(*member, &replica.ledger, question);
+        let is_done = |member: &WriterId| self.tenure.gossip.is_caught_up_with(replica, *member, question);
         match members {
             Members::All => replica.others().all(|member| is_done(&member)),
             Members::AtLeast(count) => replica.others().filter(is_done).count() >= count,
-            Members::Reachable => {
-                replica.others().all(|member| is_done(&member) || !self.may_be_running(replica, member))
-            }
+            Members::Reachable => replica
+                .others()
+                .all(|member| is_done(&member) || !self.reach().may_be_running(replica, member)),
         }
     }
 
     fn obstacle(&self, replica: &Replica) -> Option<String> {
-        self.out_of_reach(replica)
+        let parts =
+            [self.tenure.primacy.obstacle(replica), self.dial_failures.explain_silence(replica, &self.links)];
+        parts.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"))
     }
 
     fn activity(&self) -> u64 {
-        self.chunks + u64::from(self.is_committing)
+        self.download.chunks() + u64::from(self.tenure.primacy.is_committing())
     }
 
     fn describe(&self, replica: &Replica, status: &mut Status) {
-        let nothing = Report::default();
-        let shared = || replica.ledger.channels.iter().filter(|channel| channel.is_shared());
-        for member in status.members.iter_mut().filter(|member| member.id != replica.me) {
-            member.connected = self.hears(member.id, replica.now);
-            let report = self.reports.0.get(&member.id).unwrap_or(&nothing);
-            member.lag = Some(shared().map(|channel| stability::lag(report, channel)).sum());
+        let (nothing, reports) = (Report::default(), self.tenure.gossip.reports());
+        for member in status.members.iter_mut().filter(|member| !member.this_node) {
+            member.connected = self.links.hears(member.id, replica.now());
+            let report = reports.get(member.id).unwrap_or(&nothing);
+            member.lag = Some(replica.ledger().shared_channels().map(|channel| lag(report, channel)).sum());
         }
-        status.connections = self.lines.len();
-        status.name_laggards(replica, &self.reports, |channel| channel.is_shared());
-        self.describe_reach(replica, status);
-        self.refusals.describe(replica.now, status);
-        self.application.describe(replica, status);
+        status.connections = self.links.count();
+        replica::status::name_laggards(status, replica, reports, Channel::is_shared);
+        self.dial_failures.describe(replica, &self.links, status);
+        primary::describe(replica, self.reach(), status);
+        self.tenure.refusals.describe(replica.now(), status);
+        self.joiner.describe(replica, status);
     }
 }

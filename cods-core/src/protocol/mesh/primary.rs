@@ -6,61 +6,86 @@
 
 use std::time::Duration;
 
-use super::Mesh;
-use crate::ledger::channel::Channel;
-use crate::ledger::commits::Run;
+use super::reach::Reach;
+use crate::id::WriterId;
+use crate::ledger::reports::Reports;
+use crate::operation::order::Order;
 use crate::replica::Replica;
+use crate::status::{ProblemKind, Status};
 
 /// How long a restarted primary waits for absent members, which could show that its store is an
 /// old backup.
 const GRACE: Duration = Duration::from_secs(1);
 
-impl Mesh {
-    #[inline]
-    pub(super) fn commit(&mut self, replica: &mut Replica, reconsider: bool) {
-        if reconsider {
-            self.reconsider_primacy(replica);
-        }
-        if self.is_committing && replica.ledger.channels.iter().any(Channel::awaits_commits) {
-            self.commit_all(replica);
-        }
-    }
+/// This node's part in the commit order.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(super) enum Primacy {
+    /// It is not the primary, or is not yet sure that it has the whole order.
+    #[default]
+    Following,
+    Committing,
+    /// It is the primary, and a member holds another order.
+    Forked(String),
+}
 
-    fn commit_all(&mut self, replica: &mut Replica) {
-        for space in 0..replica.ledger.channels.len() {
-            let channel = &mut replica.ledger.channels[space];
-            if !channel.awaits_commits() {
-                continue;
-            }
-            // A member may hold commits of an earlier run that this node has yet to get back.
-            let mut reported = self.reports.0.values().filter_map(|report| report.space(channel.id));
-            if reported.any(|space| space.committed().count > channel.commits.count()) {
-                continue;
-            }
-            for run in channel
-                .kept_after(|stream| stream.committed)
-                .chunk_by(|one, next| one.writer() == next.writer())
-            {
-                channel.commit(
-                    Run { writer: run[0].writer(), operations: run.len() as u64 },
-                    replica.me,
-                    replica.ledger.journalled,
-                );
-            }
-            replica.pump(space);
-        }
-    }
-
+impl Primacy {
     /// A node that takes over from a lost one waits for every member, since any may hold its last
     /// commits. One that continues its own store need not.
-    fn reconsider_primacy(&mut self, replica: &mut Replica) {
-        let is_primary = replica.primary() == Some(replica.me);
-        replica.fork = is_primary.then(|| self.refusals.fork(replica)).flatten();
+    pub fn reconsider(&mut self, replica: &mut Replica, reports: &Reports, fork: Option<&str>) {
+        let (is_primary, was_primary) =
+            (replica.primary() == Some(replica.me()), replica.membership().identity().was_primary);
         let may_start = || {
-            replica.identity.was_primary && replica.now >= GRACE
-                || self.reports.unanimous(&replica.ledger.roster, &[replica.me]).is_some()
+            was_primary && replica.now() >= GRACE
+                || reports.unanimous(replica.roster(), &[replica.me()]).is_some()
         };
-        self.is_committing = is_primary && replica.fork.is_none() && (self.is_committing || may_start());
-        replica.identity.was_primary = is_primary && (self.is_committing || replica.identity.was_primary);
+        let fork = fork.filter(|_| is_primary).map(String::from);
+        *self = match fork.clone() {
+            Some(reason) => Self::Forked(reason),
+            None if is_primary && (self.is_committing() || may_start()) => Self::Committing,
+            None => Self::Following,
+        };
+        replica.refuse_strong_calls(fork);
+        replica.membership_mut().note_primacy(is_primary && (self.is_committing() || was_primary));
     }
+
+    pub fn is_committing(&self) -> bool {
+        matches!(self, Self::Committing)
+    }
+
+    #[inline]
+    pub fn commit(&self, replica: &mut Replica, reports: &Reports) {
+        for space in 0..if self.is_committing() { replica.channels().len() } else { 0 } {
+            let (channel, me) = (&replica.channels()[space], replica.me());
+            // A member may hold commits of an earlier run that this node has yet to get back.
+            let mut reported = reports.iter().filter_map(|report| report.space(channel.id()));
+            if channel.awaits_commits()
+                && reported.all(|space| space.committed().count <= channel.commits().count())
+            {
+                replica.change_channel(space, |channel| channel.commit_all(me));
+            }
+        }
+    }
+
+    /// Why nobody commits, if the cause is not that the primary is out of reach.
+    pub fn obstacle(&self, replica: &Replica) -> Option<String> {
+        vacancy(replica).or_else(|| if let Self::Forked(reason) = self { Some(reason.clone()) } else { None })
+    }
+}
+
+pub(super) fn describe(replica: &Replica, reach: Reach<'_>, status: &mut Status) {
+    let is_needed =
+        replica.machines().any(|(_, machine)| machine.plan().order == Order::Commit && machine.is_used());
+    let is_away = |primary: &WriterId| *primary != replica.me() && !reach.may_be_running(replica, *primary);
+    let away = replica.primary().filter(is_away);
+    let away =
+        away.map(|primary| format!("the primary `{}` is out of reach", replica.roster().name_of(primary)));
+    if let Some(cause) = away.or_else(|| vacancy(replica)).filter(|_| replica.is_member() && is_needed) {
+        let advice = "nothing is committed here until it is back, or a new node joins under its name";
+        status.add_problem(ProblemKind::PrimaryUnreachable, format!("{cause}: {advice}"));
+    }
+}
+
+fn vacancy(replica: &Replica) -> Option<String> {
+    let name = replica.ledger().charter().primary.as_ref().filter(|_| replica.primary().is_none())?;
+    Some(format!("the primary `{name}` is not a member"))
 }

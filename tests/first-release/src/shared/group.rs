@@ -17,7 +17,7 @@ pub enum Network {
     /// With a source of free addresses. There is no discovery, so no store holds an address.
     Tcp(fn() -> String),
     /// What starts a node on NATS.
-    Hub(Box<dyn Fn(NodeBuilder) -> cods::Result<Node>>),
+    SharedLog(Box<dyn Fn(NodeBuilder) -> cods::Result<Node>>),
 }
 
 pub struct Group {
@@ -59,7 +59,7 @@ impl Group {
     pub fn try_start(&mut self, name: &str, peers: &[String]) -> cods::Result<Node> {
         let store = Disk::open(self.path(name))?;
         let builder = NodeBuilder::new(name).deadline(Duration::from_secs(30)).store(store);
-        if let Network::Hub(start) = &self.network {
+        if let Network::SharedLog(start) = &self.network {
             return start(builder);
         }
         let address = self.address(name);

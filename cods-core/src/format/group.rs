@@ -1,0 +1,111 @@
+//! A group, its members, and one node's place in it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Malformed;
+use crate::id::{SpaceId, Timestamp, WriterId};
+use crate::limits::{MAX_NAME, MAX_SPACES};
+
+/// What is fixed when a group is founded.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Charter {
+    /// Random, so that separately founded groups differ. Zero until the node has a group.
+    pub id: u64,
+    pub name: String,
+    /// The name of the member that commits, or `None` if a shared log does.
+    pub primary: Option<String>,
+}
+
+/// Of two records of one writer the lesser wins, so `live` comes first.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Member {
+    pub live: bool,
+    /// Its timestamps are above these.
+    pub born: Vec<(SpaceId, Timestamp)>,
+    /// The writer whose state it started from: its previous run, or the member that let it in.
+    pub parent: Option<WriterId>,
+    /// Among live members of one name, the highest is the one that the name means.
+    pub generation: u64,
+    pub name: String,
+    pub address: Option<String>,
+}
+
+impl Member {
+    pub fn closed(&self) -> Self {
+        Self { born: self.born.clone(), parent: self.parent, ..Self::default() }
+    }
+
+    /// Whether this is a member, and another member let it in than `record` says.
+    pub fn has_other_parent(&self, record: &Self) -> bool {
+        self.live && self.parent != record.parent
+    }
+
+    pub fn check(&self) -> Result<(), Malformed> {
+        let fits = self.name.len() <= MAX_NAME
+            && self.address.as_ref().is_none_or(|address| address.len() <= MAX_NAME);
+        if fits && self.born.len() <= MAX_SPACES {
+            Ok(())
+        } else {
+            Err("a member's record is too large".into())
+        }
+    }
+}
+
+pub(crate) type MemberRecords = BTreeMap<WriterId, Member>;
+
+/// A type's version and `Default` state, which members compare.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Shape {
+    pub version: u32,
+    /// One from format 1 has none, since its digests mean nothing here.
+    pub digest: Option<u64>,
+    #[serde(with = "serde_bytes")]
+    pub initial: Option<Vec<u8>>,
+}
+
+impl Shape {
+    /// Larger initial states are compared by digest alone.
+    pub const MAX_BYTES: usize = 64 << 10;
+}
+
+/// For each object type, the first shape heard of with the highest version.
+pub(crate) type Shapes = BTreeMap<Arc<str>, Shape>;
+
+/// Who a node is. It is stored, and never sent in a snapshot.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    pub name: String,
+    /// The writer ids whose operations it answers for, oldest first. The last is this run's.
+    pub lineage: Vec<WriterId>,
+    /// The latest ids under which it has asked to join. The group may hold any of them for a member,
+    /// so the next request asks to close the earlier ones.
+    pub attempts: Vec<WriterId>,
+    pub generation: u64,
+    /// It was committing when it last ran, so no other node can have taken over from it unseen.
+    pub was_primary: bool,
+    /// The members that it has let in, and that have not yet shown that they got there.
+    pub newcomers: Vec<WriterId>,
+}
+
+/// The pieces so far of a frame that was too large for one entry of a shared log.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Partial {
+    pub message: u64,
+    pub pieces: u64,
+    #[serde(with = "serde_bytes")]
+    pub bytes: Vec<u8>,
+}
+
+/// How far a shared log has been read. It is part of every snapshot, so that all readers, wherever
+/// they start, make the same of each later entry.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ReadPosition {
+    /// The last entry read.
+    pub position: u64,
+    /// A hash of that entry, which shows if the log has lost it and reused its position.
+    pub last_entry: u64,
+    pub partials: BTreeMap<WriterId, Partial>,
+}

@@ -1,0 +1,143 @@
+//! Histories for the checker: a node's calls, their results, and what each call saw.
+
+pub(crate) mod model;
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::id::{OpId, WriterId};
+use crate::operation::{Action, Draft};
+use crate::spec::kind::Kind;
+
+/// Receives a node's records. It runs under the node's lock, so it must be quick and must not use
+/// a handle.
+pub trait Observer: Send + Sync + 'static {
+    /// Takes one record of a space, from the node of that name.
+    fn observe(&self, node: &str, space: &str, record: Record);
+}
+
+/// A call, numbered in its node's program order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CallId {
+    /// The run of the node that made it.
+    pub writer: WriterId,
+    /// Its number in that run and space.
+    pub number: u64,
+}
+
+/// A method or a transaction with its arguments.
+#[derive(Clone)]
+pub struct Invocation {
+    pub(crate) action: Action,
+    pub(crate) payload: Vec<u8>,
+    /// The types that it names, which generic types need in order to be found.
+    pub(crate) kinds: Vec<&'static Kind>,
+    pub(crate) time: Option<u64>,
+}
+
+impl Invocation {
+    pub(crate) fn of(draft: &Draft, kinds: &[&'static Kind]) -> Self {
+        Self {
+            action: draft.target.action.clone(),
+            payload: draft.payload.to_vec(),
+            kinds: kinds.to_vec(),
+            time: draft.time,
+        }
+    }
+
+    /// About how many bytes it holds.
+    pub fn size(&self) -> usize {
+        size_of::<Self>() + self.payload.len()
+    }
+}
+
+impl PartialEq for Invocation {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.action, &self.payload, self.time) == (&other.action, &other.payload, other.time)
+    }
+}
+
+impl Eq for Invocation {}
+
+impl Hash for Invocation {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        (&self.action, &self.payload, self.time).hash(hasher);
+    }
+}
+
+impl fmt::Debug for Invocation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.action, f)
+    }
+}
+
+/// The updates that a call saw, in order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Seen {
+    /// The sequence of final updates; `Record::Folded` spells it out. Zero is the empty one.
+    pub prefix: u64,
+    /// The tentative updates after it.
+    pub tentative: Vec<OpId>,
+}
+
+/// How a call ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// It returned this, in canonical MessagePack.
+    Returned(Vec<u8>, Seen),
+    /// It took its place in the order, and panicked there.
+    Panicked(Seen),
+    /// It failed at its author or aborted: no replica will ever run it.
+    Void,
+}
+
+/// One thing that happened. A call that has no `Ended` may or may not have taken effect.
+#[derive(Clone, Debug)]
+pub enum Record {
+    /// The program made a call.
+    Called(CallId, Invocation),
+    /// The call became this operation.
+    Issued(CallId, OpId),
+    /// From this reading of its node's clock on, the caller of this update is told that its outcome
+    /// is unknown.
+    Due(CallId, Duration),
+    /// The query is being answered, at this reading of its node's clock.
+    Answering(CallId, Duration),
+    /// The node has replaced its objects by those of its store or of a snapshot.
+    Loaded,
+    /// The node has become a member. If it made calls before, its group had evicted it.
+    Admitted,
+    /// The node has issued this operation again, at another place, since its group had evicted it.
+    Reissued(OpId),
+    /// The call ended.
+    Ended(CallId, Ending),
+    /// The sequence `after` is the sequence `before` and then this operation.
+    Folded {
+        /// A sequence of final updates.
+        before: u64,
+        /// The next one.
+        operation: OpId,
+        /// The longer sequence.
+        after: u64,
+    },
+}
+
+/// One space's line to the observer.
+#[derive(Clone)]
+pub(crate) struct Recorder {
+    observer: Arc<dyn Observer>,
+    node: Arc<str>,
+    space: Arc<str>,
+}
+
+impl Recorder {
+    pub fn new(observer: Arc<dyn Observer>, node: &str, space: &str) -> Self {
+        Self { observer, node: node.into(), space: space.into() }
+    }
+
+    pub fn note(&self, record: Record) {
+        self.observer.observe(&self.node, &self.space, record);
+    }
+}

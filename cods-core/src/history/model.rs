@@ -1,0 +1,279 @@
+//! The sequential specification of a whole space, for the checker: plain objects, one copy each,
+//! and none of the replay log.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::fmt;
+
+use super::Invocation;
+use crate::format::batch::Part;
+use crate::id::OpId;
+use crate::operation::{Action, ObjectKey};
+use crate::spec::context::Context;
+use crate::spec::kind::{Kind, State};
+use crate::spec::run::{self, Failure};
+use crate::spec::sink::{ResultForm, ResultSink};
+use crate::spec::transaction::Transaction;
+use crate::spec::tx::ObjectSource;
+use crate::spec::{Method, Object};
+use crate::value::arguments::{Arguments, Decoder, Encoder};
+use crate::value::scan;
+
+/// Reads a result, an argument or a state.
+pub fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    crate::value::decode(bytes).ok()
+}
+
+fn payload(arguments: Arguments) -> Result<Vec<u8>, String> {
+    Ok(arguments.faithful().map_err(|fault| format!("an argument {fault}"))?.to_vec())
+}
+
+impl Invocation {
+    /// A call of a method of the object with this name.
+    ///
+    /// # Errors
+    ///
+    /// If an argument cannot be serialized.
+    pub fn of_method<T: Object>(name: &str, op: &T::Op) -> Result<Self, String> {
+        let (kind, mut index) = (Kind::of::<T>(), 0);
+        let payload = payload(Encoder::collect(|arguments| index = T::encode(op, arguments)))?;
+        let object = ObjectKey { kind: kind.name.clone(), name: name.into() };
+        let action =
+            Action::Method { object, version: kind.version, method: kind.methods[index].name.into() };
+        Ok(Self { action, payload, kinds: vec![kind], time: None })
+    }
+
+    /// A call of a named transaction.
+    ///
+    /// # Errors
+    ///
+    /// If an argument cannot be serialized.
+    pub fn of_transaction<R>(transaction: Transaction<R>) -> Result<Self, String> {
+        let action = Action::Transaction(transaction.definition.name.into());
+        Ok(Self { action, payload: payload(transaction.arguments)?, kinds: Vec::new(), time: None })
+    }
+
+    /// A batch of these updates.
+    pub fn of_batch(updates: Vec<Self>) -> Self {
+        let kinds = updates.iter().flat_map(|update| update.kinds.iter().copied()).collect();
+        let parts: Vec<_> =
+            updates.into_iter().map(|Self { action, payload, .. }| Part { action, payload }).collect();
+        Self { action: Action::Batch, payload: Part::encode_all(&parts), kinds, time: None }
+    }
+
+    /// The same call, made at this many microseconds after the Unix epoch.
+    #[must_use]
+    pub fn at(self, micros: u64) -> Self {
+        Self { time: Some(micros), ..self }
+    }
+
+    /// The canonical encoding of its object's `Default`.
+    pub fn initial_state(&self) -> Option<Vec<u8>> {
+        (self.resolve()?.0.initial)().canonical().ok()
+    }
+
+    /// The type and the name of its object, unless it is a transaction or a batch.
+    pub fn object(&self) -> Option<(&str, &str)> {
+        let Action::Method { object, .. } = &self.action else { return None };
+        Some((&object.kind, &object.name))
+    }
+
+    /// Its method's name, its transaction's, or `atomically`.
+    pub fn name(&self) -> &str {
+        match &self.action {
+            Action::Method { method: name, .. } | Action::Transaction(name) => name,
+            Action::Batch | Action::Barrier => "atomically",
+        }
+    }
+
+    /// Its method, with the hints.
+    pub fn method(&self) -> Option<&'static Method> {
+        self.resolve().map(|(kind, index)| &kind.methods[index])
+    }
+
+    /// Each argument, encoded. A batch has none.
+    pub fn arguments(&self) -> Vec<&[u8]> {
+        let payload = if self.action == Action::Batch { &[] } else { &self.payload[..] };
+        scan::values(payload).collect()
+    }
+
+    /// The updates of a batch.
+    pub fn parts(&self) -> Vec<Self> {
+        let parts = (self.action == Action::Batch).then(|| Part::decode_all(&self.payload).ok());
+        let part =
+            |Part { action, payload }| Self { action, payload, kinds: self.kinds.clone(), time: self.time };
+        parts.flatten().unwrap_or_default().into_iter().map(part).collect()
+    }
+
+    pub(crate) fn resolve(&self) -> Option<(&'static Kind, usize)> {
+        let Action::Method { object, method, .. } = &self.action else { return None };
+        let kind = self.kinds.iter().find(|kind| kind.name == object.kind)?;
+        Some((kind, kind.methods.iter().position(|known| known.name == &**method)?))
+    }
+}
+
+struct ModelObject {
+    key: ObjectKey,
+    kind: &'static Kind,
+    /// Absent only while a transaction has it.
+    state: Option<Box<dyn State>>,
+}
+
+impl ModelObject {
+    fn state(&self) -> &dyn State {
+        self.state.as_deref().expect("no transaction is running")
+    }
+}
+
+/// The objects of a space, all at `Default` to begin with.
+#[derive(Default)]
+pub struct Model {
+    entries: Vec<ModelObject>,
+    kinds: Vec<&'static Kind>,
+}
+
+/// What a step gave.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Step {
+    /// This result, in canonical MessagePack.
+    Returned(Vec<u8>),
+    /// A panic, with no effect.
+    Panicked,
+}
+
+impl Model {
+    /// Runs a call as the operation `id`. A failure leaves nothing behind.
+    ///
+    /// # Errors
+    ///
+    /// If the call cannot be interpreted.
+    pub fn step(&mut self, invocation: &Invocation, id: OpId) -> Result<Step, String> {
+        self.step_into(invocation, id, None)
+    }
+
+    /// As [`step`](Self::step). The result itself goes to `slot`, an `Option` of the object's output
+    /// enum or of the transaction's result.
+    ///
+    /// # Errors
+    ///
+    /// If the call cannot be interpreted.
+    pub fn step_into(
+        &mut self,
+        invocation: &Invocation,
+        id: OpId,
+        slot: Option<&mut dyn Any>,
+    ) -> Result<Step, String> {
+        let context = Context::new(id, invocation.time);
+        let mut description = Vec::new();
+        let mut sink = ResultSink { slot, form: ResultForm::Wrapped, description: Some(&mut description) };
+        let call = (&invocation.action, &invocation.payload[..]);
+        self.kinds.clone_from(&invocation.kinds);
+        let result = match (invocation.resolve(), invocation.object()) {
+            (Some((kind, index)), Some((_, name))) => {
+                let object = self.find(kind, name).map_err(Failure::into_reason)?;
+                let mut state = self.lend(object);
+                let backup = (!kind.methods[index].is_query).then(|| state.duplicate());
+                let result =
+                    run::method(&mut *state, index, (call.0, Decoder::trusting(call.1)), &context, &mut sink)
+                        .map(drop);
+                self.take_back(object, backup.filter(|_| result.is_err()).unwrap_or(state));
+                result
+            }
+            _ => run::spanning(self, call, &context, &mut sink, true).result,
+        };
+        match result {
+            Ok(()) | Err(Failure::Declined) => Ok(Step::Returned(description)),
+            Err(Failure::Panicked(_)) => Ok(Step::Panicked),
+            Err(failure) => Err(failure.into_reason()),
+        }
+    }
+
+    /// An object, unless no call has touched it.
+    pub fn get<T: Object>(&self, name: &str) -> Option<&T> {
+        let mut named = self.entries.iter().filter(|entry| &*entry.key.name == name);
+        named.find_map(|entry| (entry.state() as &dyn Any).downcast_ref())
+    }
+
+    /// The canonical encoding of each object that is not at its `Default`, by a readable name.
+    ///
+    /// # Errors
+    ///
+    /// If a state cannot be serialized.
+    pub fn states(&self) -> Result<BTreeMap<String, Vec<u8>>, String> {
+        let mut states = BTreeMap::new();
+        for entry in &self.entries {
+            let bytes = entry.state().canonical().map_err(|fault| format!("{} {fault}", entry.key))?;
+            if (entry.kind.initial)().canonical().as_ref() != Ok(&bytes) {
+                states.insert(entry.key.to_string(), bytes);
+            }
+        }
+        Ok(states)
+    }
+
+    /// The model after a trip through serialization, as in a snapshot or a restart.
+    ///
+    /// # Errors
+    ///
+    /// If a state cannot be written or read back.
+    pub fn reloaded(&self) -> Result<Self, String> {
+        let reload = |entry: &ModelObject| {
+            let state = entry
+                .kind
+                .encode(entry.state())
+                .and_then(|bytes| entry.kind.decode(entry.kind.version, &bytes));
+            let state = state.map_err(|fault| format!("{} {fault}", entry.key))?;
+            Ok(ModelObject { key: entry.key.clone(), kind: entry.kind, state: Some(state) })
+        };
+        Ok(Self {
+            entries: self.entries.iter().map(reload).collect::<Result<_, String>>()?,
+            kinds: Vec::new(),
+        })
+    }
+}
+
+impl ObjectSource for Model {
+    fn kind_named(&mut self, name: &str) -> Option<&'static Kind> {
+        self.kinds.iter().copied().find(|kind| &*kind.name == name)
+    }
+
+    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, Failure> {
+        let known = self
+            .entries
+            .iter()
+            .position(|entry| entry.kind.type_id == kind.type_id && &*entry.key.name == name);
+        Ok(known.unwrap_or_else(|| {
+            let key = ObjectKey { kind: kind.name.clone(), name: name.into() };
+            self.entries.push(ModelObject { key, kind, state: Some((kind.initial)()) });
+            self.entries.len() - 1
+        }))
+    }
+
+    fn find_dormant(&mut self, key: &ObjectKey) -> usize {
+        unreachable!("an invocation brings its types, that of {key} too")
+    }
+
+    fn lend(&mut self, object: usize) -> Box<dyn State> {
+        self.entries[object].state.take().expect("an object is lent once at a time")
+    }
+
+    fn take_back(&mut self, object: usize, state: Box<dyn State>) {
+        self.entries[object].state = Some(state);
+    }
+}
+
+impl Clone for Model {
+    fn clone(&self) -> Self {
+        let copy = |entry: &ModelObject| ModelObject {
+            key: entry.key.clone(),
+            kind: entry.kind,
+            state: Some(entry.state().duplicate()),
+        };
+        Self { entries: self.entries.iter().map(copy).collect(), kinds: Vec::new() }
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.entries.iter().map(|entry| &entry.key)).finish()
+    }
+}

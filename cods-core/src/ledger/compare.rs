@@ -1,0 +1,65 @@
+//! A channel beside other members' reports: who lacks what.
+
+use super::channel::Channel;
+use super::roster::Roster;
+use crate::format::report::{Report, SpaceReport};
+use crate::operation::order::Order;
+
+/// How many of the channel's operations the reporter lacks.
+pub(crate) fn lag(report: &Report, channel: &Channel) -> u64 {
+    let space = report.space(channel.id());
+    let theirs = |writer| space.map_or(0, |space| space.head(writer));
+    channel.streams().iter().map(|stream| stream.head().saturating_sub(theirs(stream.writer()))).sum()
+}
+
+/// Whether the channel has every operation and every commit that the reporter had.
+pub(crate) fn covers(channel: &Channel, space: &SpaceReport) -> bool {
+    space.committed().count <= channel.commits().count()
+        && space.holdings.iter().all(|holding| holding.head <= channel.streams().head(holding.writer))
+}
+
+fn commit_count(channel: Option<&Channel>) -> u64 {
+    channel.map_or(0, |channel| channel.commits().count())
+}
+
+/// Whether the reporter has trimmed something that the channel lacks.
+pub(crate) fn has_outrun(space: &SpaceReport, channel: Option<&Channel>) -> bool {
+    let head = |writer| channel.map_or(0, |channel| channel.streams().head(writer));
+    space.commits.is_some_and(|(end, kept)| end.count.saturating_sub(kept) > commit_count(channel))
+        || space
+            .holdings
+            .iter()
+            .any(|holding| holding.head.saturating_sub(holding.kept) > head(holding.writer))
+}
+
+/// Whether the reporter could take over the channel and lose nothing that it cannot add again.
+pub(crate) fn reporter_could_adopt(space: &SpaceReport, channel: Option<&Channel>) -> bool {
+    !has_outrun(space, channel) && space.committed().count <= commit_count(channel)
+}
+
+/// Whether `theirs` has all of `ours` that cannot be delivered to it again.
+pub(crate) fn could_adopt(ours: &Channel, theirs: Option<&Channel>) -> bool {
+    ours.is_shared()
+        && reporter_could_adopt(&ours.report(0), theirs)
+        && theirs.is_none_or(|theirs| {
+            theirs.descriptor() == ours.descriptor() && !theirs.commits().forks_from(ours.commits().terms())
+        })
+}
+
+/// Whether the channel has every operation of closed writers that will ever count.
+///
+/// A member that reports under a roster takes nothing more from the writers closed in it, so the
+/// most that any of them has is final.
+pub(crate) fn is_sealed(channel: &Channel, roster: &Roster, reports: &[&Report]) -> bool {
+    let spaces = reports.iter().filter_map(|report| report.space(channel.id()));
+    let mut closed =
+        spaces.flat_map(|space| &space.holdings).filter(|holding| !roster.is_live(holding.writer));
+    closed.all(|holding| holding.head <= channel.streams().head(holding.writer))
+}
+
+/// Whether all hold the order that this node does, so that no correction is still to come.
+pub(crate) fn is_agreed(channel: &Channel, reports: &[&Report]) -> bool {
+    let era = |report: &&Report| report.space(channel.id()).and_then(|space| space.era).unwrap_or_default();
+    channel.order() != Order::Corrected
+        || channel.inbox().is_empty() && reports.iter().map(era).all(|era| era == channel.era())
+}

@@ -1,0 +1,76 @@
+//! What a driver tells a node, and what the node asks of it.
+
+use crate::format::record::Write;
+use crate::id::Link;
+
+/// Something that has happened outside the node.
+#[derive(Clone, Copy, Debug)]
+pub enum Input<'a> {
+    /// A link has come up.
+    Up(Link),
+    /// A link has gone.
+    Down(Link),
+    /// A frame has come over a link.
+    Frame(Link, &'a [u8]),
+    /// What has come of trying a peer's address.
+    Dialled(&'a str, Dialled<'a>),
+    /// The present state of the shared log. A driver gives it a few times a second.
+    Bounds(Bounds),
+    /// The shared log cannot be reached, for this reason.
+    Unreachable(&'a str),
+    /// An entry of the shared log, with its position.
+    Entry(u64, &'a [u8]),
+    /// The answer to [`Output::Fetch`]: the latest snapshot, if there is one.
+    Fetched(Option<&'a [u8]>),
+    /// [`Output::Fetch`] has failed, for this reason.
+    Unfetched(&'a str),
+    /// [`Output::StoreSnapshot`] has been carried out, or has failed.
+    SnapshotStored,
+}
+
+/// What has come of trying an address.
+#[derive(Clone, Copy, Debug)]
+pub enum Dialled<'a> {
+    /// It works, or is no longer tried.
+    Reachable,
+    /// Nobody answers, for this reason.
+    Unreachable(&'a str),
+    /// The two ends do not accept each other, for this reason.
+    Refused(&'a str),
+}
+
+/// The extent of a shared log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bounds {
+    /// Drawn when the log was created, and never zero.
+    pub id: u64,
+    /// The position of its first entry, or of the next if it is empty. Positions start at 1.
+    pub first: u64,
+    /// The position of the last entry ever appended.
+    pub last: u64,
+    /// Its size.
+    pub bytes: u64,
+    /// The largest entry that it takes.
+    pub max_entry: usize,
+}
+
+/// Something for the driver to do.
+#[derive(Debug)]
+pub enum Output {
+    /// Try to send a frame.
+    Send(Link, Vec<u8>),
+    /// End a link, for this reason.
+    Close(Link, String),
+    /// These are now the addresses of the other members.
+    Discover(Vec<String>),
+    /// Store a record, sync it, and then call `Driver::written`.
+    Write(Write),
+    /// Try to append an entry to the shared log.
+    Append(Vec<u8>),
+    /// From now on, give the entries from this position on.
+    Read(u64),
+    /// Give the latest snapshot.
+    Fetch,
+    /// Store a snapshot of the log up to this position. Only then drop the entries before it.
+    StoreSnapshot(u64, Vec<u8>),
+}

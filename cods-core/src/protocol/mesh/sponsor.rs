@@ -1,0 +1,181 @@
+//! Letting a node in, and closing it again if its join fails.
+//!
+//! The sponsor adds the newcomer to its roster and then makes the snapshot, so the newcomer has all
+//! that anyone may have trimmed. A returning node is let in only once the operations of its closed
+//! ids are sealed; it then knows exactly which to issue again.
+//!
+//! A join succeeds only once a member has confirmed the newcomer's greeting, which it sends when its
+//! state is on its disk. Until then its sponsor answers for it, since it would hold back stability and
+//! trimming for ever. A newcomer that is closed by mistake rejoins, as an evicted member does.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::offers::{Asker, Offers};
+use super::reach::{Reach, unheard};
+use super::timing::ABANDON_AFTER;
+use crate::format::Malformed;
+use crate::format::group::Member;
+use crate::format::message::{Join, Retry};
+use crate::format::report::Report;
+use crate::id::WriterId;
+use crate::ledger::compare::{is_sealed, reporter_could_adopt};
+use crate::ledger::reports::Reports;
+use crate::replica::{MAX_ATTEMPTS, Replica, Scope};
+
+/// The asker's record for the roster, or `None` if this node is not the one to answer.
+pub(super) fn open(replica: &Replica, asker: WriterId, join: &Join) -> Result<Option<Member>, Malformed> {
+    let me = replica.me();
+    let member =
+        Member { name: join.name.clone(), address: join.address.clone(), ..replica.record(Some(me)) };
+    member.check()?;
+    join.returning.iter().try_for_each(|returning| returning.report.check())?;
+    if join.abandoned.len() > MAX_ATTEMPTS {
+        return Err("a request to join names too many ids".into());
+    }
+    // A copy of this node may name ids that were this node's.
+    let mut ids = join
+        .abandoned
+        .iter()
+        .chain([&asker])
+        .chain(join.returning.iter().map(|returning| &returning.report.writer));
+    Ok((replica.is_member() && replica.roster().is_live(me) && ids.all(|id| *id != me)).then_some(member))
+}
+
+/// Adds the asker to the roster, and offers it a snapshot.
+pub(super) fn let_in(
+    replica: &mut Replica,
+    (reach, offers): (Reach<'_>, &mut Offers),
+    asker: Asker,
+    (member, join): (Member, &Join),
+) -> Result<(), (Retry, String)> {
+    check_group(replica, reach.reports, asker.id, join)?;
+    replica.roster_mut().bar(&join.abandoned);
+    let later = |reason| (Retry::Later, reason);
+    match &join.returning {
+        Some(returning) => {
+            replica.roster_mut().bar(&[returning.report.writer]);
+            close_dead_namesakes(replica, reach, asker.id, &join.name);
+            check_return(replica, reach.reports, asker.id, &returning.report).map_err(later)?;
+        }
+        None => check_name(replica, reach, asker.id, &join.name)?,
+    }
+    offers.make_room(asker, replica.now()).map_err(later)?;
+    let (before, roster) = (replica.roster().clone(), replica.roster_mut());
+    match &join.returning {
+        _ if roster.is_live(asker.id) => {}
+        Some(returning) => roster.merge([(asker.id, Member { generation: returning.generation, ..member })]),
+        None => roster.replace_by(asker.id, member),
+    }
+    // Nobody has heard of the new roster yet, so it can still be taken back.
+    if let Err(reason) = offers.add(replica, asker, Scope::Shared) {
+        *replica.roster_mut() = before;
+        return Err((Retry::Never, reason));
+    }
+    if before.get(asker.id).is_none() {
+        replica.membership_mut().add_newcomer(asker.id);
+    }
+    Ok(())
+}
+
+fn check_group(
+    replica: &Replica,
+    reports: &Reports,
+    asker: WriterId,
+    join: &Join,
+) -> Result<(), (Retry, String)> {
+    let (charter, roster) = (replica.ledger().charter(), replica.roster());
+    if join.group != charter.name
+        || join.returning.as_ref().is_some_and(|returning| returning.group != charter.id)
+    {
+        Err((Retry::Never, format!("the member that was asked is in another group, `{}`", charter.name)))
+    } else if roster.is_full() {
+        Err((Retry::Never, "the group has used up its writer ids: move the data to a new one".into()))
+    } else if roster.is_closed(asker) {
+        Err((Retry::FromStart, "its writer id has been closed".into()))
+    } else if reports.get(asker).is_some() {
+        // A late copy of a request must not act again for one that is a working member by now.
+        Err((Retry::Later, "it is a member already".into()))
+    } else {
+        Ok(())
+    }
+}
+
+/// A node that returns from a backup leaves its last run behind as a member that will never
+/// report. One that only seems dead rejoins in its turn.
+fn close_dead_namesakes(replica: &mut Replica, reach: Reach<'_>, asker: WriterId, name: &str) {
+    let is_dead = |id: &WriterId| ![replica.me(), asker].contains(id) && !reach.may_be_running(replica, *id);
+    let dead: Vec<_> = replica.roster().named(name).map(|(id, _)| id).filter(is_dead).collect();
+    replica.roster_mut().close(dead);
+}
+
+fn check_name(
+    replica: &Replica,
+    reach: Reach<'_>,
+    asker: WriterId,
+    name: &str,
+) -> Result<(), (Retry, String)> {
+    let is_running =
+        |id: &WriterId| *id != asker && (*id == replica.me() || reach.may_be_running(replica, *id));
+    replica.roster().named(name).map(|(id, _)| id).find(is_running).map_or(Ok(()), |id| {
+        let retry = if id == replica.me() { Retry::Never } else { Retry::Later };
+        Err((retry, format!("a member named `{name}` is running: give this node another name")))
+    })
+}
+
+fn check_return(
+    replica: &Replica,
+    reports: &Reports,
+    asker: WriterId,
+    report: &Report,
+) -> Result<(), String> {
+    let (ledger, roster) = (replica.ledger(), replica.roster());
+    let Some(reports) = reports.unanimous(roster, &[replica.me(), asker]) else {
+        let missing = replica.others().filter(|id| *id != asker && reports.current(*id, roster).is_none());
+        let missing: Vec<_> = missing.map(|id| roster.name_of(id)).collect();
+        return Err(format!("it needs to hear from {}, or they must be evicted", missing.join(", ")));
+    };
+    if !ledger.channels().iter().all(|channel| is_sealed(channel, roster, &reports)) {
+        return Err("it is still collecting the operations of closed members".into());
+    }
+    let lacking = report.spaces.iter().find(|(id, space)| !reporter_could_adopt(space, ledger.get(*id)));
+    lacking.map_or(Ok(()), |(_, space)| {
+        let name = &space.descriptor.name;
+        Err(format!("in the space `{name}` this node has settled operations that the group lacks; if that lasts, wipe one side"))
+    })
+}
+
+/// Closes a newcomer, if this node answers for it.
+pub(super) fn dismiss(replica: &mut Replica, newcomer: WriterId) {
+    if replica.membership().identity().newcomers.contains(&newcomer) && replica.is_member() {
+        let name = replica.roster().name_of(newcomer);
+        tracing::warn!(node = replica.name(), "`{name}` has failed to join, and is no member");
+        replica.membership_mut().release_newcomer(newcomer);
+        replica.roster_mut().close([newcomer]);
+    }
+}
+
+/// When each newcomer last showed that it is there.
+#[derive(Debug, Default)]
+pub(super) struct Newcomers(BTreeMap<WriterId, Duration>);
+
+impl Newcomers {
+    /// Dismisses those that have been silent for too long.
+    pub fn watch(&mut self, replica: &mut Replica, reach: Reach<'_>, offers: &Offers) {
+        let is_open = |id: &WriterId| replica.roster().is_live(*id) && reach.reports.get(*id).is_none();
+        let (open, ended): (Vec<_>, Vec<_>) =
+            replica.membership().identity().newcomers.iter().copied().partition(is_open);
+        ended.into_iter().for_each(|id| replica.membership_mut().release_newcomer(id));
+        self.0.retain(|id, _| open.contains(id));
+        // A member that is out of reach may be the one that it has greeted.
+        let (hears_all, now) =
+            (open.is_empty() || unheard(replica, reach.links).all(|id| open.contains(&id)), replica.now());
+        for newcomer in open {
+            let seen = self.0.entry(newcomer).or_insert(now);
+            *seen = if hears_all { offers.used_at(newcomer).unwrap_or(*seen).max(*seen) } else { now };
+            if now >= *seen + ABANDON_AFTER {
+                dismiss(replica, newcomer);
+            }
+        }
+    }
+}

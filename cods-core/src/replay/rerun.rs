@@ -1,0 +1,203 @@
+//! A replay: rewinding the heads that are not current, and running their tentative operations again.
+
+use foldhash::HashMap;
+
+use super::outcome::{KeptResult, Outcome};
+use super::slot::{HeadState, Side};
+use super::source::{RunAt, span};
+use super::table::Table;
+use super::tentative::{Footprint, Position, Tentative};
+use crate::operation::{Action, Operation};
+use crate::spec::context::Context;
+use crate::spec::kind::State;
+use crate::spec::run::{self, Failure};
+use crate::spec::sink::ResultSink;
+use crate::value::arguments::Decoder;
+
+/// After this many rounds of finding more objects to replay, all are replayed.
+const MAX_ROUNDS: usize = 8;
+
+/// Makes all heads current. Returns how many operations it has run.
+pub(super) fn replay(table: &mut Table, tentative: &mut Tentative) -> u64 {
+    let order = tentative.in_order();
+    let mut replay = Replay { table, tentative, failing: Vec::new(), end: None, conflicts: 0, runs: 0 };
+    while replay.attempt(&order).is_err() {
+        replay.for_each_stale(|table, slot| {
+            if table[slot].head() == HeadState::Replaying {
+                table.mark(slot, HeadState::Stale);
+            }
+        });
+    }
+    let has_spanning = replay.tentative.has_spanning();
+    replay.for_each_stale(|table, slot| {
+        table.mark(slot, HeadState::Current);
+        if has_spanning {
+            table[slot].announce(Side::Head);
+        }
+    });
+    replay.table.prune_stale();
+    replay.runs
+}
+
+/// Why a replay has to start again.
+enum Restart {
+    /// The operation failed and left a head half changed.
+    Failed,
+    /// A transaction used objects that are not being replayed.
+    Conflict,
+}
+
+struct Replay<'a> {
+    table: &'a mut Table,
+    tentative: &'a mut Tentative,
+    /// Indexes into the order, ascending, of operations that have failed in earlier attempts.
+    failing: Vec<usize>,
+    /// The operation that cannot be interpreted. Nothing from it on runs.
+    end: Option<usize>,
+    conflicts: usize,
+    runs: u64,
+}
+
+impl Replay<'_> {
+    fn for_each_stale(&mut self, change: impl Fn(&mut Table, usize)) {
+        for index in 0..self.table.stale().len() {
+            let slot = self.table.stale()[index];
+            change(self.table, slot);
+        }
+    }
+
+    fn attempt(&mut self, order: &[Position]) -> Result<(), Restart> {
+        self.spread_staleness();
+        self.for_each_stale(|table, slot| {
+            table.rewind(slot);
+            table.mark(slot, HeadState::Replaying);
+        });
+        // Once one has failed half way, copying is cheaper than starting again for each.
+        let mut undo = (!self.failing.is_empty()).then(UndoPoints::default);
+        for (index, position) in order.iter().enumerate().take(self.end.unwrap_or(usize::MAX)) {
+            let Err(place) = self.failing.binary_search(&index) else { continue };
+            let Err(restart) = self.rerun(*position, undo.as_mut()) else { continue };
+            match (&restart, &self.tentative.at(*position).outcome) {
+                (Restart::Conflict, _) => self.conflicts += 1,
+                (Restart::Failed, Outcome::NotRun) => self.end = Some(index),
+                (Restart::Failed, _) => self.failing.insert(place, index),
+            }
+            return Err(restart);
+        }
+        Ok(())
+    }
+
+    /// A transaction that used a stale object makes the others that it used stale too.
+    fn spread_staleness(&mut self) {
+        let table = &mut *self.table;
+        if !self.tentative.has_spanning() {
+            return;
+        }
+        for _ in 0..if self.conflicts >= MAX_ROUNDS { 0 } else { MAX_ROUNDS } {
+            let before = table.stale().len();
+            for entry in self.tentative.entries() {
+                if let Footprint::Many(touches) = &entry.footprint
+                    && touches.iter().any(|touch| table[touch.object].head() != HeadState::Current)
+                {
+                    touches.iter().for_each(|touch| table.outdate(touch.object));
+                }
+            }
+            if table.stale().len() == before {
+                return;
+            }
+        }
+        for slot in 0..table.slots().len() {
+            if table[slot].tallies().count() > 0 {
+                table.outdate(slot);
+            }
+        }
+    }
+
+    /// Runs an operation again if it concerns an object that is being replayed.
+    fn rerun(&mut self, position: Position, undo: Option<&mut UndoPoints>) -> Result<(), Restart> {
+        let (table, entry) = (&mut *self.table, self.tentative.at(position));
+        let replaying = |slot: usize| table[slot].head() == HeadState::Replaying;
+        let concerned = match &entry.footprint {
+            Footprint::One { slot, .. } => replaying(*slot),
+            Footprint::Many(touches) => {
+                matches!(entry.outcome, Outcome::NotRun)
+                    || touches.iter().any(|touch| replaying(touch.object))
+            }
+        };
+        if !concerned {
+            return Ok(());
+        }
+        self.runs += 1;
+        let Action::Method { object, .. } = entry.operation.action() else {
+            let next = self.rerun_spanning(position, undo.is_some());
+            if let (Some(undo), Footprint::Many(touches)) = (undo, &self.tentative.at(position).footprint) {
+                touches.iter().filter(|touch| touch.wrote).for_each(|touch| _ = undo.0.remove(&touch.object));
+            }
+            return next;
+        };
+        let (slot, Some(method)) = table.locate(&entry.operation, object) else {
+            entry.outcome = Outcome::NotRun;
+            return Err(Restart::Failed);
+        };
+        let is_undoable = undo.is_some();
+        let result = match undo {
+            Some(undo) => undo.run(table, (slot, method), &entry.operation),
+            None => table.run((slot, method), Side::Head, &entry.operation, &mut ResultSink::default()),
+        };
+        let goes_on = result.as_ref().err().is_none_or(|failure| is_undoable && !failure.pauses());
+        entry.outcome = Outcome::of(result, KeptResult::default(), &entry.operation, table.health_mut());
+        if goes_on { Ok(()) } else { Err(Restart::Failed) }
+    }
+
+    fn rerun_spanning(&mut self, position: Position, undoable: bool) -> Result<(), Restart> {
+        let (table, entry, mut kept) = (&mut *self.table, self.tentative.at(position), KeptResult::default());
+        let rank = entry.operation.rank();
+        let (spanned, conflicts) =
+            span(table, &entry.operation, RunAt::Tentative(rank), &mut kept.sink(), undoable);
+        // Objects that it meets for the first time were at the right point, and join the replay.
+        spanned.touches.iter().for_each(|touch| table.mark(touch.object, HeadState::Replaying));
+        if !conflicts.is_empty() {
+            return Err(Restart::Conflict);
+        }
+        let half_done =
+            spanned.result.is_err() && !undoable && spanned.touches.iter().any(|touch| touch.wrote);
+        if let Footprint::Many(old) = &entry.footprint {
+            old.iter().for_each(|touch| table[touch.object].tallies_mut().remove(None));
+        }
+        spanned.touches.iter().for_each(|touch| table[touch.object].tallies_mut().add(None, rank));
+        entry.outcome = Outcome::of(spanned.result, kept, &entry.operation, table.health_mut());
+        entry.footprint = Footprint::Many(spanned.touches.into());
+        if half_done || matches!(entry.outcome, Outcome::NotRun) { Err(Restart::Failed) } else { Ok(()) }
+    }
+}
+
+/// For each object, a recent copy of its head and the updates since. With it an update that panics
+/// costs a copy, and not the whole replay again.
+#[derive(Default)]
+struct UndoPoints(HashMap<usize, UndoPoint>);
+
+/// Each update comes with its method's index.
+type UndoPoint = (Box<dyn State>, Vec<(usize, Operation)>);
+
+impl UndoPoints {
+    fn run(
+        &mut self,
+        table: &mut Table,
+        (slot, method): (usize, usize),
+        operation: &Operation,
+    ) -> Result<(), Failure> {
+        let head = || table[slot].live().expect("it has a method index").get(Side::Head).duplicate();
+        let (saved, since) = self.0.entry(slot).or_insert_with(|| (head(), Vec::new()));
+        let result = table.run((slot, method), Side::Head, operation, &mut ResultSink::default());
+        if result.is_ok() {
+            since.push((method, operation.clone()));
+            return result;
+        }
+        for (method, earlier) in since.drain(..) {
+            let call = (earlier.action(), Decoder::trusting(earlier.payload()));
+            _ = run::method(&mut **saved, method, call, &Context::of(&earlier), &mut ResultSink::default());
+        }
+        table[slot].live_mut().into_iter().for_each(|live| live.put(Side::Head, saved.duplicate()));
+        result
+    }
+}

@@ -1,0 +1,212 @@
+//! A transaction's access to the objects of its space.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::fmt;
+
+use elsa::FrozenVec;
+use foldhash::HashMap;
+
+use super::Object;
+use super::context::Context;
+use super::kind::{Kind, State};
+use super::run::Failure;
+use super::sink::ResultSink;
+use super::transaction::{Conclusion, Transaction};
+use crate::operation::ObjectKey;
+use crate::value::arguments::Decoder;
+
+/// Transactions that call each other deeper than this fail, before the stack does.
+const MAX_NESTING: usize = 64;
+
+/// Holds objects, and lends them to one transaction at a time.
+pub(crate) trait ObjectSource {
+    /// The type that has this name, if the program has used or registered one.
+    fn kind_named(&mut self, name: &str) -> Option<&'static Kind>;
+    /// A number for the object. An error is how the transaction ends.
+    fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, Failure>;
+    /// A number for an object whose type is not known.
+    fn find_dormant(&mut self, key: &ObjectKey) -> usize;
+    fn lend(&mut self, object: usize) -> Box<dyn State>;
+    fn take_back(&mut self, object: usize, state: Box<dyn State>);
+}
+
+/// How a transaction used an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Touch {
+    pub object: usize,
+    pub wrote: bool,
+}
+
+/// The states to put back if a transaction fails, by position among the borrowed objects.
+type Savepoint = HashMap<usize, Box<dyn State>>;
+
+struct Borrowed<'a> {
+    source: &'a mut dyn ObjectSource,
+    /// `None` is a stand-in for an object that cannot be interpreted.
+    touches: Vec<Option<Touch>>,
+    positions: HashMap<usize, usize>,
+    obstacle: Option<Failure>,
+}
+
+/// The objects of a space, as a named transaction sees them.
+///
+/// ```
+/// # use cods::{Tx, objects::Counter};
+/// #[cods::transaction]
+/// fn take(tx: &mut Tx, from: &str, amount: i64) -> Result<i64, String> {
+///     let counter = tx.get_mut::<Counter>(from);
+///     counter.add(-amount);
+///     match counter.read() {
+///         ..0 => Err("not enough".into()), // undoes the `add`
+///         left => Ok(left),
+///     }
+/// }
+/// ```
+pub struct Tx<'a> {
+    borrowed: RefCell<Borrowed<'a>>,
+    states: FrozenVec<Box<dyn State>>,
+    savepoints: Vec<Savepoint>,
+    context: &'a Context,
+    nesting: usize,
+    /// The operation is of format 1, and has to run as it did then.
+    is_format_1: bool,
+    pub(crate) lost_field: Option<String>,
+}
+
+impl<'a> Tx<'a> {
+    /// An object to read.
+    pub fn get<T: Object>(&self, name: &str) -> &T {
+        let position = self.borrow(Kind::of::<T>(), name);
+        let state: &dyn Any = &self.states[position];
+        state.downcast_ref().expect("a space binds each name to one type")
+    }
+
+    /// An object to change.
+    pub fn get_mut<T: Object>(&mut self, name: &str) -> &mut T {
+        let state: &mut dyn Any = self.state_mut(Kind::of::<T>(), name);
+        state.downcast_mut().expect("a space binds each name to one type")
+    }
+
+    /// Runs another transaction as part of this one. If that returns `Err`, its own effects are
+    /// undone, and this one decides how to go on.
+    ///
+    /// # Panics
+    ///
+    /// If an argument does not survive serialization, or calls nest more than 64 deep. As with any panic, the
+    /// whole transaction then has no effect.
+    pub fn run<R: 'static>(&mut self, transaction: Transaction<R>) -> R {
+        let name = transaction.definition.name;
+        assert!(self.nesting < MAX_NESTING, "transactions nest more than {MAX_NESTING} deep, at `{name}`");
+        let arguments = transaction.arguments;
+        let payload = if self.is_format_1 { arguments.readable() } else { arguments.faithful() };
+        let payload = payload.unwrap_or_else(|fault| panic!("an argument of `{name}` {fault}"));
+        if transaction.can_fail {
+            self.savepoints.push(Savepoint::default());
+        }
+        let mut result = None::<R>;
+        let mut sink = ResultSink { slot: Some(&mut result), ..ResultSink::default() };
+        self.nesting += 1;
+        let conclusion =
+            (transaction.definition.body)(self, &mut Decoder::trusting(&payload), self.context, &mut sink);
+        self.nesting -= 1;
+        let conclusion = conclusion
+            .unwrap_or_else(|cause| panic!("an argument of `{name}` cannot be decoded: {}", cause.0));
+        if transaction.can_fail {
+            self.close_savepoint(conclusion);
+        }
+        result.expect("a transaction that has run has returned")
+    }
+
+    /// With `undoable`, objects are copied before they are changed.
+    pub(crate) fn new(
+        source: &'a mut dyn ObjectSource,
+        context: &'a Context,
+        undoable: bool,
+        is_format_1: bool,
+    ) -> Self {
+        let borrowed =
+            Borrowed { source, touches: Vec::new(), positions: HashMap::default(), obstacle: None };
+        Self {
+            borrowed: RefCell::new(borrowed),
+            states: FrozenVec::new(),
+            savepoints: if undoable { vec![Savepoint::default()] } else { Vec::new() },
+            context,
+            nesting: 0,
+            is_format_1,
+            lost_field: None,
+        }
+    }
+
+    pub(crate) fn source(&mut self) -> &mut dyn ObjectSource {
+        self.borrowed.get_mut().source
+    }
+
+    fn borrow(&self, kind: &'static Kind, name: &str) -> usize {
+        let borrowed = &mut *self.borrowed.borrow_mut();
+        let (touch, state) = match borrowed.source.find(kind, name) {
+            Ok(object) => {
+                if let Some(position) = borrowed.positions.get(&object) {
+                    return *position;
+                }
+                let state = borrowed.source.lend(object);
+                borrowed.positions.insert(object, borrowed.touches.len());
+                (Some(Touch { object, wrote: false }), state)
+            }
+            // The run is void. A stand-in lets it end without unwinding.
+            Err(obstacle) => {
+                borrowed.obstacle.get_or_insert(obstacle);
+                (None, (kind.initial)())
+            }
+        };
+        borrowed.touches.push(touch);
+        self.states.push(state);
+        borrowed.touches.len() - 1
+    }
+
+    pub(crate) fn state_mut(&mut self, kind: &'static Kind, name: &str) -> &mut dyn State {
+        let position = self.borrow(kind, name);
+        if let Some(touch) = &mut self.borrowed.get_mut().touches[position] {
+            touch.wrote = true;
+        }
+        let state = &mut *self.states.as_mut()[position];
+        if let Some(savepoint) = self.savepoints.last_mut() {
+            savepoint.entry(position).or_insert_with(|| state.duplicate());
+        }
+        state
+    }
+
+    fn close_savepoint(&mut self, conclusion: Conclusion) {
+        for (position, saved) in self.savepoints.pop().unwrap_or_default() {
+            match (conclusion, self.savepoints.last_mut()) {
+                (Conclusion::Undo, _) => self.states.as_mut()[position] = saved,
+                (Conclusion::Keep, Some(outer)) => _ = outer.entry(position).or_insert(saved),
+                (Conclusion::Keep, None) => {}
+            }
+        }
+    }
+
+    pub(crate) fn obstacle(&mut self) -> Option<Failure> {
+        self.borrowed.get_mut().obstacle.take()
+    }
+
+    /// Undoes what can be undone if the conclusion says so, and gives the objects back.
+    pub(crate) fn finish(mut self, conclusion: Conclusion) -> Vec<Touch> {
+        while !self.savepoints.is_empty() {
+            self.close_savepoint(conclusion);
+        }
+        let borrowed = self.borrowed.into_inner();
+        for (touch, state) in borrowed.touches.iter().zip(self.states.into_vec()) {
+            if let Some(touch) = touch {
+                borrowed.source.take_back(touch.object, state);
+            }
+        }
+        borrowed.touches.into_iter().flatten().collect()
+    }
+}
+
+impl fmt::Debug for Tx<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tx").field("id", &self.context.id()).finish_non_exhaustive()
+    }
+}

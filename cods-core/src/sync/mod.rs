@@ -1,0 +1,6 @@
+//! What crosses the node's lock: results and change signals on their way to callers, and users' code
+//! on its way in.
+
+pub(crate) mod guard;
+pub(crate) mod signal;
+pub(crate) mod ticket;

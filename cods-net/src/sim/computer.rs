@@ -1,0 +1,150 @@
+//! One simulated computer: its node, its disk, and its clock.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use cods_core::driver::{Driver, Host, Write};
+use cods_core::{Error, Node};
+
+/// What the wall clock shows at the start.
+const EPOCH: Duration = Duration::from_secs(1_700_000_000);
+
+#[derive(Default)]
+pub(super) struct Computer {
+    name: String,
+    node: Option<Node>,
+    driver: Option<Driver>,
+    /// Grows with each start and each stop, so that an earlier run's events can be told.
+    run: u64,
+    started_at: Duration,
+    /// Why it last stopped by itself.
+    failure: Option<Error>,
+    /// The synced records, and the one on its way.
+    disk: Vec<Vec<u8>>,
+    writing: Option<Write>,
+    is_disk_full: bool,
+}
+
+impl Computer {
+    pub fn new(name: String, disk: Vec<Vec<u8>>) -> Self {
+        Self { name, disk, ..Self::default() }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn node(&self) -> &Node {
+        self.node.as_ref().expect("every node is started when it is added")
+    }
+
+    /// `None` while it is down.
+    pub fn driver(&self) -> Option<&Driver> {
+        self.driver.as_ref()
+    }
+
+    pub fn run_number(&self) -> u64 {
+        self.run
+    }
+
+    pub fn failure(&self) -> Option<Error> {
+        self.failure.clone()
+    }
+
+    pub fn note_failure(&mut self, error: Error) {
+        self.failure = Some(error);
+    }
+
+    pub fn run(&mut self, (node, driver): (Node, Driver), now: Duration) {
+        (self.node, self.driver, self.failure) = (Some(node), Some(driver), None);
+        (self.run, self.started_at) = (self.run + 1, now);
+    }
+
+    pub fn tick(&self, now: Duration) {
+        self.driver.iter().for_each(|driver| driver.tick(now - self.started_at));
+    }
+
+    /// The write that is under way `survives` or not.
+    pub fn crash(&mut self, survives: bool) {
+        (self.driver, self.run) = (None, self.run + 1);
+        self.writing.take_if(|_| !survives);
+        _ = self.finish_write();
+    }
+
+    pub fn disk(&self) -> &[Vec<u8>] {
+        &self.disk
+    }
+
+    pub fn replace_disk(&mut self, records: Vec<Vec<u8>>) {
+        self.disk = records;
+    }
+
+    pub fn fill_disk(&mut self) {
+        self.is_disk_full = true;
+    }
+
+    pub fn begin_write(&mut self, write: Write) {
+        self.writing = Some(write);
+    }
+
+    /// Ends the write, and tells the node.
+    pub fn report_write(&mut self) {
+        let result = self.finish_write();
+        self.driver.iter().for_each(|driver| driver.written(result.clone()));
+    }
+
+    fn finish_write(&mut self) -> Result<(), String> {
+        match self.writing.take() {
+            Some(_) if std::mem::take(&mut self.is_disk_full) => {
+                return Err(format!("the disk of {}: no space left on device", self.name));
+            }
+            Some(Write { bytes, is_checkpoint: true }) => self.disk = vec![bytes],
+            Some(Write { bytes, is_checkpoint: false }) => self.disk.push(bytes),
+            None => {}
+        }
+        Ok(())
+    }
+}
+
+/// What nodes share with the world without taking its lock.
+#[derive(Default)]
+pub(super) struct Signals {
+    micros: AtomicU64,
+    woken: Mutex<Vec<usize>>,
+}
+
+impl Signals {
+    pub fn set_time(&self, now: Duration) {
+        self.micros.store(now.as_micros() as u64, Relaxed);
+    }
+
+    pub fn wake(&self, node: usize) {
+        self.woken.lock().unwrap_or_else(PoisonError::into_inner).push(node);
+    }
+
+    pub fn take_woken(&self) -> Vec<usize> {
+        std::mem::take(&mut self.woken.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+pub(super) struct SimHost {
+    pub node: usize,
+    pub signals: Arc<Signals>,
+    /// Lets one thing happen in the simulation, if that still exists.
+    pub step: Box<dyn Fn() -> bool + Send + Sync>,
+}
+
+impl Host for SimHost {
+    fn wake(&self) {
+        self.signals.wake(self.node);
+    }
+
+    fn wall_clock(&self) -> Duration {
+        EPOCH + Duration::from_micros(self.signals.micros.load(Relaxed))
+    }
+
+    fn advance(&self) -> bool {
+        (self.step)()
+    }
+}
