@@ -5,7 +5,7 @@
 //! |---|---|
 //! | `put K V`, `append K V`, `flush` | `ok` |
 //! | `get K` | `ok V` |
-//! | `evict NAME`, `leave` | `ok` |
+//! | `evict NAME`, `leave`, `voters A,B,C`, `recover A,B` | `ok` |
 //! | `status` | `ok`, and the status on the same line |
 //!
 //! A failure gives `aborted REASON`, `unknown REASON` or `error REASON`.
@@ -65,8 +65,11 @@ struct Options {
     /// A member to join through; without one, this node founds a group
     #[arg(long)]
     peer: Vec<String>,
+    /// Start like every other node, in a group with this many voters; give all addresses as --peer
+    #[arg(long)]
+    voters: Option<usize>,
     /// NATS servers, separated by commas, in place of --listen and --peer
-    #[arg(long, conflicts_with_all = ["listen", "peer", "tls"])]
+    #[arg(long, conflicts_with_all = ["listen", "peer", "tls", "voters"])]
     nats: Option<String>,
     /// The group's name
     #[arg(long, default_value = "kv")]
@@ -104,8 +107,15 @@ async fn start(options: Options) -> Outcome<Node> {
         None if options.allow_plaintext => tcp.allow_plaintext(),
         None => tcp,
     };
-    Ok(if options.peer.is_empty() { builder.found(tcp).await? } else { builder.join(tcp).await? })
+    Ok(match options.voters {
+        Some(voters) => builder.cluster(tcp, voters).await?,
+        None if options.peer.is_empty() => builder.found(tcp).await?,
+        None => builder.join(tcp).await?,
+    })
 }
+
+const REQUESTS: &str =
+    "put K V, append K V, get K, flush, evict NAME, voters A,B,C, recover A,B, leave, status";
 
 async fn answer<C: Criterion>(node: &Node, kv: &SharedKv<C>, line: &str) -> String {
     let done = |result: cods::Result<()>| result.map(|()| "ok".to_string());
@@ -115,9 +125,11 @@ async fn answer<C: Criterion>(node: &Node, kv: &SharedKv<C>, line: &str) -> Stri
         ["get", key] => kv.get(key).await.map(|value| format!("ok {value}")),
         ["flush"] => done(node.flush().await),
         ["evict", name] => done(node.evict(name).await),
+        ["voters", names] => done(node.set_voters(names.split(',')).await),
+        ["recover", names] => done(node.recover_voters(names.split(',')).await),
         ["leave"] => done(node.leave().await),
         ["status"] => Ok(format!("ok {:?}", node.status())),
-        _ => return "error expected `put K V`, `append K V`, `get K`, `flush`, `evict NAME`, `leave` or `status`".into(),
+        _ => return format!("error expected one of: {REQUESTS}"),
     };
     match result {
         Ok(answer) => answer,

@@ -1,5 +1,5 @@
 //! One struct and one script under every criterion: two nodes each write while they are
-//! partitioned, and read before and after the partition heals.
+//! partitioned, and read before and after the partition heals. Then three voters lose their leader.
 
 use cods::Error;
 use cods::prelude::*;
@@ -65,6 +65,30 @@ fn rows() -> [[String; 7]; 11] {
     ]
 }
 
+/// Three nodes vote on the order, so any two can go on. Returns what happened, and what came of it.
+fn majority() -> [(&'static str, String); 7] {
+    let sim = Sim::builder().nodes(3).voters(3).seed(1).build();
+    let board = |node| sim.node(node).space::<Linearizable>().connect::<Board>("board");
+    let write = |node, letter| show(board(node).write(letter).wait(), |()| "ok".into());
+    let read = |node| show(board(node).read().wait(), |text| format!("{text:?}"));
+
+    let first = write(0, '>');
+    sim.partition(&[0], &[1, 2]);
+    let cut_at = sim.elapsed();
+    let second = format!("{}, after {:.1?}", write(1, 'b'), sim.elapsed() - cut_at);
+    let (leader, majority, minority) = (sim.node(1).status().leader.unwrap_or_default(), read(2), read(0));
+    sim.heal();
+    [
+        ("n0, the leader, writes '>'", first),
+        ("n0 is cut off", String::new()),
+        ("n1 writes 'b'", second),
+        ("the leader is now", leader),
+        ("n2 reads", majority),
+        ("n0 reads", minority),
+        ("n0 reads after healing", read(0)),
+    ]
+}
+
 fn main() {
     println!(
         "Node 0, the primary, writes '>'. The two nodes are partitioned; 0 writes 'a' and 1 writes 'b'.\n"
@@ -74,6 +98,8 @@ fn main() {
     for [criterion, cells @ ..] in std::iter::once(heading).chain(rows()) {
         println!("{criterion:20}{}", cells.map(|cell| format!("{cell:10}")).concat().trim_end());
     }
+    println!("\nWith three voters, `Linearizable` goes on without any one of them:\n");
+    majority().iter().for_each(|(step, result)| println!("{}", format!("{step:30}{result}").trim_end()));
     println!("\naborted: it will never take effect. unknown: it timed out, and may still take effect.");
 }
 
@@ -91,4 +117,11 @@ fn each_criterion_behaves_as_it_promises() {
             _ => assert!([wrote, cut] == ["ok", ">b"] && left == right && left.len() == 3, "{row:?}"),
         }
     }
+}
+
+#[test]
+fn a_majority_goes_on_without_the_first_node() {
+    let [_, _, wrote, _, majority, minority, healed] = majority().map(|(_, result)| result);
+    assert!(wrote.starts_with("ok"));
+    assert_eq!([majority, minority, healed], ["\">b\"", "aborted", "\">b\""]);
 }

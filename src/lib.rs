@@ -37,9 +37,9 @@
 #[doc(hidden)]
 pub use cods_core::__private;
 pub use cods_core::{
-    Batch, Call, Changes, Connect, Context, Criterion, Error, Handle, Limits, MemberStatus, Members, Node,
-    Object, OldState, OpId, Problem, ProblemKind, Result, Space, SpaceStatus, Status, Store, Transaction, Tx,
-    WaitFree, Waits, WriterId, criteria, object, objects, transaction,
+    Batch, Call, Changes, Connect, Context, Criterion, Error, Handle, Latest, Limits, MemberStatus, Members,
+    Node, Object, OldState, OpId, Problem, ProblemKind, Result, Space, SpaceStatus, Status, Store,
+    Transaction, Tx, WaitFree, Waits, WriterId, criteria, object, objects, transaction,
 };
 pub use cods_net::{NodeBuilder, Sim};
 #[cfg(feature = "disk")]
@@ -86,6 +86,8 @@ mod manual {
     struct Criteria;
     #[doc = include_str!("../docs/networks.md")]
     struct Networks;
+    #[doc = include_str!("../docs/voters.md")]
+    struct Voters;
     #[doc = include_str!("../docs/operations.md")]
     struct Operations;
     #[doc = include_str!("../docs/nats.md")]

@@ -2,8 +2,10 @@
 
 mod chart;
 mod heap;
+mod in_flight;
 mod maps;
 mod measure;
+mod openraft_map;
 mod processes;
 mod reports;
 mod rows;
@@ -38,6 +40,8 @@ const ROWS: &[Row] = &[
     row("heal", Some(3.0), rows::merge::heal),
     row("tcp", Some(2.0), rows::tcp::run),
     row("nats", Some(3.0), rows::nats::run),
+    row("consensus", Some(2.0), rows::consensus::run),
+    row("durable", Some(5.0), rows::durable::run),
     row("check", Some(2.0), rows::check::run),
     row("peers", None, rows::single::peers),
     row("no-hints", None, rows::merge::without_hints),
@@ -65,6 +69,9 @@ struct Options {
     /// Set for the processes that the `tcp` row starts.
     #[arg(long, hide = true, num_args = 3)]
     follow: Vec<String>,
+    /// Set for those of the `durable` row.
+    #[arg(long, hide = true, num_args = 3)]
+    vote: Vec<String>,
 }
 
 /// The histories and the traces.
@@ -97,6 +104,9 @@ fn main() -> ExitCode {
     let options = Options::parse();
     if let [name, criterion, peer] = &options.follow[..] {
         return rows::tcp::follow(name, criterion, peer);
+    }
+    if let [index, directory, addresses] = &options.vote[..] {
+        return rows::durable::vote(index, directory, addresses);
     }
     let mut lines = Vec::new();
     for row in

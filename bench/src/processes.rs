@@ -1,6 +1,7 @@
 //! Servers and other processes, on loopback.
 
 use std::net::{TcpListener, TcpStream};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -14,12 +15,29 @@ impl Drop for Process {
     }
 }
 
+pub fn free_port() -> std::io::Result<u16> {
+    Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?.port())
+}
+
+/// Starts a NATS server with its data in this directory, and with more settings of JetStream and of its own.
+pub fn nats_server(
+    directory: &Path,
+    jetstream: &str,
+    more: &str,
+) -> Result<(Process, u16), Box<dyn std::error::Error>> {
+    let config = directory.join("server.conf");
+    std::fs::create_dir_all(directory)?;
+    std::fs::write(&config, format!("jetstream {{ store_dir: {directory:?}\n{jetstream} }}\n{more}\n"))?;
+    let mut command = Command::new(std::env::var("NATS_SERVER").unwrap_or("nats-server".into()));
+    server(command.args(["--addr", "127.0.0.1", "--config"]).arg(config), "apt install nats-server")
+}
+
 /// Starts a server, and returns it with its port, which is passed with `--port`.
 pub fn server(
     command: &mut Command,
     how_to_install: &str,
 ) -> Result<(Process, u16), Box<dyn std::error::Error>> {
-    let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
+    let port = free_port()?;
     let spawned =
         command.args(["--port", &port.to_string()]).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
     let process = Process(spawned.map_err(|cause| {

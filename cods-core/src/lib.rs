@@ -40,6 +40,8 @@ mod sync;
 
 mod host;
 
+mod defect;
+
 mod status;
 
 mod limits;
@@ -62,6 +64,7 @@ pub use crate::api::handle::{Connect, Handle};
 pub use crate::api::node::Node;
 pub use crate::api::space::Space;
 pub use crate::criteria::criterion::{Criterion, WaitFree};
+pub use crate::criteria::latest::Latest;
 pub use crate::error::{Error, Result};
 pub use crate::host::store::Store;
 pub use crate::id::{Link, OpId, WriterId};
@@ -90,8 +93,10 @@ pub mod driver {
 /// For `cods-check`, which records and judges calls. It is no part of the stable API.
 #[doc(hidden)]
 pub mod inspect {
+    #[cfg(feature = "defects")]
+    pub use crate::defect::Defect;
     pub use crate::history::model::{Model, Step, decode};
-    pub use crate::history::{CallId, Ending, Invocation, Observer, Record, Seen};
+    pub use crate::history::{CallId, Ending, Invocation, Observer, Record, Seen, strong_space};
     pub use crate::spec::Method;
 }
 

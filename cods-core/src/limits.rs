@@ -9,6 +9,7 @@ pub(crate) const MAX_DEPTH: usize = 4096;
 /// The longest name that any node accepts from a peer.
 pub(crate) const MAX_NAME: usize = 4096;
 pub(crate) const MAX_SPACES: usize = 64;
+pub(crate) const MAX_VOTERS: usize = 15;
 /// Writer ids that a group can use up: one for each start of each node.
 pub(crate) const MAX_WRITERS: usize = 65_536;
 /// Operations of one space that can be void, or on their way there.

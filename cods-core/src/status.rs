@@ -23,6 +23,11 @@ pub struct Status {
     pub group: String,
     /// The members, this node too, by name.
     pub members: Vec<MemberStatus>,
+    /// The names of the members that decide the commit order, sorted: the primary's alone in a group
+    /// that has no others, and none on NATS.
+    pub voters: Vec<String>,
+    /// The voter that commits now. If there should be one and is none, a problem says why.
+    pub leader: Option<String>,
     /// Open connections.
     pub connections: usize,
     /// The spaces that the program has opened or the node has heard of.
@@ -35,6 +40,13 @@ pub struct Status {
 }
 
 impl Status {
+    fn role_of(&self, member: &MemberStatus) -> Option<&'static str> {
+        match member.primary {
+            true => Some(if self.voters.len() > 1 { "leader" } else { "primary" }),
+            false => self.voters.contains(&member.name).then_some("voter"),
+        }
+    }
+
     pub(crate) fn add_problem(&mut self, kind: ProblemKind, message: String) {
         self.problems.push(Problem { kind, message });
     }
@@ -52,7 +64,7 @@ impl fmt::Display for Status {
             };
             let facts = [
                 link.map(Into::into),
-                member.primary.then(|| "primary".into()),
+                self.role_of(member).map(Into::into),
                 member.lag.filter(|lag| *lag > 0).map(|lag| format!("lacks {}", counted(lag, "operation"))),
                 member.address.as_ref().map(|address| format!("at {address}")),
                 Some(format!("writer {}", member.id)),
@@ -91,7 +103,7 @@ pub struct MemberStatus {
     pub address: Option<String>,
     /// It is the node that gives this status.
     pub this_node: bool,
-    /// It supplies the commit order.
+    /// It supplies the commit order, as the primary or as the voters' leader.
     pub primary: bool,
     /// It is this node, or this node hears from it directly. On NATS members do not.
     pub connected: bool,
@@ -168,6 +180,14 @@ pub enum ProblemKind {
     Stopped,
     /// An object's state, or its type's `Default`, would not come back from a store as it is.
     Unreadable,
+    /// The group has voters, and none of them leads, so nothing is committed.
+    NoLeader,
+    /// A voter runs without the store that had its vote, and has not been given a new one yet.
+    VoteLost,
+    /// A `Lock` is used under a criterion whose updates never wait, where it excludes nobody.
+    WeakLock,
+    /// A member's wall clock is seconds away from this node's.
+    ClockSkew,
 }
 
 fn counted(count: u64, noun: &str) -> String {

@@ -18,7 +18,8 @@ pub(crate) const DEFAULT_JOIN_PATIENCE: Duration = Duration::from_secs(15);
 
 /// Starts a [`Node`] on a real network.
 ///
-/// One node [founds](Self::found) a group, and the others [join](Self::join) through any member.
+/// For machines that all start alike, and survive the loss of any one, use [`cluster`](Self::cluster).
+/// Otherwise one node [founds](Self::found) a group, and the others [join](Self::join) through any member.
 /// A node with a [store](Self::store) that has run before goes on from it, whichever is called,
 /// and needs no peer for that.
 ///
@@ -39,6 +40,7 @@ pub(crate) const DEFAULT_JOIN_PATIENCE: Duration = Duration::from_secs(15);
 pub struct NodeBuilder {
     config: Config,
     primary: String,
+    join_deadline: Option<Duration>,
     pub(crate) store: Option<Box<dyn Store>>,
 }
 
@@ -58,7 +60,7 @@ impl NodeBuilder {
             seed: 0,
             observer: None,
         };
-        Self { config, primary: name, store: None }
+        Self { config, primary: name, join_deadline: None, store: None }
     }
 
     /// The group's name. Peers and stores of another name are refused. Default: `cods`.
@@ -92,9 +94,10 @@ impl NodeBuilder {
         self
     }
 
-    /// How long joining may go without an answer. Default: 15 seconds.
+    /// How long joining may go without an answer. Default: 15 seconds, and for
+    /// [`cluster`](Self::cluster) no limit.
     pub fn join_deadline(mut self, deadline: Duration) -> Self {
-        self.config.join_patience = deadline;
+        self.join_deadline = Some(deadline);
         self
     }
 
@@ -126,6 +129,35 @@ impl NodeBuilder {
         self.start_on(network, Start::Join).await
     }
 
+    /// Starts the node in a group whose commit order a majority of so many *voters* decides. Make this
+    /// same call on every machine, at every start, with the addresses of all as peers; its own may be
+    /// among them. It needs a tokio runtime.
+    ///
+    /// A node that has a store goes on from it, and one that finds a member joins. The group is founded
+    /// only when `voters` nodes have met that have no data and know of none, and these become the voters.
+    /// Until then it waits, and logs for whom. Start fewer than twice that many at first, or two groups
+    /// could be founded on the two sides of a partition.
+    ///
+    /// ```
+    /// use cods::{NodeBuilder, net::Tcp};
+    ///
+    /// # #[tokio::main] async fn main() -> cods::Result<()> {
+    /// let listen = || Tcp::listen("127.0.0.1:0");
+    /// let (a, b, c) = (listen().await?, listen().await?, listen().await?);
+    /// let all = [a.local_addr(), b.local_addr(), c.local_addr()];
+    /// let start = |name, tcp| NodeBuilder::new(name).cluster(all.iter().fold(tcp, Tcp::peer), 3);
+    /// let (a, _b, _c) = tokio::try_join!(start("a", a), start("b", b), start("c", c))?;
+    /// assert_eq!(a.status().voters, ["a", "b", "c"]);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`join`](Self::join), and if `voters` is not from 1 to 15.
+    pub async fn cluster(self, network: impl Network, voters: usize) -> Result<Node> {
+        self.start_on(network, Start::Cluster(voters)).await
+    }
+
     /// Starts the node as a member of the group of this name on a NATS cluster. The first node
     /// founds the group. It needs a tokio runtime.
     ///
@@ -152,7 +184,14 @@ impl NodeBuilder {
     }
 
     pub(crate) fn config(&self, start: Start, address: Option<String>) -> Result<Config> {
-        Ok(Config { start, address, seed: random()?, ..self.config.clone() })
+        let patience = if matches!(start, Start::Cluster(_)) { Duration::MAX } else { DEFAULT_JOIN_PATIENCE };
+        Ok(Config {
+            join_patience: self.join_deadline.unwrap_or(patience),
+            start,
+            address,
+            seed: random()?,
+            ..self.config.clone()
+        })
     }
 }
 

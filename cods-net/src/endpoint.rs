@@ -55,6 +55,16 @@ impl Endpoint {
         Self::start(Start::Join, builder)
     }
 
+    /// As [`NodeBuilder::cluster`], but it returns at once. Use the node when it
+    /// [is ready](Self::is_ready).
+    ///
+    /// # Errors
+    ///
+    /// If the store cannot be used, or `voters` is not from 1 to 15.
+    pub fn cluster(builder: NodeBuilder, voters: usize) -> Result<(Node, Self)> {
+        Self::start(Start::Cluster(voters), builder)
+    }
+
     fn start(start: Start, builder: NodeBuilder) -> Result<(Node, Self)> {
         let (node, driver, store) =
             system::start(builder.config(start, None)?, || (), storage::read(builder.store)?)?;

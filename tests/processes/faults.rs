@@ -2,49 +2,14 @@
 
 #![cfg(unix)]
 
-use std::io;
-use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
 use cods_check::Criterion;
 
 use crate::kv::{Clients, KEYS, Kv, eventually, example, free_address};
-
-/// Forwards connections to a node, and can cut them all.
-struct Proxy {
-    address: String,
-    streams: Arc<Mutex<Vec<TcpStream>>>,
-}
-
-impl Proxy {
-    fn to(target: String) -> Self {
-        let (listener, streams) =
-            (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Vec<TcpStream>>>::default());
-        let proxy = Self { address: listener.local_addr().unwrap().to_string(), streams: streams.clone() };
-        thread::spawn(move || {
-            for (near, far) in listener
-                .incoming()
-                .flatten()
-                .filter_map(|near| Some((near, TcpStream::connect(&target).ok()?)))
-            {
-                for (mut from, mut to) in [(near.try_clone().unwrap(), far.try_clone().unwrap()), (far, near)]
-                {
-                    _ = to.set_nodelay(true);
-                    streams.lock().unwrap().push(from.try_clone().unwrap());
-                    thread::spawn(move || (io::copy(&mut from, &mut to), to.shutdown(Shutdown::Both)));
-                }
-            }
-        });
-        proxy
-    }
-
-    fn cut(&self) {
-        self.streams.lock().unwrap().drain(..).for_each(|stream| _ = stream.shutdown(Shutdown::Both));
-    }
-}
+use crate::proxy::Proxy;
 
 struct Group {
     criterion: &'static str,

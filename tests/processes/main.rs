@@ -7,9 +7,12 @@ mod faults;
 mod kv;
 mod logs;
 mod network;
+#[cfg(unix)]
+mod proxy;
 mod replay;
 mod tcp;
 mod tls;
+mod voters;
 
 use cods::Node;
 use cods::objects::{Counter, SharedCounter};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cods::Error;
-use cods::objects::{Counter, Lock};
+use cods::objects::Counter;
 use cods::prelude::*;
 
 use crate::support::{for_criteria, journal, ms, rough, seeds};
@@ -119,31 +119,4 @@ fn bayou_spreads_without_the_primary_and_trims_without_an_absent_member() {
         (Ok(vec![0, 1]), Ok(vec![0, 1]))
     );
     assert_eq!(sim.node(2).status().spaces[0].tentative, 0);
-}
-
-#[test]
-fn a_lock_has_one_holder_and_growing_tokens() {
-    for seed in seeds(50) {
-        let sim = rough(3, seed).build();
-        let lock = |node| sim.node(node).space::<Linearizable>().connect::<Lock>("lock");
-        let attempts = [0, 1, 2].map(|node| lock(node).acquire(&format!("n{node}"), ms(20_000)));
-        assert_eq!(
-            attempts.map(|attempt| attempt.wait().unwrap()).into_iter().flatten().collect::<Vec<_>>(),
-            [1]
-        );
-        assert_eq!(lock(1).renew(1, ms(10_000)).wait(), Ok(true));
-        sim.run_for(ms(10_000));
-        assert_eq!(lock(2).acquire("late", ms(1000)).wait(), Ok(Some(2)));
-        assert_eq!((lock(1).release(1).wait(), lock(1).renew(1, ms(1)).wait()), (Ok(false), Ok(false)));
-        assert_eq!(lock(0).lease().wait().unwrap().unwrap().holder, "late");
-    }
-}
-
-#[test]
-fn a_lock_under_a_weak_criterion_has_two_holders() {
-    let sim = Sim::builder().nodes(2).build();
-    let acquire = |node| {
-        sim.node(node).space::<CausalConvergence>().connect::<Lock>("lock").acquire("me", ms(1000)).now()
-    };
-    assert_eq!([0, 1].map(acquire), [Ok(Some(1)), Ok(Some(1))]);
 }

@@ -41,6 +41,23 @@ pub fn rough(nodes: usize, seed: u64) -> SimBuilder {
     Sim::builder().nodes(nodes).seed(seed).delay(ms(1)..=ms(40)).loss(0.15).duplication(0.1)
 }
 
+/// A group in which all vote.
+pub fn voting(nodes: usize, seed: u64) -> SimBuilder {
+    Sim::builder().nodes(nodes).voters(nodes).seed(seed)
+}
+
+/// The leader, on which the first `nodes` nodes agree.
+#[track_caller]
+pub fn leader(sim: &Sim, nodes: usize) -> usize {
+    let leaders: Vec<_> = (0..nodes).map(|node| sim.node(node).status().leader).collect();
+    assert!(leaders.iter().all(|leader| leader.is_some() && *leader == leaders[0]), "{leaders:?}");
+    leaders[0].as_ref().unwrap()[1..].parse().unwrap()
+}
+
+pub fn others(node: usize, nodes: usize) -> Vec<usize> {
+    (0..nodes).filter(|other| *other != node).collect()
+}
+
 /// `CODS_SEEDS=FIRST..END` replaces a test's own number of seeds, and shows the nodes' logs.
 pub fn seeds(count: u64) -> Range<u64> {
     let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
@@ -61,6 +78,10 @@ macro_rules! for_criteria {
     };
     ($test:ident: strong) => {
         for_criteria!($test: cache_consistent CacheConsistent, sequential Sequential, linearizable Linearizable, serializable Serializable);
+    };
+    ($test:ident: committed) => {
+        for_criteria!($test: primary_commit PrimaryCommit, cache_consistent CacheConsistent, sequential Sequential,
+            linearizable Linearizable, serializable Serializable);
     };
     ($test:ident: shared) => {
         for_criteria!($test: pipelined Pipelined, causal Causal, strong_update StrongUpdate, causal_convergence CausalConvergence,

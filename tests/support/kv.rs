@@ -56,15 +56,14 @@ pub fn eventually(what: &str, mut is_done: impl FnMut() -> bool) {
 /// Dropping it is `kill -9`.
 pub struct Process(pub Child);
 
+/// Only for a child that has not been waited for, since its id could then be another's.
+pub fn signal(child: u32, signal: &str) {
+    assert!(Command::new("sh").args(["-c", &format!("kill -{signal} {child}")]).status().unwrap().success());
+}
+
 impl Process {
-    pub fn signal(&self, signal: &str) {
-        assert!(
-            Command::new("sh")
-                .args(["-c", &format!("kill -{signal} {}", self.0.id())])
-                .status()
-                .unwrap()
-                .success()
-        );
+    pub fn signal(&self, name: &str) {
+        signal(self.0.id(), name);
     }
 }
 

@@ -1,5 +1,6 @@
 //! Three members that have been apart, with untrimmed operations under every criterion.
 
+use cods::objects::Counter;
 use cods::prelude::*;
 
 use crate::first_release::rounds::{OLD, assert_goes_on, connect_all, has, has_all};
@@ -60,4 +61,21 @@ fn one_store_restores_a_group_whose_other_members_are_lost() {
     a.evict("b").wait().and(a.evict("c").wait()).unwrap();
     assert_soon(&a, has_all(&group, &OLD[..5], &[]));
     assert_goes_on(&mut group, &OLD[..5], "a");
+}
+
+#[test]
+fn its_members_become_voters_and_outlive_the_primary() {
+    for fixture in FIXTURES {
+        let (_directory, mut group) = open(fixture, &["a", "b", "c"]);
+        group.running.values().for_each(connect_all);
+        group.running["b"].set_voters(["a", "b", "c"]).wait().unwrap();
+        assert_everywhere(&group, has_all(&group, &OLD, &[]));
+        group.stop("a");
+        let count =
+            |name| group.running[name].space::<Linearizable>().connect::<Counter>("after the primary");
+        count("b").add(7).wait().unwrap();
+        assert_eq!(count("c").read().wait(), Ok(7));
+        group.start("a");
+        assert_goes_on(&mut group, &OLD, "c");
+    }
 }

@@ -1,5 +1,6 @@
 //! Bytes as an argument, written plainly and through `serde_bytes`.
 
+use cods::Call;
 use cods::prelude::*;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;

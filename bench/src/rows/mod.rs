@@ -1,6 +1,8 @@
 //! The rows that have a peer.
 
 pub mod check;
+pub mod consensus;
+pub mod durable;
 pub mod merge;
 pub mod nats;
 pub mod single;

@@ -9,8 +9,9 @@ use cods::prelude::*;
 use tokio::runtime::Runtime;
 
 use crate::Outcome;
+use crate::in_flight::rates;
 use crate::maps::{Key, keys, puts};
-use crate::measure::{contender, each_criterion, medians, rounded, seconds};
+use crate::measure::{contender, each_criterion, medians, seconds};
 use crate::processes::{Process, server};
 
 const PUTS: usize = 1_000_000;
@@ -126,7 +127,5 @@ pub fn run() -> Outcome {
     let mut contenders = vec![contender("redis", || redis_seconds(&mut connections, &keys))];
     contenders.extend(each_criterion!(C => contender(C::name(), || cods_seconds::<C>(&runtime, &keys))));
     let found = medians(5, contenders);
-    let rates: serde_json::Value =
-        found.0.iter().map(|(name, seconds)| (name.clone(), rounded(PUTS as f64 / seconds))).collect();
-    Ok(serde_json::json!({"ratio": found.ratio(), "peer": "redis", "updates a second": rates}))
+    Ok(serde_json::json!({"ratio": found.ratio(), "peer": "redis", "updates a second": rates(&found, PUTS)}))
 }

@@ -71,6 +71,8 @@ impl<C: cods_core::Criterion> Explorer<C> {
         let settings = Settings {
             nodes: 3,
             steps: 60,
+            voters: 1,
+            has_wipes: false,
             has_shared_log: false,
             has_crashes: true,
             has_joins: false,
@@ -150,6 +152,20 @@ impl<C: cods_core::Criterion> Explorer<C> {
     /// How many nodes a run starts with. Default: 3.
     pub fn nodes(mut self, nodes: usize) -> Self {
         self.settings.nodes = nodes;
+        self
+    }
+
+    /// How many of those are voters. With more than one, runs also change the voters and freeze nodes.
+    /// Default: 1, a fixed primary.
+    pub fn voters(mut self, voters: usize) -> Self {
+        self.settings.voters = voters;
+        self
+    }
+
+    /// Lets nodes lose their disks and join again, one at a time and with three voters or more. The node's
+    /// own updates have reached the others by then.
+    pub fn wipes(mut self) -> Self {
+        self.settings.has_wipes = true;
         self
     }
 
@@ -245,7 +261,11 @@ impl<C: cods_core::Criterion> Explorer<C> {
             let calls: Vec<_> =
                 recording.entries.iter().filter(|entry| !entry.is_final).map(|entry| &entry.op).collect();
             rules::check(&calls, |state, op| samples.take(script.seed, state, op))?;
-            let judged = played.and_then(|()| self.judge(&recording, report));
+            let judged = played.and_then(|()| self.judge(&recording, report)).and_then(|()| {
+                let strong =
+                    stage.recorder.strong_recording::<C>().map_err(|error| Cause::Malfunction.with(error))?;
+                promises::check(&strong, Criterion::Linearizable, &self.settings, report)
+            });
             judged.or_else(|finding| rules::check_each_order(&recording).and(Err(finding)))
         });
         judged.flatten().map_err(|Finding { cause, details }| Failure {

@@ -14,7 +14,9 @@ const SHRINKING_STEPS: usize = 200_000;
 #[derive(Debug, Clone)]
 pub(super) struct Settings {
     pub nodes: usize,
+    pub voters: usize,
     pub steps: usize,
+    pub has_wipes: bool,
     pub has_shared_log: bool,
     pub has_crashes: bool,
     pub has_joins: bool,
@@ -26,15 +28,39 @@ pub(super) struct Settings {
 /// does nothing.
 #[derive(Clone, Copy)]
 pub(super) enum Step {
-    Operation { node: usize, operation: usize, seed: u64 },
-    Wait { millis: u64 },
+    Operation {
+        node: usize,
+        operation: usize,
+        seed: u64,
+    },
+    Wait {
+        millis: u64,
+    },
     Isolate(usize),
-    Cut { from: usize, to: usize },
+    Cut {
+        from: usize,
+        to: usize,
+    },
     Heal,
     Crash(usize),
     Restart(usize),
     Join,
     Evict(usize),
+    Wipe(usize),
+    StallDisks {
+        millis: u64,
+    },
+    /// All nodes crash at once, and restart.
+    PowerCut,
+    Freeze {
+        node: usize,
+        millis: u64,
+    },
+    /// The node asks for these voters, one bit for each.
+    SetVoters {
+        node: usize,
+        voters: u32,
+    },
 }
 
 #[derive(Clone)]
@@ -54,13 +80,18 @@ impl Script {
         let (longest_delay_millis, fault_share) =
             ([5, 40][random.usize(..2)], [6, 12, 24][random.usize(..3)]);
         let (mut nodes, mut down, mut steps) = (settings.nodes, Vec::new(), Vec::new());
-        let mut new_writers = 0;
+        let (mut new_writers, mut power_cut_at) = (0, None);
         while steps.len() < settings.steps {
             let (node, other) = (random.usize(..nodes), random.usize(..nodes));
-            let fault = (random.u32(..100) < fault_share).then(|| random.u32(..16));
+            let fault = (random.u32(..100) < fault_share)
+                .then(|| random.u32(..if settings.voters > 1 { 23 } else { 16 }));
             let may_end_writer =
                 new_writers < MAX_NEW_WRITERS / 2 + MAX_NEW_WRITERS / 2 * steps.len() / settings.steps;
             let step = match fault {
+                _ if power_cut_at.take_if(|at| steps.len() >= *at).is_some() => {
+                    down.clear();
+                    Step::PowerCut
+                }
                 _ if down.contains(&node) && random.bool() => {
                     down.retain(|crashed| *crashed != node);
                     Step::Restart(node)
@@ -73,6 +104,20 @@ impl Script {
                 Some(..3) => Step::Isolate(node),
                 Some(3..5) if node != other => Step::Cut { from: node, to: other },
                 Some(5..10) => Step::Heal,
+                Some(16..18) => Step::Wait { millis: random.u64(1000..2500) },
+                Some(18) => Step::Freeze { node, millis: random.u64(..2500) },
+                Some(19..21) => {
+                    let count = random.usize(settings.voters.min(3)..=nodes);
+                    let voters =
+                        random.choose_multiple(0..nodes.min(15), count).iter().map(|node| 1 << node).sum();
+                    Step::SetVoters { node, voters }
+                }
+                Some(21) if settings.has_wipes && settings.voters > 2 && may_end_writer => Step::Wipe(node),
+                // What has been acknowledged meanwhile must not be lost.
+                Some(22) if settings.has_crashes && may_end_writer => {
+                    power_cut_at = Some(steps.len() + random.usize(2..12));
+                    Step::StallDisks { millis: random.u64(..1500) }
+                }
                 Some(10..13 | 14..) if !may_end_writer => continue,
                 Some(10) if settings.has_crashes => Step::Restart(node),
                 Some(11..13) if settings.has_crashes => {
@@ -83,10 +128,13 @@ impl Script {
                     nodes += 1;
                     Step::Join
                 }
-                Some(14..) if settings.has_evictions && node > 0 => Step::Evict(node),
+                Some(14..16) if settings.has_evictions && node > 0 => Step::Evict(node),
                 Some(_) => continue,
             };
-            new_writers += usize::from(matches!(step, Step::Restart(_) | Step::Evict(_)));
+            new_writers += usize::from(matches!(
+                step,
+                Step::Restart(_) | Step::Evict(_) | Step::Wipe(_) | Step::PowerCut
+            ));
             steps.push(step);
         }
         Self { seed, longest_delay_millis, loss, duplication, steps }

@@ -58,6 +58,7 @@ impl<'a, C: Criterion> Stage<'a, C> {
         let (recorder, nodes) = (Recorder::with_limit(RECORDER_BYTES), settings.nodes);
         let builder = Sim::builder()
             .nodes(nodes)
+            .voters(settings.voters)
             .seed(script.seed)
             .delay(Duration::from_millis(1)..=Duration::from_millis(script.longest_delay_millis))
             .loss(script.loss)
@@ -143,13 +144,52 @@ impl<'a, C: Criterion> Stage<'a, C> {
             // Members that evict each other stay apart, so only one evicts.
             Step::Evict(node) if node < self.nodes && self.is_up(0) => {
                 self.tell(format!("n0 evicts n{node}"));
-                let eviction = self.sim.node(0).evict(&format!("n{node}"));
-                let work = Box::pin(async { eviction.await.or(Ok(())) });
-                self.tasks.push(Task { node: 0, line: self.lines.len() - 1, work });
+                self.administer(0, self.sim.node(0).evict(&format!("n{node}")));
             }
+            Step::SetVoters { node, voters } if self.is_up(node) => {
+                let names: Vec<_> = (0..15)
+                    .filter(|voter| voters >> voter & 1 == 1)
+                    .map(|voter| format!("n{voter}"))
+                    .collect();
+                self.tell(format!("n{node} asks for the voters {}", names.join(", ")));
+                self.administer(node, self.sim.node(node).set_voters(names));
+            }
+            Step::Freeze { node, millis } if self.is_up(node) => {
+                self.tell(format!("n{node} freezes for {millis} ms"));
+                self.sim.freeze(node, Duration::from_millis(millis));
+            }
+            Step::StallDisks { millis } => {
+                self.tell(format!("all disks stall for {millis} ms"));
+                (0..self.nodes).for_each(|node| self.sim.stall_disk(node, Duration::from_millis(millis)));
+            }
+            Step::PowerCut => {
+                self.tell("all nodes crash and restart".into());
+                (0..self.nodes).for_each(|node| self.crash(node));
+                (0..self.nodes).for_each(|node| _ = self.restart(node));
+            }
+            Step::Wipe(node) if node < self.nodes => self.wipe(node)?,
             _ => {}
         }
         Ok(())
+    }
+
+    /// Lets a call run that may well fail.
+    fn administer(&mut self, node: usize, call: cods_core::Call<()>) {
+        self.tasks.push(Task {
+            node,
+            line: self.lines.len() - 1,
+            work: Box::pin(async { call.await.or(Ok(())) }),
+        });
+    }
+
+    /// The group first gets over the last fault, since two lost disks may be a lost majority. The steps that
+    /// follow meet it while the node gets its vote back.
+    fn wipe(&mut self, node: usize) -> Result<(), Finding> {
+        self.tell(format!("all faults end, and then n{node} loses its disk and joins again"));
+        self.recover()?;
+        self.sim.restore(node, Default::default());
+        self.restart(node)
+            .map_err(|error| Cause::Malfunction.with(format_args!("n{node} cannot join again: {error}")))
     }
 
     fn crash(&mut self, node: usize) {
@@ -216,9 +256,9 @@ impl<'a, C: Criterion> Stage<'a, C> {
                 self.sim.node(node).status().problems.into_iter().map(move |problem| (node, problem))
             });
             // A generic type is unknown to a node until an operation there names it.
-            match problems
-                .find(|(_, problem)| ![ProblemKind::Unused, ProblemKind::Untrimmed].contains(&problem.kind))
-            {
+            match problems.find(|(_, problem)| {
+                ![ProblemKind::Unused, ProblemKind::Untrimmed, ProblemKind::WeakLock].contains(&problem.kind)
+            }) {
                 None => return Ok(()),
                 Some((_, problem)) if problem.kind == ProblemKind::Rejoining && self.sim.elapsed() < end => {}
                 Some((node, problem)) => {

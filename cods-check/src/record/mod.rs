@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use cods_core::inspect::{Observer, Record};
+use cods_core::inspect::{Observer, Record, strong_space};
 
 pub(crate) use self::entry::{End, Entry};
 pub use self::error::RecordError;
@@ -74,11 +74,25 @@ impl Recorder {
     ///
     /// If the limit was reached, or a call saw an update that was not recorded.
     pub fn recording<C: cods_core::Criterion>(&self) -> Result<Recording, RecordError> {
+        self.recording_of(&C::name())
+    }
+
+    /// The strong calls under `PrimaryCommit`, which must be linearizable: each update until it has its
+    /// settled result, and the queries through `latest()`. Other criteria have none apart.
+    ///
+    /// # Errors
+    ///
+    /// As for [`recording`](Self::recording).
+    pub fn strong_recording<C: cods_core::Criterion>(&self) -> Result<Recording, RecordError> {
+        self.recording_of(&strong_space(&C::name()))
+    }
+
+    fn recording_of(&self, space: &str) -> Result<Recording, RecordError> {
         let tapes = self.tapes();
         if tapes.bytes > self.limit {
             return Err(RecordError::Full { limit: self.limit });
         }
-        tapes.by_space.get(&C::name()).unwrap_or(&Tape::default()).recording()
+        tapes.by_space.get(space).unwrap_or(&Tape::default()).recording()
     }
 
     /// Looks at the calls made so far in a space.

@@ -54,6 +54,7 @@ impl Tape {
             }
             Record::Due(call, deadline) => _ = self.due.insert(call, deadline),
             Record::Answering(query, now) => self.give_up_overdue(query, now),
+            Record::Started => self.caller(node).starts += 1,
             Record::Loaded => self.caller(node).loads += 1,
             Record::Admitted => {
                 let earlier = self.entries.iter_mut().filter(|entry| *entry.caller.node == *node);
@@ -83,7 +84,7 @@ impl Tape {
         let known = self.runs.get(&call.writer).copied();
         let caller = self.caller(node);
         caller.run += usize::from(known.is_none());
-        caller.starts += usize::from(call.number == 1);
+
         let caller = Caller { run: known.unwrap_or(caller.run), ..caller.clone() };
         self.runs.insert(call.writer, caller.run);
         self.finals_from.take_if(|_| !op.is_query());

@@ -4,4 +4,5 @@ mod membership;
 mod promises;
 mod rare;
 mod violations;
+mod voters;
 mod workload;

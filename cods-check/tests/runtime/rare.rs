@@ -16,7 +16,7 @@ fn a_waiting_query_does_not_see_the_old_state_from_which_an_evicted_node_catches
 
 #[test]
 fn a_node_that_joins_through_an_evicted_one_is_excused_until_it_returns() {
-    assert_eq!(with_evictions::<StrongUpdate>().seeds(672..673).run().unwrap().excused, 1);
+    assert_eq!(with_evictions::<StrongUpdate>().seeds(47..48).run().unwrap().excused, 1);
 }
 
 #[test]

@@ -30,6 +30,18 @@ pub fn windows<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
         })
 }
 
+/// The strong calls on the same objects.
+pub fn latest(explorer: Explorer<PrimaryCommit>) -> Explorer<PrimaryCommit> {
+    let window = |space: &Space<PrimaryCommit>, random: &mut Random| {
+        space.connect::<Window<u16, 2>>(random.pick(&["x", "y"]))
+    };
+    explorer
+        .operation("settles", async move |space, random| {
+            window(space, random).write(random.range(1..1000)).settled().await
+        })
+        .operation("reads the latest", async move |space, random| window(space, random).latest().read().await)
+}
+
 pub fn objects<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
     explorer
         .object::<Counter>("counter", |random| {

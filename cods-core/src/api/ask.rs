@@ -5,8 +5,7 @@ use super::space::Space;
 use crate::criterion::Criterion;
 use crate::error::Error;
 use crate::history::Invocation;
-use crate::replay::Side;
-use crate::replica::Query;
+use crate::replica::{Query, Reading};
 use crate::spec::sink::ResultForm;
 
 impl Invocation {
@@ -23,7 +22,7 @@ impl Invocation {
             let request = space.request(index, Some(slot), std::slice::from_ref(&kind), ResultForm::Wrapped);
             engine.replica_mut().query(
                 request,
-                Query { slot, side: Side::Head, method },
+                Query { slot, reading: Reading::Usual, method },
                 self.payload[..].into(),
             )
         });

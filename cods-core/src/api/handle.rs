@@ -9,12 +9,12 @@ use super::batch::Parts;
 use super::call::Call;
 use super::changes::Changes;
 use super::space::Space;
+use crate::criteria::latest::Latest;
 use crate::criterion::Criterion;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::operation::Draft;
-use crate::replay::Side;
-use crate::replica::Query;
+use crate::replica::{Query, Reading};
 use crate::spec::Object;
 use crate::spec::kind::Kind;
 use crate::spec::sink::{Copier, ResultForm};
@@ -96,7 +96,7 @@ pub trait Handle<T: Object, C: Criterion>: Clone + fmt::Debug + Send + Sync + 's
         let watching = raw.space.node.shared.with(|engine| {
             engine.replica().check_running()?;
             let place = raw.place(engine)?;
-            engine.replica_mut().watch(place, raw.side, changes.signal());
+            engine.replica_mut().watch(place, raw.reading.side(), changes.signal());
             Ok(())
         });
         if watching.is_ok() { changes } else { changes.closed() }
@@ -106,7 +106,38 @@ pub trait Handle<T: Object, C: Criterion>: Clone + fmt::Debug + Send + Sync + 's
     /// `PrimaryCommit`, the committed ones. Its updates are ordinary ones.
     #[must_use]
     fn committed(&self) -> Self {
-        Self::__from_raw(Raw { side: Side::Base, ..Clone::clone(self.__raw()) })
+        Self::__from_raw(Raw { reading: Reading::Committed, ..Clone::clone(self.__raw()) })
+    }
+
+    /// A handle whose queries wait until they can see every update that was committed before them, and
+    /// this node's own earlier ones. Under `PrimaryCommit`, these queries and `settled()` results are
+    /// linearizable among themselves, while the object's updates never wait.
+    ///
+    /// Its queries give [`Error::Invalid`] under a criterion that has no commit order.
+    ///
+    /// ```
+    /// use cods::{objects::Counter, prelude::*};
+    ///
+    /// let sim = Sim::builder().nodes(3).voters(3).build();
+    /// let seats = |node| sim.node(node).space::<PrimaryCommit>().connect::<Counter>("seats");
+    /// seats(1).add(1).settled().wait()?;
+    /// assert_eq!(seats(2).latest().read().wait()?, 1);
+    /// # cods::Result::<()>::Ok(())
+    /// ```
+    #[must_use]
+    fn latest(&self) -> T::Handle<Latest<C>>
+    where
+        T: Connect,
+    {
+        let Raw { space, name, kind, place, .. } = Clone::clone(self.__raw());
+        T::handle(Raw {
+            space: space.into_latest(),
+            name,
+            kind,
+            place,
+            reading: Reading::Latest,
+            object: PhantomData,
+        })
     }
 
     /// Calls the method that a value of the object's operation enum stands for.
@@ -128,7 +159,7 @@ pub struct Raw<T, C> {
     pub(crate) kind: &'static Kind,
     /// The space's index and the object's slot, unless connecting failed.
     place: Option<(usize, usize)>,
-    side: Side,
+    reading: Reading,
     object: PhantomData<fn() -> T>,
 }
 
@@ -139,7 +170,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
             name: name.into(),
             kind: Kind::of::<T>(),
             place: None,
-            side: Side::Head,
+            reading: Reading::Usual,
             object: PhantomData,
         };
         // If this fails, each call tries again and reports why.
@@ -206,7 +237,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
             let place = self.place(engine)?;
             let state = engine
                 .replica_mut()
-                .read(place, self.side)?
+                .read(place, self.reading)?
                 .and_then(|state| (&*state as &dyn Any).downcast_ref());
             match state {
                 Some(state) => catch(|| run(state, arguments)).map(Ok).map_err(Error::panicked),
@@ -234,7 +265,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
             self.space.node.shared.with_poll(|engine| {
                 let (space, slot) = self.place(engine)?;
                 let request = self.space.request(space, Some(slot), std::slice::from_ref(&self.kind), form);
-                engine.replica_mut().query(request, Query { slot, side: self.side, method }, payload)
+                engine.replica_mut().query(request, Query { slot, reading: self.reading, method }, payload)
             })
         });
         Call::new(started, None, self.space.patience, None)

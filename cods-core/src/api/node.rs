@@ -11,7 +11,8 @@ use crate::criterion::Criterion;
 use crate::engine::{Condition, Engine};
 use crate::error::{Error, Result};
 use crate::id::WriterId;
-use crate::protocol::Members;
+use crate::limits::MAX_VOTERS;
+use crate::protocol::{Members, VoterChange};
 use crate::status::Status;
 
 /// One member of a group, with its replicas of all the group's objects.
@@ -126,6 +127,8 @@ impl Node {
     /// Removes a member that is gone, so that the others can trim again. If it does return, it
     /// joins anew and its unsent updates are applied once.
     ///
+    /// A voter stays one: see [`set_voters`](Self::set_voters).
+    ///
     /// Evict from one side of a partition only: members that have evicted each other stay apart.
     pub fn evict(&self, name: &str) -> Call<()> {
         self.pursue(self.shared.deadline, |engine| {
@@ -135,6 +138,58 @@ impl Node {
                 _ if name == self.name() => Err(Error::invalid("a node cannot evict itself: use `leave`")),
                 _ => Err(Error::invalid(format!("the group has no member named `{name}`"))),
             }
+        })
+    }
+
+    /// Makes the members with these names the *voters*: those of which a majority decides the commit
+    /// order. Calls go on meanwhile. It works in any group that is not on NATS, also in one that has had
+    /// a fixed primary.
+    ///
+    /// It takes a majority of the present voters and of the new ones, and every voter that is added has
+    /// to be running. After [`Error::TimedOut`] the change may still take effect; the status tells.
+    ///
+    /// ```
+    /// let sim = cods::Sim::builder().nodes(3).build();
+    /// sim.node(1).set_voters(["n0", "n1", "n2"]).wait()?;
+    /// assert_eq!(sim.node(1).status().voters, ["n0", "n1", "n2"]);
+    /// # cods::Result::<()>::Ok(())
+    /// ```
+    pub fn set_voters(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Call<()> {
+        self.change_voters(names, false)
+    }
+
+    /// As [`set_voters`](Self::set_voters), for when most voters, or the fixed primary, are lost for good.
+    /// The members that can be reached go on from the most that any of them has.
+    ///
+    /// **It can lose acknowledged updates:** those that only the lost voters had. Make sure that those
+    /// are stopped, and start every survivor first. A lost voter that returns with more is refused until
+    /// it is wiped. While there is a leader, this forces nothing.
+    pub fn recover_voters(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Call<()> {
+        self.change_voters(names, true)
+    }
+
+    fn change_voters(&self, names: impl IntoIterator<Item: AsRef<str>>, is_forced: bool) -> Call<()> {
+        let mut names: Vec<String> = names.into_iter().map(|name| name.as_ref().into()).collect();
+        names.sort();
+        // A recovery waits for the survivors first, however short the deadline of calls is.
+        let patience = self.shared.deadline.max(Duration::from_secs(if is_forced { 15 } else { 0 }));
+        self.pursue(patience, |engine| {
+            let (replica, voters) = (engine.replica(), engine.status().voters);
+            let is_known = |name: &String| {
+                replica.roster().holder(name).is_some() || !is_forced && voters.contains(name)
+            };
+            let fault = if replica.ledger().charter().primary.is_none() {
+                "a group on NATS has no voters: its stream decides the commit order".into()
+            } else if !(1..=MAX_VOTERS).contains(&names.len()) {
+                format!("a group has 1 to {MAX_VOTERS} voters, and not {}", names.len())
+            } else if let Some(twice) = names.windows(2).find(|pair| pair[0] == pair[1]) {
+                format!("`{}` is named twice", twice[0])
+            } else if let Some(name) = names.iter().find(|name| !is_known(name)) {
+                format!("the group has no member named `{name}`: let it join first")
+            } else {
+                return Ok(Condition::Voters(VoterChange { names, is_forced }));
+            };
+            Err(Error::invalid(fault))
         })
     }
 

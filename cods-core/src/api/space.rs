@@ -8,6 +8,7 @@ use super::batch::Batch;
 use super::call::Call;
 use super::handle::{Connect, Raw};
 use super::node::Node;
+use crate::criteria::latest::Latest;
 use crate::criterion::Criterion;
 use crate::engine::{Condition, Engine};
 use crate::error::{Error, Result};
@@ -62,6 +63,10 @@ impl<C: Criterion> Space<C> {
                 .open(&Descriptor { name: C::name(), order: C::PLAN.order }, || Box::new(C::default()))
         };
         self.index.map_or_else(|| open(engine), Ok)
+    }
+
+    pub(crate) fn into_latest(self) -> Space<Latest<C>> {
+        Space { node: self.node, index: self.index, patience: self.patience, criterion: PhantomData }
     }
 
     /// A handle to the object of type `T` with this name. Every object exists from the start, as

@@ -6,6 +6,7 @@ mod causal;
 mod causal_convergence;
 pub(crate) mod criterion;
 pub(crate) mod erased;
+pub(crate) mod latest;
 mod linearizable;
 mod local;
 mod pipelined;

@@ -7,7 +7,7 @@ use super::journal::Journal;
 use crate::error::{Error, Result};
 use crate::id::{OpId, WriterId};
 use crate::ledger::channel::Channel;
-use crate::protocol::{Marks, Members, Protocol, Spread};
+use crate::protocol::{Marks, Members, Protocol, Spread, VoterChange};
 use crate::replica::{Phase, Replica};
 use crate::sync::ticket::Ticket;
 
@@ -27,6 +27,7 @@ pub(crate) enum Condition {
     Outcome(usize, OpId),
     Void(usize, OpId),
     Evict(Vec<WriterId>),
+    Voters(VoterChange),
     Leave,
     Shutdown,
 }
@@ -128,6 +129,10 @@ impl Goals {
             false
         });
         parts.protocol.ask(self.goals.iter().map(|goal| goal.question).max().unwrap_or(0));
+        let change = |goal: &Goal| {
+            if let Condition::Voters(change) = &goal.condition { Some(change.clone()) } else { None }
+        };
+        parts.protocol.change_voters(parts.replica, self.goals.iter().find_map(change));
     }
 
     /// Ends all waits, once the driver has let go of the store and the network.
@@ -173,6 +178,12 @@ impl Goal {
                 "the updates of other members",
             ),
             Condition::Flush => self.flush(parts),
+            Condition::Voters(change) => {
+                let awaited =
+                    "the change of voters, for which there must be a leader that hears the new ones";
+                require(parts.protocol.has_voters(replica, &change.names), awaited)?;
+                self.flush(parts)
+            }
             Condition::Evict(members) => {
                 require(
                     !members.iter().any(|member| replica.roster().is_live(*member)),
@@ -194,6 +205,10 @@ impl Goal {
                 let spread = self.spread(parts)?;
                 let is_safe = replica.is_member() && (spread.is_safe || spread.others == 0);
                 require(is_safe, "a member to take this node's last updates")?;
+                require(
+                    !parts.protocol.is_needed(replica) || self.has_lingered(replica),
+                    "another voter to take over",
+                )?;
                 parts.protocol.evict(&[replica.me()]);
                 self.is_ending = true;
                 Ok(())
@@ -204,12 +219,15 @@ impl Goal {
 
     fn shut_down(&mut self, parts: &mut GoalParts<'_>) -> Progress {
         parts.journal.iter_mut().filter(|_| self.write.is_none()).for_each(|journal| journal.compact());
-        let is_moving = self.spread(parts)?.is_moving;
-        let has_lingered = parts.replica.now() >= (self.since + LINGER).min(self.deadline);
-        require(!is_moving || has_lingered, "members to take this node's last updates")?;
+        let is_moving = self.spread(parts)?.is_moving || parts.protocol.is_needed(parts.replica);
+        require(!is_moving || self.has_lingered(parts.replica), "members to take this node's last updates")?;
         parts.replica.stop(Error::Stopped);
         self.is_ending = true;
         Ok(())
+    }
+
+    fn has_lingered(&self, replica: &Replica) -> bool {
+        replica.now() >= (self.since + LINGER).min(self.deadline)
     }
 
     /// For a goal whose wait is over.

@@ -5,6 +5,7 @@
 
 use crate::error::{Error, Result};
 use crate::format::checksum::checked;
+use crate::format::consensus::{Council, Epoch, VoterRecord};
 use crate::format::group::Identity;
 use crate::format::record::{Delta, SpaceDelta, StoredRecord, Write};
 use crate::format::{FORMAT, Malformed};
@@ -16,8 +17,8 @@ use crate::replica::{Replica, Scope};
 /// The deltas after a checkpoint may grow to its size, or to this.
 const MIN_TAIL_BYTES: usize = 256 << 10;
 
-/// Enough to tell whether the identity, the roster or the shapes have changed.
-type GroupMark = (u64, u64, bool, WriterId, Option<WriterId>, usize);
+/// Enough to tell whether the identity, the council, the roster or the shapes have changed.
+type GroupMark = (u64, u64, bool, WriterId, Option<WriterId>, usize, Option<(Epoch, u64)>);
 
 #[derive(Debug, Default)]
 pub(super) struct Journal {
@@ -25,6 +26,7 @@ pub(super) struct Journal {
     issued: u64,
     durable: u64,
     group: GroupMark,
+    voter_version: u64,
     /// Each unfinished frame in the store, with its number of pieces.
     partials: Option<Vec<(u64, u64)>>,
     tail_bytes: usize,
@@ -36,6 +38,14 @@ pub(super) struct Journal {
     obstacle: Option<String>,
 }
 
+/// What a store holds.
+#[derive(Default)]
+pub(super) struct Recovered {
+    pub identity: Identity,
+    pub voter: Option<VoterRecord>,
+    pub ledger: Ledger,
+}
+
 fn backlog(replica: &Replica) -> usize {
     replica.channels().iter().map(|channel| channel.streams().kept_bytes()).sum()
 }
@@ -43,12 +53,20 @@ fn backlog(replica: &Replica) -> usize {
 fn group_mark(replica: &Replica) -> GroupMark {
     let Identity { was_primary, attempts, newcomers, .. } = replica.membership().identity();
     let (roster, shapes) = (replica.roster().digest(), replica.ledger().shapes_version());
-    (roster, shapes, *was_primary, replica.me(), attempts.last().copied(), newcomers.len())
+    (
+        roster,
+        shapes,
+        *was_primary,
+        replica.me(),
+        attempts.last().copied(),
+        newcomers.len(),
+        replica.ledger().charter().council.as_ref().map(Council::version),
+    )
 }
 
 impl Journal {
     /// Reads a store's records. Gives nothing beside the journal if there are none.
-    pub fn recover(records: &[Vec<u8>]) -> Result<(Self, Option<(Identity, Ledger)>)> {
+    pub fn recover(records: &[Vec<u8>]) -> Result<(Self, Option<Recovered>)> {
         let mut stored = None;
         for (index, record) in records.iter().enumerate() {
             let read = match checked(record) {
@@ -83,6 +101,7 @@ impl Journal {
         let has_news = replica.needs_checkpoint()
             || self.is_compacting
             || self.group != group_mark(replica)
+            || self.voter_version != replica.membership().voter_version()
             || replica.ledger().has_unsaved();
         self.issued + u64::from(has_news)
     }
@@ -118,7 +137,7 @@ impl Journal {
     fn checkpoint(&mut self, replica: &Replica) -> Option<Write> {
         self.tail_bytes = 0;
         let stored = replica.stored(Scope::Everything).map_err(|cause| self.obstacle = Some(cause)).ok()?;
-        let write = Write::checkpoint(replica.membership().identity(), &stored);
+        let write = Write::checkpoint(replica.membership().identity(), replica.membership().voter(), &stored);
         (self.checkpoint_bytes, self.checkpoint_backlog, self.obstacle) =
             (write.bytes.len(), backlog(replica), None);
         Some(write)
@@ -136,7 +155,10 @@ impl Journal {
                 ledger.shapes().clone(),
             )
         };
+        let voter_version = replica.membership().voter_version();
+        let has_new_voter = std::mem::replace(&mut self.voter_version, voter_version) != voter_version;
         Delta {
+            voter: replica.membership().voter().filter(|_| has_new_voter).cloned(),
             is_first: self.issued == 0 && self.checkpoint_bytes == 0,
             charter: has_new_group.then(|| ledger.charter().clone()),
             group: has_new_group.then(group),
@@ -153,19 +175,20 @@ impl Journal {
     }
 }
 
-fn redo(record: StoredRecord<'_>, stored: &mut Option<(Identity, Ledger)>) -> Result<(), Malformed> {
+fn redo(record: StoredRecord<'_>, stored: &mut Option<Recovered>) -> Result<(), Malformed> {
     match (record, &stored) {
-        (StoredRecord::Checkpoint(identity, ledger), None) => {
-            *stored = Some((identity, Ledger::restore(ledger)?))
+        (StoredRecord::Checkpoint(identity, voter, ledger), None) => {
+            *stored = Some(Recovered { identity, voter, ledger: Ledger::restore(ledger)? })
         }
         (StoredRecord::Checkpoint(..), Some(_)) => return Err("it is of the wrong kind".into()),
         (StoredRecord::Delta(delta), None) if !delta.is_first => {
             return Err("the checkpoint is missing".into());
         }
-        (StoredRecord::Delta(delta), _) => {
-            let (identity, ledger) = stored.get_or_insert_default();
+        (StoredRecord::Delta(mut delta), _) => {
+            let Recovered { identity, voter, ledger } = stored.get_or_insert_default();
+            *voter = delta.voter.take().or(voter.take());
             ledger.redo(delta)?.into_iter().for_each(|new| *identity = new);
         }
     }
-    Ok(())
+    stored.iter().flat_map(|stored| &stored.voter).try_for_each(VoterRecord::check)
 }

@@ -18,6 +18,7 @@ use self::goals::{GoalParts, Goals};
 use self::journal::Journal;
 pub use self::start::{Config, Start};
 use self::status_logger::StatusLogger;
+use crate::defect::Defect;
 use crate::error::{Error, Result};
 use crate::host::crashes::count_death;
 use crate::id::WriterId;
@@ -64,10 +65,13 @@ impl Engine {
             Start::SharedLog(snapshot_bytes) => {
                 Box::new(SharedLog::new(config.join_patience, snapshot_bytes))
             }
-            _ => Box::new(Mesh::new(config.join_patience, random.u64(..1 << 48))),
+            Start::Cluster(voters) => {
+                Box::new(Mesh::new(config.join_patience, random.u64(..1 << 48), Some(voters)))
+            }
+            _ => Box::new(Mesh::new(config.join_patience, random.u64(..1 << 48), None)),
         };
         let (node, mut ledger) = match stored.flatten() {
-            Some((identity, ledger)) => start::resume(&config, node, identity, ledger)?,
+            Some(stored) => start::resume(&config, node, stored)?,
             None => start::afresh(&config, node, &mut random),
         };
         if journal.is_some() {
@@ -203,7 +207,7 @@ impl Engine {
             Phase::Joining | Phase::Resuming => 0,
         };
         self.fresh.drain(..).for_each(|output| self.gate.enter(output, needed, out));
-        self.gate.release(journal.durable(), out);
+        self.gate.release(journal.durable() + u64::from(Defect::EarlyAcknowledgement.is_active()) * 2, out);
     }
 
     pub fn written(&mut self, result: Result<(), String>) {
@@ -234,8 +238,10 @@ impl Engine {
             [channel.progress(), channel.stability().stable().0, channel.streams().kept_bytes() as u64]
         });
         let newcomers = replica.membership().identity().newcomers.len() as u64;
+        let council = replica.ledger().charter().council.as_ref().map_or(0, |council| council.index);
         let parts = [
             newcomers,
+            council,
             replica.roster().digest(),
             replica.me().0,
             replica.installs(),

@@ -4,12 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::journal::Recovered;
 use crate::error::{Error, Result};
-use crate::format::group::{Charter, Identity, Member};
+use crate::format::consensus::{Council, Epoch, VoterId, VoterRecord};
+use crate::format::group::{Charter, Member};
 use crate::history::Observer;
 use crate::id::WriterId;
 use crate::ledger::Ledger;
-use crate::limits::Limits;
+use crate::limits::{Limits, MAX_VOTERS};
 use crate::replica::Membership;
 
 /// How a node gets its group if its store has none.
@@ -17,9 +19,11 @@ use crate::replica::Membership;
 pub enum Start {
     /// It founds one, and names the primary.
     Found(String),
-    /// It founds one together with others, all of which pass the same seed and the same names. The
-    /// first is the primary.
-    Together(u64, Vec<String>),
+    /// It founds one together with others, all of which pass the same seed and the same names. So
+    /// many of the first are voters; if that is one, it is the primary.
+    Together(u64, Vec<String>, usize),
+    /// It joins through any peer, or founds a group once so many nodes have met and none has one.
+    Cluster(usize),
     /// It joins through any peer.
     Join,
     /// It joins through a shared log, and stores a snapshot there when that has this many bytes.
@@ -62,6 +66,11 @@ impl fmt::Debug for Config {
 impl Config {
     pub(super) fn validate(&self) -> Result<()> {
         self.limits.validate()?;
+        if let Start::Cluster(voters) | Start::Together(.., voters) = self.start
+            && !(1..=MAX_VOTERS).contains(&voters)
+        {
+            return Err(Error::invalid(format!("a group has 1 to {MAX_VOTERS} voters, and not {voters}")));
+        }
         [&self.name, &self.group]
             .into_iter()
             .chain(&self.address)
@@ -73,7 +82,7 @@ impl Config {
     }
 
     pub(super) fn joins(&self) -> bool {
-        matches!(self.start, Start::Join | Start::SharedLog(_))
+        matches!(self.start, Start::Join | Start::Cluster(_) | Start::SharedLog(_))
     }
 }
 
@@ -81,11 +90,11 @@ impl Config {
 pub(super) fn afresh(config: &Config, node: Membership, random: &mut fastrand::Rng) -> (Membership, Ledger) {
     let record = node.record(Vec::new(), None);
     let (id, primary, founders) = match &config.start {
-        Start::Join | Start::SharedLog(_) => {
+        Start::Join | Start::Cluster(_) | Start::SharedLog(_) => {
             return (node, Ledger::new(Charter { name: config.group.clone(), ..Charter::default() }));
         }
         Start::Found(primary) => (random.u64(1..), primary.clone(), vec![(node.me(), record)]),
-        Start::Together(seed, names) => {
+        Start::Together(seed, names, _) => {
             let mut shared = fastrand::Rng::with_seed(*seed);
             let founder = |name: &String| {
                 (WriterId::draw(&mut shared), Member { name: name.clone(), address: None, ..record.clone() })
@@ -95,19 +104,26 @@ pub(super) fn afresh(config: &Config, node: Membership, random: &mut fastrand::R
         }
     };
     let me = founders.iter().find(|(_, member)| member.name == config.name).map_or(node.me(), |(id, _)| *id);
-    let mut ledger = Ledger::new(Charter { id, name: config.group.clone(), primary: Some(primary) });
+    let mut ledger =
+        Ledger::new(Charter { id, name: config.group.clone(), primary: Some(primary), council: None });
+    let mut node = node.founding(me);
+    if let Start::Together(.., voters @ 2..) = config.start {
+        let seats =
+            founders.iter().take(voters).map(|(id, member)| (VoterId(id.0), member.name.clone())).collect();
+        let council = Council { epoch: Epoch { number: 1, id: WriterId(id) }, index: 1, seats, awaited: 0 };
+        if council.seats.contains_key(&VoterId(me.0)) {
+            node.save_voter(VoterRecord::founding(&council, VoterId(me.0)));
+        }
+        ledger.learn_council(&council);
+    }
     ledger.roster_mut().merge(founders);
     tracing::info!(node = config.name, id = %me, "founded the group");
-    (node.founding(me), ledger)
+    (node, ledger)
 }
 
 /// Goes on as a new writer, the child of the one that wrote the store.
-pub(super) fn resume(
-    config: &Config,
-    node: Membership,
-    identity: Identity,
-    mut ledger: Ledger,
-) -> Result<(Membership, Ledger)> {
+pub(super) fn resume(config: &Config, node: Membership, stored: Recovered) -> Result<(Membership, Ledger)> {
+    let Recovered { identity, voter, mut ledger } = stored;
     let (refuse, charter) = (|reason: String| Err(Error::store(reason)), ledger.charter());
     if charter.name != config.group {
         return refuse(format!(
@@ -130,7 +146,7 @@ pub(super) fn resume(
         return refuse("its group has used up its writer ids: move the data to a new one".into());
     };
     tracing::info!(node = identity.name, id = %node.me(), "going on from the store");
-    let mut node = node.succeeding(identity);
+    let mut node = node.succeeding(identity, voter);
     ledger.change_channels(|channel, _| channel.inherit());
     if !config.joins() {
         node.finish_resuming();

@@ -35,4 +35,16 @@ pub(crate) enum Entry<'a> {
     },
     /// When its sender reads it back, it has read all that was in the log before it asked.
     Question(u64),
+    /// The sender's wall clock, in milliseconds.
+    Clock(ClockNotice),
+}
+
+/// A member's wall clock, in milliseconds.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ClockNotice {
+    pub millis: u64,
+    /// The last readings of the members whose clocks were ahead of it.
+    pub echoes: Vec<(WriterId, u64)>,
+    /// It answers another's, and so gets no answer.
+    pub is_answer: bool,
 }

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Malformed;
+use super::consensus::Council;
 use crate::id::{SpaceId, Timestamp, WriterId};
 use crate::limits::{MAX_NAME, MAX_SPACES};
 
-/// What is fixed when a group is founded.
+/// What is fixed when a group is founded, and who decides its commit order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Charter {
     /// Random, so that separately founded groups differ. Zero until the node has a group.
@@ -17,6 +18,8 @@ pub(crate) struct Charter {
     pub name: String,
     /// The name of the member that commits, or `None` if a shared log does.
     pub primary: Option<String>,
+    /// Once there are voters, they commit and the primary does not.
+    pub council: Option<Council>,
 }
 
 /// Of two records of one writer the lesser wins, so `live` comes first.

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::commits::{CommitPoint, Stretch};
+use super::consensus::{Candidacy, Envelope};
 use super::group::{Charter, MemberRecords, Shapes};
 use super::report::{Digests, Report};
 use crate::id::{SpaceId, WriterId};
@@ -40,6 +41,13 @@ pub(crate) enum Message<'a> {
     },
     /// The sender has given up joining.
     Withdraw,
+    Candidacy(Candidacy),
+    Voter(Envelope),
+    /// The sender's wall clock, and the last reading that it has had of the receiver's, in milliseconds.
+    Clock {
+        millis: u64,
+        echo: u64,
+    },
 }
 
 /// Travels beside a report.

@@ -6,6 +6,7 @@
 pub(crate) mod batch;
 pub(crate) mod checksum;
 pub(crate) mod commits;
+pub(crate) mod consensus;
 pub(crate) mod entry;
 pub(crate) mod frame;
 pub(crate) mod group;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::checksum::seal;
 use super::commits::CommitRun;
+use super::consensus::VoterRecord;
 use super::group::{Charter, Identity, MemberRecords, Partial, Shapes};
 use super::list::OpList;
 use super::report::Stances;
@@ -28,8 +29,12 @@ pub struct Write {
 }
 
 impl Write {
-    pub(crate) fn checkpoint(identity: &Identity, ledger: &StoredLedger<'_>) -> Self {
-        let mut bytes = super::to_bytes(&(FORMAT, CHECKPOINT, identity));
+    pub(crate) fn checkpoint(
+        identity: &Identity,
+        voter: Option<&VoterRecord>,
+        ledger: &StoredLedger<'_>,
+    ) -> Self {
+        let mut bytes = super::to_bytes(&(FORMAT, CHECKPOINT, identity, voter));
         ledger.write(&mut bytes);
         Self { bytes: seal(bytes), is_checkpoint: true }
     }
@@ -40,7 +45,7 @@ impl Write {
 }
 
 pub(crate) enum StoredRecord<'a> {
-    Checkpoint(Identity, StoredLedger<'a>),
+    Checkpoint(Identity, Option<VoterRecord>, StoredLedger<'a>),
     Delta(Delta),
 }
 
@@ -50,12 +55,12 @@ impl<'a> StoredRecord<'a> {
     pub fn read(record: &'a [u8]) -> Result<Self, Malformed> {
         match record {
             [1, CHECKPOINT, body @ ..] => {
-                upgrade::checkpoint(body).map(|(identity, ledger)| Self::Checkpoint(identity, ledger))
+                upgrade::checkpoint(body).map(|(identity, ledger)| Self::Checkpoint(identity, None, ledger))
             }
             [1, DELTA, body @ ..] => upgrade::batch(body).map(Self::Delta),
             [FORMAT, CHECKPOINT, body @ ..] => {
                 let body = &mut &*body;
-                Ok(Self::Checkpoint(super::take(body)?, StoredLedger::read(body)?))
+                Ok(Self::Checkpoint(super::take(body)?, super::take(body)?, StoredLedger::read(body)?))
             }
             [FORMAT, DELTA, body @ ..] => super::from_bytes(body).map(Self::Delta),
             _ => Err("it is of the wrong kind".into()),
@@ -71,6 +76,8 @@ pub(crate) struct Delta {
     /// These two if any of them has changed.
     pub charter: Option<Charter>,
     pub group: Option<(Identity, MemberRecords, Shapes)>,
+    /// If it has changed.
+    pub voter: Option<VoterRecord>,
     /// The position in the shared log, and the last entry.
     pub read: (u64, u64),
     /// Its unfinished frames, if they have changed.

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::commits::CommitPoint;
+use super::consensus::{Voting, Wish};
 use super::{MAX_COUNT, Malformed};
 use crate::id::{OpId, SpaceId, Timestamp, WriterId};
-use crate::limits::{MAX_SPACES, MAX_VOIDS};
+use crate::limits::{MAX_SPACES, MAX_VOIDS, MAX_VOTERS};
 use crate::operation::order::{Descriptor, Era};
 use crate::value::LayoutSummary;
 
@@ -67,6 +68,8 @@ pub(crate) struct Report {
     /// The members that it does not hear from directly, whose news it wants relayed.
     pub deaf_to: Vec<WriterId>,
     pub spaces: Vec<(SpaceId, SpaceReport)>,
+    pub voting: Option<Voting>,
+    pub wish: Option<Wish>,
 }
 
 impl Report {
@@ -85,7 +88,8 @@ impl Report {
                 && space.voids.len() <= MAX_VOIDS
                 && space.holdings.iter().all(|holding| holding.head <= MAX_COUNT)
         };
-        if self.spaces.len() <= MAX_SPACES && self.spaces.iter().all(sound) {
+        let is_modest = self.wish.as_ref().is_none_or(|wish| (1..=MAX_VOTERS).contains(&wish.names.len()));
+        if is_modest && self.spaces.len() <= MAX_SPACES && self.spaces.iter().all(sound) {
             Ok(())
         } else {
             Err("a report is out of range".into())

@@ -12,7 +12,7 @@ use super::varint::{put_number, take_array, take_number, take_option};
 use super::{MAX_COUNT, Malformed, put, take};
 use crate::id::{OpId, SpaceId, Timestamp, WriterId};
 use crate::operation::order::Descriptor;
-use crate::operation::{Action, Extras, Operation, weight};
+use crate::operation::{Action, Extras, Operation, Symbol, weight};
 use crate::value::payload::Payload;
 
 /// Flags of the frame.
@@ -39,7 +39,18 @@ pub(crate) enum SpaceRef<D> {
 pub(crate) fn encode<'a>(
     sender: WriterId,
     space: SpaceRef<&Descriptor>,
+    operations: impl Iterator<Item = &'a Operation>,
+) -> Option<(Vec<u8>, u64)> {
+    encode_with(sender, space, operations, false)
+}
+
+/// With `defines_all`, the receiver need not know the stream's symbols.
+#[inline]
+pub(crate) fn encode_with<'a>(
+    sender: WriterId,
+    space: SpaceRef<&Descriptor>,
     mut operations: impl Iterator<Item = &'a Operation>,
+    defines_all: bool,
 ) -> Option<(Vec<u8>, u64)> {
     let first = operations.next()?;
     let relayed = first.writer() != sender;
@@ -58,7 +69,8 @@ pub(crate) fn encode<'a>(
         put_number(out, clock.0);
         let mut next = Some(first);
         while let Some(operation) = next {
-            put_operation(out, operation, operation.timestamp().0 - clock.0);
+            let symbol = Symbol { defines: operation.symbol.defines || defines_all, ..operation.symbol };
+            put_operation(out, operation, symbol, operation.timestamp().0 - clock.0);
             (last, clock) = (operation.place().seq, operation.timestamp());
             next = operations.next().filter(|_| out.len() < TARGET_BYTES);
         }
@@ -67,8 +79,8 @@ pub(crate) fn encode<'a>(
 }
 
 #[inline]
-fn put_operation(out: &mut Vec<u8>, operation: &Operation, gap: u64) {
-    let (symbol, extras) = (operation.symbol, &operation.extras);
+fn put_operation(out: &mut Vec<u8>, operation: &Operation, symbol: Symbol, gap: u64) {
+    let extras = &operation.extras;
     let more = symbol.defines || extras.is_some();
     out.push(symbol.number.min(WIDE) + u8::from(more) * HAS_MORE + u8::from(gap != 1) * HAS_GAP);
     if symbol.number >= WIDE {

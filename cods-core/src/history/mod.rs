@@ -105,6 +105,8 @@ pub enum Record {
     Due(CallId, Duration),
     /// The query is being answered, at this reading of its node's clock.
     Answering(CallId, Duration),
+    /// The node has started, and runs this space from now on.
+    Started,
     /// The node has replaced its objects by those of its store or of a snapshot.
     Loaded,
     /// The node has become a member. If it made calls before, its group had evicted it.
@@ -124,20 +126,45 @@ pub enum Record {
     },
 }
 
+/// The name under which the strong calls of a space are recorded, if it has weak ones too.
+pub fn strong_space(space: &str) -> String {
+    format!("{space}, strong calls")
+}
+
+/// Which history a record belongs to, in a space that has two.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Strength {
+    Usual,
+    /// That of settled results and `latest` queries.
+    Strong,
+    Both,
+}
+
 /// One space's line to the observer.
 #[derive(Clone)]
 pub(crate) struct Recorder {
     observer: Arc<dyn Observer>,
     node: Arc<str>,
     space: Arc<str>,
+    strong_space: Option<Arc<str>>,
 }
 
 impl Recorder {
-    pub fn new(observer: Arc<dyn Observer>, node: &str, space: &str) -> Self {
-        Self { observer, node: node.into(), space: space.into() }
+    pub fn new(observer: Arc<dyn Observer>, node: &str, space: &str, has_strong_calls: bool) -> Self {
+        let strong_space = has_strong_calls.then(|| strong_space(space).into());
+        Self { observer, node: node.into(), space: space.into(), strong_space }
     }
 
-    pub fn note(&self, record: Record) {
-        self.observer.observe(&self.node, &self.space, record);
+    /// Whether it keeps a second history.
+    pub fn has_strong_calls(&self) -> bool {
+        self.strong_space.is_some()
+    }
+
+    pub fn note(&self, strength: Strength, record: Record) {
+        let strong = self.strong_space.as_ref().filter(|_| strength != Strength::Usual);
+        strong.inspect(|space| self.observer.observe(&self.node, space, record.clone()));
+        if strong.is_none() || strength == Strength::Both {
+            self.observer.observe(&self.node, &self.space, record);
+        }
     }
 }

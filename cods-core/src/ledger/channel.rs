@@ -199,6 +199,11 @@ impl Channel {
         self.causes.clear();
     }
 
+    /// Issues an empty operation that no caller waits for.
+    pub fn issue_barrier(&mut self, writer: WriterId) {
+        self.issue(self.stamp(writer, Draft::barrier(), Some(Delivery::Causal)), &mut Absent);
+    }
+
     /// Makes this node's next operation follow all that is here, under any delivery.
     pub fn inherit(&mut self) {
         self.causes.inherit(&self.streams);
@@ -309,11 +314,26 @@ impl Channel {
 
     /// Commits all that is here, as the primary. The criterion hears of it once it is on disk.
     pub fn commit_all(&mut self, primary: WriterId) {
-        let operations = self.streams.kept_after(Stream::committed);
-        for run in operations.chunk_by(|one, next| one.writer() == next.writer()) {
-            let run = CommitRun { writer: run[0].writer(), operations: run.len() as u64 };
-            self.extend_commits(run, primary, !self.unsaved.has_store());
+        let lasts: Vec<_> =
+            self.streams.iter().filter(|stream| stream.uncommitted() > 0).map(Stream::last).collect();
+        self.commit_through(&lasts, primary, false);
+    }
+
+    /// Commits in timestamp order what is not committed yet, up to these operations. Unless the decision
+    /// `is_durable` already, the criterion hears of it once it is on this node's disk.
+    pub fn commit_through(&mut self, lasts: &[OpId], primary: WriterId, is_durable: bool) {
+        let mut ranks = Vec::new();
+        for (last, stream) in lasts.iter().filter_map(|last| Some((last, self.streams.get(last.writer)?))) {
+            let operations =
+                stream.after(stream.committed()).take(last.seq.saturating_sub(stream.committed()) as usize);
+            ranks.extend(operations.map(Operation::rank));
         }
+        ranks.sort();
+        for run in ranks.chunk_by(|one, next| one.1 == next.1) {
+            let run = CommitRun { writer: run[0].1, operations: run.len() as u64 };
+            self.extend_commits(run, primary, is_durable || !self.unsaved.has_store());
+        }
+        self.follow_commits();
     }
 
     fn extend_commits(&mut self, run: CommitRun, primary: WriterId, is_durable: bool) -> bool {

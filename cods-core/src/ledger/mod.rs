@@ -21,6 +21,7 @@ use std::sync::Arc;
 
 use self::channel::Channel;
 use self::roster::Roster;
+use crate::format::consensus::Council;
 use crate::format::entry::MAX_PIECED_BYTES;
 use crate::format::group::{Charter, Identity, Partial, ReadPosition, Shape, Shapes};
 use crate::format::record::{Delta, SpaceDelta};
@@ -29,7 +30,7 @@ use crate::format::snapshot::{StoredChannel, StoredLedger};
 use crate::format::{MAX_COUNT, Malformed};
 use crate::id::{SpaceId, Timestamp, WriterId};
 use crate::limits::{MAX_NAME, MAX_SPACES};
-use crate::operation::order::Descriptor;
+use crate::operation::order::{Descriptor, Order};
 
 /// Object types that a group keeps track of.
 const MAX_SHAPES: usize = 4096;
@@ -120,6 +121,22 @@ impl Ledger {
         }
     }
 
+    /// For a node that had no group.
+    pub fn found(&mut self, id: u64, primary: String) {
+        (self.charter.id, self.charter.primary) = (id, Some(primary));
+    }
+
+    pub fn learn_council(&mut self, council: &Council) {
+        if self.charter.council.as_ref().is_none_or(|known| known.version() < council.version()) {
+            self.charter.council = Some(council.clone());
+        }
+    }
+
+    /// Whether an eviction leaves this channel's streams whole, since voters may have counted on them.
+    pub fn is_uncuttable(&self, channel: &Channel) -> bool {
+        self.charter.council.is_some() && channel.order() == Order::Commit
+    }
+
     pub fn learn_shape(&mut self, name: &Arc<str>, shape: &Shape) {
         let known = self.shapes.get(name);
         if known.map_or(self.shapes.len() < MAX_SHAPES, |known| known.version < shape.version) {
@@ -161,7 +178,7 @@ impl Ledger {
         let (roster, included) =
             (self.roster.digest(), self.channels.iter().filter(|channel| include(channel)));
         let spaces = included.map(|channel| (channel.id(), channel.report(roster))).collect();
-        Report { writer, round: 0, roster, deaf_to, spaces }
+        Report { writer, round: 0, roster, deaf_to, spaces, voting: None, wish: None }
     }
 }
 
@@ -206,6 +223,10 @@ impl Ledger {
         self.channels.iter_mut().for_each(Channel::start_journal);
     }
 
+    pub fn is_journalled(&self) -> bool {
+        self.is_journalled
+    }
+
     pub fn has_unsaved(&self) -> bool {
         self.channels.iter().any(Channel::has_unsaved)
     }
@@ -244,7 +265,9 @@ impl Ledger {
     /// Takes all but the channels from another ledger, and gives those.
     pub fn take_over_group(&mut self, theirs: Self) -> Vec<Channel> {
         self.learn_shapes(&theirs.shapes);
-        (self.charter, self.roster, self.read) = (theirs.charter, theirs.roster, theirs.read);
+        let council = std::mem::replace(&mut self.charter, theirs.charter).council;
+        council.iter().for_each(|council| self.learn_council(council));
+        (self.roster, self.read) = (theirs.roster, theirs.read);
         theirs.channels
     }
 
@@ -267,6 +290,7 @@ impl Ledger {
     }
 
     pub fn restore(stored: StoredLedger<'_>) -> Result<Self, Malformed> {
+        stored.charter.council.iter().try_for_each(Council::check)?;
         let mut ledger = Self {
             roster: Roster::restore(stored.roster.into_owned())?,
             shapes: stored.shapes.into_owned(),

@@ -63,6 +63,13 @@ pub enum Output {
     Close(Link, String),
     /// These are now the addresses of the other members.
     Discover(Vec<String>),
+    /// This node has become the voters' leader.
+    Elected {
+        /// The epoch and the term, of which each has one leader.
+        term: (u64, u64),
+        /// Its voter id.
+        voter: u64,
+    },
     /// Store a record, sync it, and then call `Driver::written`.
     Write(Write),
     /// Try to append an entry to the shared log.

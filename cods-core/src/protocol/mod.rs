@@ -1,11 +1,12 @@
 //! How members reach each other, and who supplies the commit order.
 //!
-//! In a [`mesh`] members talk to each other, and the group's primary commits. With a [`shared_log`]
+//! In a [`mesh`] members talk to each other, and the group's primary or its voters commit. With a [`shared_log`]
 //! they all append to one log, whose order is the commit order.
 
 mod io;
 pub(crate) mod mesh;
 pub(crate) mod shared_log;
+mod skew;
 mod spread;
 
 pub use self::io::{Bounds, Dialled, Input, Output};
@@ -14,6 +15,15 @@ pub(crate) use self::spread::{Marks, Spread};
 use crate::id::WriterId;
 use crate::replica::Replica;
 use crate::status::Status;
+
+/// The voters that a program asks for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct VoterChange {
+    /// Sorted, and distinct.
+    pub names: Vec<String>,
+    /// It may be made without a majority.
+    pub is_forced: bool,
+}
 
 /// Moves operations between members, and decides or learns their commit order.
 pub(crate) trait Protocol: Send {
@@ -27,6 +37,18 @@ pub(crate) trait Protocol: Send {
 
     /// Asks the other members what they have now. Questions are numbered upwards, and zero asks nothing.
     fn ask(&mut self, question: u64);
+
+    /// Asks for these voters, or no longer for any.
+    fn change_voters(&mut self, _: &Replica, _: Option<VoterChange>) {}
+
+    fn has_voters(&self, _: &Replica, _names: &[String]) -> bool {
+        false
+    }
+
+    /// Whether a node that is closing should stay a moment, for the commit order's sake.
+    fn is_needed(&self, _: &Replica) -> bool {
+        false
+    }
 
     /// Whether the group knows that this node's join has succeeded, or has had time to learn it.
     fn is_introduced(&self, _: &Replica) -> bool {

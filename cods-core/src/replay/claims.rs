@@ -60,7 +60,9 @@ impl Claims {
     /// the previous ticket is reused if it has been dropped.
     #[inline]
     pub fn add_optional(&mut self, place: OpId, form: ResultForm, clock: &Arc<Clock>) -> Arc<Ticket> {
-        if let Some(last) = self.open.back_mut().filter(|last| !last.ticket.is_wanted()) {
+        if let Some(last) =
+            self.open.back_mut().filter(|last| !last.ticket.is_wanted() && last.call.is_none())
+        {
             (last.place, last.id, last.form) = (place, place, form);
             return last.ticket.clone();
         }

@@ -48,11 +48,11 @@ use crate::format::list::OpList;
 use crate::format::report::Digests;
 use crate::format::snapshot::Image;
 use crate::format::{self, MAX_COUNT, Malformed};
-use crate::history::{Ending, Record, Recorder, Seen};
+use crate::history::{Ending, Record, Recorder, Seen, Strength};
 use crate::host::crashes::CrashWatch;
 use crate::id::{OpId, Timestamp, WriterId};
 use crate::operation::order::Order;
-use crate::operation::{Operation, Target};
+use crate::operation::{Action, Operation, Target};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
 use crate::spec::sink::ResultSink;
@@ -155,11 +155,10 @@ impl Log {
         let before = self.finals.hash();
         if self.finals.push(operation) {
             if let Some(recorder) = &self.recorder {
-                recorder.note(Record::Folded {
-                    before,
-                    operation: operation.id(),
-                    after: self.finals.hash(),
-                });
+                recorder.note(
+                    Strength::Both,
+                    Record::Folded { before, operation: operation.id(), after: self.finals.hash() },
+                );
             }
             self.divergence.note_fold(&self.table, &self.finals);
         }
@@ -185,7 +184,7 @@ impl Log {
                 None if is_void => Ending::Void,
                 None => Ending::Panicked(self.seen(Side::Base)),
             };
-            recorder.note(Record::Ended(call, ending));
+            recorder.note(Strength::Strong, Record::Ended(call, ending));
         }
         self.claims.deliver(claim, operation.timestamp(), kept.result.ok_or(failure));
     }
@@ -275,8 +274,10 @@ impl Log {
     }
 
     pub(crate) fn seen(&self, side: Side) -> Seen {
-        let tentative = (side == Side::Head).then(|| self.heads.tentative().operations().map(Operation::id));
-        Seen { prefix: self.finals.hash(), tentative: tentative.into_iter().flatten().collect() }
+        let tentative = (side == Side::Head).then(|| self.heads.tentative().operations());
+        let updates =
+            tentative.into_iter().flatten().filter(|operation| *operation.action() != Action::Barrier);
+        Seen { prefix: self.finals.hash(), tentative: updates.map(Operation::id).collect() }
     }
 
     pub(crate) fn is_final(&self, place: OpId) -> bool {
@@ -411,6 +412,11 @@ impl Log {
         let names =
             self.table.slots().iter().filter(|slot| slot.live().is_none()).map(|slot| &*slot.key().kind);
         names.filter(|name| self.types().get(name).or_else(|| Kind::registered(name)).is_none()).collect()
+    }
+
+    /// Whether an object of the type with this name has been updated.
+    pub(crate) fn has_objects_of(&self, kind: &str) -> bool {
+        self.table.of_kind(kind).any(|slot| slot.is_written() || slot.tallies().count() > 0)
     }
 
     pub(crate) fn tentative_count(&self) -> usize {

@@ -80,6 +80,10 @@ impl Table {
         &self.slots
     }
 
+    pub fn of_kind(&self, kind: &str) -> impl Iterator<Item = &Slot> {
+        self.by_name.get(kind).into_iter().flatten().map(|(_, slot)| &self.slots[*slot])
+    }
+
     pub fn types(&self) -> &Types {
         &self.types
     }

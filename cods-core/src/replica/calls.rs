@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::wait_queue::{Need, Serials, WaitQueue, Waiter};
 use crate::criteria::plan::{Plan, Queries, Updates};
 use crate::error::{Error, Result};
-use crate::history::{CallId, Ending, Invocation, Record, Recorder};
+use crate::history::{CallId, Ending, Invocation, Record, Recorder, Strength};
 use crate::id::OpId;
 use crate::ledger::channel::Channel;
 use crate::ledger::inbox::Absent;
@@ -38,8 +38,24 @@ pub(crate) struct Request<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Query {
     pub slot: usize,
-    pub side: Side,
+    pub reading: Reading,
     pub method: usize,
+}
+
+/// Which state of an object a handle's queries see.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reading {
+    Usual,
+    /// Without the tentative updates.
+    Committed,
+    /// The same, once all that was committed before the call is here.
+    Latest,
+}
+
+impl Reading {
+    pub fn side(self) -> Side {
+        if self == Self::Usual { Side::Head } else { Side::Base }
+    }
 }
 
 /// How far a call got at once. A result that is there already has gone to the caller's slot.
@@ -59,7 +75,7 @@ struct Deferred {
     query: Option<Query>,
     form: ResultForm,
     ticket: Arc<Ticket>,
-    recorded: Option<CallId>,
+    recorded: Option<(CallId, Strength)>,
 }
 
 pub(super) struct Calls {
@@ -122,7 +138,7 @@ impl Calls {
         draft: Draft,
         result: &mut dyn Any,
     ) -> Result<Operation, Failure> {
-        let call = self.record_call(log, &draft, request);
+        let call = self.record_call(log, &draft, request, Strength::Both);
         let seen = call.map(|_| log.seen(Side::Head));
         let mut description = Vec::new();
         let operation = channel.stamp(log.me(), draft, self.delivery);
@@ -137,7 +153,9 @@ impl Calls {
         }
         if let Some(seen) = seen {
             self.record(call, |call| Record::Issued(call, operation.place()));
-            self.record(call, |call| Record::Ended(call, Ending::Returned(description, seen)));
+            self.record(call.map(|(call, _)| (call, Strength::Usual)), |call| {
+                Record::Ended(call, Ending::Returned(description, seen))
+            });
         }
         Ok(operation)
     }
@@ -145,7 +163,19 @@ impl Calls {
     /// Claims the final result of an update that has had its first.
     #[inline]
     pub fn claim(&mut self, log: &mut Log, id: OpId, request: Request<'_>) -> Arc<Ticket> {
-        let ticket = log.claims_mut().add_optional(id, request.form, &self.clock);
+        let call = self
+            .recorder
+            .as_ref()
+            .filter(|recorder| recorder.has_strong_calls())
+            .map(|_| CallId { writer: log.me(), number: self.recorded });
+        // A query that waits may count on the last claim as its barrier, so that must stay where it is.
+        let ticket = if call.is_none() && self.queue.len() == 0 {
+            log.claims_mut().add_optional(id, request.form, &self.clock)
+        } else {
+            let ticket = Ticket::new(&self.clock);
+            log.claims_mut().add(Claim { place: id, id, ticket: ticket.clone(), form: request.form, call });
+            ticket
+        };
         if self.plan.queries != Queries::AtOnce {
             let deadline = self.clock.now().saturating_add(request.patience);
             self.queue.note_update(log.claims().issued(), request.slot, deadline);
@@ -161,7 +191,8 @@ impl Calls {
         draft: Draft,
         deadline: Duration,
     ) -> Started {
-        let (recorded, ticket) = (self.record_call(log, &draft, request), Ticket::new(&self.clock));
+        let (recorded, ticket) =
+            (self.record_call(log, &draft, request, Strength::Usual), Ticket::new(&self.clock));
         let call = Deferred {
             draft,
             slot: request.slot,
@@ -198,8 +229,9 @@ impl Calls {
         deadline: Duration,
     ) -> Started {
         // The committed view of a tentative log is no part of the history that its criterion judges.
-        let is_recorded = query.side == Side::Head || self.plan.updates != Updates::AtOnce;
-        let recorded = is_recorded.then(|| self.record_call(log, &draft, request)).flatten();
+        let is_recorded = query.reading != Reading::Committed || self.plan.updates != Updates::AtOnce;
+        let strength = if query.reading == Reading::Latest { Strength::Strong } else { Strength::Usual };
+        let recorded = is_recorded.then(|| self.record_call(log, &draft, request, strength)).flatten();
         let ticket = Ticket::new(&self.clock);
         let call = Deferred {
             draft,
@@ -209,7 +241,8 @@ impl Calls {
             ticket: ticket.clone(),
             recorded,
         };
-        match self.need(log, query.slot) {
+        let barrier = (query.reading == Reading::Latest).then(|| Need::Barrier(log.claims().issued() + 1));
+        match barrier.or_else(|| self.need(log, query.slot)) {
             Some(need) => self.enqueue(log, call, need, deadline),
             None => self.answer(log, call, query),
         }
@@ -230,7 +263,7 @@ impl Calls {
         }
         self.record(call, |call| Record::Issued(call, id));
         self.record(call, |call| Record::Due(call, deadline));
-        log.claims_mut().add(Claim { place: id, id, ticket, form, call });
+        log.claims_mut().add(Claim { place: id, id, ticket, form, call: call.map(|(call, _)| call) });
         self.queue.note_update(log.claims().issued(), slot, deadline);
         channel.issue(operation, &mut Absent);
     }
@@ -339,13 +372,15 @@ impl Calls {
         match evaluate(log, &call, query, call.recorded.map(|_| &mut description)) {
             Ok(result) => {
                 self.record(call.recorded, |call| {
-                    Record::Ended(call, Ending::Returned(description, log.seen(query.side)))
+                    Record::Ended(call, Ending::Returned(description, log.seen(query.reading.side())))
                 });
                 call.ticket.resolve(Ok(result));
             }
             Err(error) => {
                 let panicked = call.recorded.filter(|_| matches!(error, Error::Panicked { .. }));
-                self.record(panicked, |call| Record::Ended(call, Ending::Panicked(log.seen(query.side))));
+                self.record(panicked, |call| {
+                    Record::Ended(call, Ending::Panicked(log.seen(query.reading.side())))
+                });
                 self.fail(call, error);
             }
         }
@@ -359,23 +394,29 @@ impl Calls {
 /// Telling the recorder, if there is one.
 impl Calls {
     #[inline]
-    fn record_call(&mut self, log: &Log, draft: &Draft, request: Request<'_>) -> Option<CallId> {
+    fn record_call(
+        &mut self,
+        log: &Log,
+        draft: &Draft,
+        request: Request<'_>,
+        strength: Strength,
+    ) -> Option<(CallId, Strength)> {
         let recorder = self.recorder.as_ref()?;
         self.recorded += 1;
         let call = CallId { writer: log.me(), number: self.recorded };
-        recorder.note(Record::Called(call, Invocation::of(draft, request.kinds)));
-        Some(call)
+        recorder.note(strength, Record::Called(call, Invocation::of(draft, request.kinds)));
+        Some((call, strength))
     }
 
-    fn record(&self, call: Option<CallId>, record: impl FnOnce(CallId) -> Record) {
-        if let Some(call) = call {
-            self.note(record(call));
+    fn record(&self, call: Option<(CallId, Strength)>, record: impl FnOnce(CallId) -> Record) {
+        if let (Some((call, strength)), Some(recorder)) = (call, &self.recorder) {
+            recorder.note(strength, record(call));
         }
     }
 
     pub fn note(&self, record: Record) {
         if let Some(recorder) = &self.recorder {
-            recorder.note(record);
+            recorder.note(Strength::Both, record);
         }
     }
 }
@@ -390,7 +431,7 @@ fn evaluate(
     let mut sink = ResultSink { slot: Some(&mut result), form: call.form, description };
     let (action, arguments) = (&call.draft.target.action, Decoder::trusting(&call.draft.payload));
     match run::method(
-        log.state(query.slot, query.side)?,
+        log.state(query.slot, query.reading.side())?,
         query.method,
         (action, arguments),
         &Context::default(),

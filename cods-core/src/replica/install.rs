@@ -52,7 +52,14 @@ pub(super) fn snapshot<'a>(
 
 /// The first space in which `ours` has something that `theirs` lacks and that cannot be added again.
 fn irreplaceable<'a>(ours: &'a Ledger, theirs: &Ledger) -> Option<&'a str> {
-    ours.shared_channels().find(|channel| !could_adopt(channel, theirs.get(channel.id()))).map(Channel::name)
+    let forks = |channel: &Channel| {
+        theirs.get(channel.id()).is_some_and(|other| other.commits().forks_from(channel.commits().terms()))
+    };
+    let is_kept = |channel: &Channel| theirs.is_uncuttable(channel) && !forks(channel);
+
+    ours.shared_channels()
+        .find(|channel| !is_kept(channel) && !could_adopt(channel, theirs.get(channel.id())))
+        .map(Channel::name)
 }
 
 /// Takes over one space from a member that is ahead, and delivers again what that one lacks.
@@ -74,6 +81,9 @@ pub(super) fn adopt(
     theirs: Ledger,
     writer: WriterId,
 ) -> Result<(), String> {
+    if ledger.charter().council.is_some() && theirs.charter().council.is_none() {
+        return Err("this node has voters, and the member that it asked was cut off before there were any; if that lasts, wipe that one".into());
+    }
     if let Some(space) = irreplaceable(ledger, &theirs) {
         return Err(format!("in the space `{space}` this node has settled operations that the group lacks"));
     }
@@ -81,20 +91,22 @@ pub(super) fn adopt(
         ledger.open(channel.descriptor()).map_err(|cause| cause.0)?;
     }
     // What it has of earlier ids may be with its sender alone, which can be evicted too.
-    let is_unsettled = |id| {
-        theirs
-            .shared_channels()
-            .filter_map(|channel| channel.streams().get(id))
-            .any(|stream| stream.kept() > 0)
-    };
+    let kept = ledger.shared_channels().filter(|channel| theirs.is_uncuttable(channel));
+    let streams = theirs.shared_channels().chain(kept).flat_map(|channel| channel.streams().iter());
+    let unsettled: Vec<_> = streams.filter(|stream| stream.kept() > 0).map(Stream::writer).collect();
     let lineage = membership.identity().lineage.clone();
-    membership.admit(writer, theirs.roster().get(writer).map_or(0, |member| member.generation), is_unsettled);
+    let generation = theirs.roster().get(writer).map_or(0, |member| member.generation);
+    membership.admit(writer, generation, |id| unsettled.contains(&id));
     machines.set_me(writer);
     let mut arrived: BTreeMap<_, _> =
         ledger.take_over_group(theirs).into_iter().map(|channel| (channel.id(), channel)).collect();
     for space in 0..ledger.channels().len() {
         let ours = &ledger.channels()[space];
-        if ours.is_shared() {
+        if ledger.is_uncuttable(ours) {
+            machines.get_mut(space).into_iter().for_each(|machine| machine.note_admission(&[]));
+            arrived.remove(&ours.id()).map(|theirs| absorb(ledger, machines, theirs));
+            ledger.channel_mut(space).inherit();
+        } else if ours.is_shared() {
             let mut channel =
                 arrived.remove(&ours.id()).unwrap_or_else(|| Channel::new(ours.descriptor().clone()));
             let delivery = machines.names_causes().then_some(Delivery::Fifo);

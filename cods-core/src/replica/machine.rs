@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::calls::{Calls, Query, Request, Started};
+use super::calls::{Calls, Query, Reading, Request, Started};
 use crate::criteria::erased::AnyCriterion;
 use crate::criteria::plan::Plan;
 use crate::error::{Error, Result};
@@ -18,7 +18,7 @@ use crate::ledger::channel::Channel;
 use crate::ledger::inbox::{Event, Listener};
 use crate::operation::order::Order;
 use crate::operation::{Action, Draft, Operation, Target};
-use crate::replay::{Exception, Exceptions, Halt, Log, Side};
+use crate::replay::{Exception, Exceptions, Halt, Log};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
 use crate::value::payload::Payload;
@@ -139,8 +139,12 @@ impl Machine {
 
     /// The state to run a query on, if the query can be answered at once and is not recorded.
     #[inline]
-    pub(super) fn read(&mut self, slot: usize, side: Side) -> Result<Option<&mut dyn State>> {
-        if self.calls.is_direct(&self.log, slot) { self.log.state(slot, side).map(Some) } else { Ok(None) }
+    pub(super) fn read(&mut self, slot: usize, reading: Reading) -> Result<Option<&mut dyn State>> {
+        if reading != Reading::Latest && self.calls.is_direct(&self.log, slot) {
+            self.log.state(slot, reading.side()).map(Some)
+        } else {
+            Ok(None)
+        }
     }
 
     pub(super) fn query(

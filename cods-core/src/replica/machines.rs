@@ -5,12 +5,14 @@ use std::sync::Arc;
 use super::calls::Calls;
 use super::machine::Machine;
 use crate::criteria::erased::AnyCriterion;
+use crate::criteria::plan::Updates;
 use crate::format::group::{Shape, Shapes};
-use crate::history::{Observer, Recorder};
+use crate::history::{Observer, Record, Recorder};
 use crate::host::crashes::CrashWatch;
 use crate::id::WriterId;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
+use crate::operation::order::Order;
 use crate::replay::Log;
 use crate::spec::kind::Kind;
 use crate::sync::ticket::Clock;
@@ -87,11 +89,14 @@ impl Machines {
     fn start(&mut self, ledger: &mut Ledger, space: usize, criterion: Box<dyn AnyCriterion>) {
         let (MachineSetup { node, clock, observer, names_causes }, channel) =
             (&self.setup, &ledger.channels()[space]);
-        let recorder = observer.clone().map(|observer| Recorder::new(observer, node, channel.name()));
         let (plan, crash_watch) = (criterion.plan(), CrashWatch::new(clock.host(), channel.id()));
+        let has_strong_calls = plan.order == Order::Commit && plan.updates == Updates::AtOnce;
+        let recorder =
+            observer.clone().map(|observer| Recorder::new(observer, node, channel.name(), has_strong_calls));
         let mut log = Log::new(plan.order, self.me, recorder.clone(), crash_watch.clone());
         log.types_mut().set_shapes(&self.stored_shapes, ledger.shapes());
         let calls = Calls::new(plan, *names_causes, clock.clone(), recorder);
+        calls.note(Record::Started);
         self.all[space]
             .insert(Machine::new(criterion, log, calls, crash_watch))
             .load(ledger.channel_mut(space));

@@ -6,6 +6,7 @@
 //! ```
 
 use crate::error::{Error, Result};
+use crate::format::consensus::VoterRecord;
 use crate::format::group::{Identity, Member};
 use crate::id::{SpaceId, Timestamp, WriterId};
 
@@ -32,6 +33,8 @@ pub(crate) enum Phase {
 pub(crate) struct Membership {
     me: WriterId,
     identity: Identity,
+    /// With the number of times that it has been saved.
+    voter: (Option<VoterRecord>, u64),
     address: Option<String>,
     phase: Phase,
     /// It is shutting down or leaving, and takes no more updates.
@@ -42,7 +45,7 @@ impl Membership {
     /// That of a node with no past.
     pub fn new(me: WriterId, name: String, address: Option<String>) -> Self {
         let identity = Identity { name, lineage: vec![me], generation: 1, ..Identity::default() };
-        Self { me, identity, address, phase: Phase::Joining, is_closing: false }
+        Self { me, identity, voter: (None, 0), address, phase: Phase::Joining, is_closing: false }
     }
 
     /// The same node as a founder of its group.
@@ -51,9 +54,9 @@ impl Membership {
     }
 
     /// The same node as the next run of one that has left a store.
-    pub fn succeeding(self, mut identity: Identity) -> Self {
+    pub fn succeeding(self, mut identity: Identity, voter: Option<VoterRecord>) -> Self {
         identity.lineage.push(self.me);
-        Self { identity, phase: Phase::Resuming, ..self }
+        Self { identity, voter: (voter, 0), phase: Phase::Resuming, ..self }
     }
 
     pub fn me(&self) -> WriterId {
@@ -62,6 +65,19 @@ impl Membership {
 
     pub fn identity(&self) -> &Identity {
         &self.identity
+    }
+
+    /// What it has promised as a voter. That belongs to the store, and so outlasts an eviction.
+    pub fn voter(&self) -> Option<&VoterRecord> {
+        self.voter.0.as_ref()
+    }
+
+    pub fn voter_version(&self) -> u64 {
+        self.voter.1
+    }
+
+    pub fn save_voter(&mut self, record: VoterRecord) {
+        self.voter = (Some(record), self.voter.1 + 1);
     }
 
     pub fn phase(&self) -> &Phase {
@@ -121,6 +137,10 @@ impl Membership {
         self.identity =
             Identity { name: self.identity.name.clone(), lineage, generation, ..Identity::default() };
         self.me = writer;
+        self.enter(Phase::Member);
+    }
+
+    pub(super) fn note_founding(&mut self) {
         self.enter(Phase::Member);
     }
 

@@ -14,7 +14,7 @@ use std::any::Any;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-pub(crate) use self::calls::{Query, Request, Started};
+pub(crate) use self::calls::{Query, Reading, Request, Started};
 pub(crate) use self::install::Scope;
 pub(crate) use self::machine::Machine;
 pub(crate) use self::machines::MachineSetup;
@@ -33,7 +33,7 @@ use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::ledger::roster::Roster;
 use crate::limits::Limits;
-use crate::operation::order::Descriptor;
+use crate::operation::order::{Descriptor, Order};
 use crate::operation::{Action, Draft, Target, weight};
 use crate::replay::Side;
 use crate::spec::kind::{Kind, State};
@@ -141,8 +141,10 @@ impl Replica {
         self.roster().live().iter().copied().filter(|member| *member != self.me())
     }
 
+    /// The member that commits, unless voters or a shared log do.
     pub fn primary(&self) -> Option<WriterId> {
-        self.roster().holder(self.ledger.charter().primary.as_ref()?)
+        let charter = self.ledger.charter();
+        self.roster().holder(charter.primary.as_ref().filter(|_| charter.council.is_none())?)
     }
 
     /// This node's record for the roster.
@@ -277,15 +279,26 @@ impl Replica {
 
     /// The state to run a query on, if the query can be answered at once and is not recorded.
     #[inline]
-    pub fn read(&mut self, (space, slot): (usize, usize), side: Side) -> Result<Option<&mut dyn State>> {
+    pub fn read(
+        &mut self,
+        (space, slot): (usize, usize),
+        reading: Reading,
+    ) -> Result<Option<&mut dyn State>> {
         self.check_running()?;
-        self.machines.opened(space).read(slot, side)
+        self.machines.opened(space).read(slot, reading)
     }
 
     /// Runs an encoded query, or leaves it waiting.
     pub fn query(&mut self, request: Request<'_>, query: Query, payload: Payload) -> Result<Started> {
         self.check_running()?;
-        if self.machines.opened(request.space).plan().queries == Queries::AfterBarrier {
+        let plan = self.machines.opened(request.space).plan();
+        if query.reading == Reading::Latest && plan.order != Order::Commit {
+            let space = self.channels()[request.space].name();
+            return Err(Error::invalid(format!(
+                "`latest` needs a criterion with a commit order, such as `PrimaryCommit`, and `{space}` has none"
+            )));
+        }
+        if plan.queries == Queries::AfterBarrier || query.reading == Reading::Latest {
             self.check_open(request.space)?;
             self.check_commit_order()?;
         }
@@ -409,6 +422,15 @@ impl Replica {
 
     pub fn random(&mut self) -> u64 {
         self.random.u64(..)
+    }
+
+    /// Makes a node that has no group the first member of a new one.
+    pub fn found(&mut self) {
+        let (me, record) = (self.me(), self.record(None));
+        self.ledger.found(self.random.u64(1..), record.name.clone());
+        self.roster_mut().merge([(me, record)]);
+        self.membership.note_founding();
+        tracing::info!(node = self.name(), id = %me, "founded the group");
     }
 
     /// A new id to join under.

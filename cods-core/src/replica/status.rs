@@ -3,12 +3,16 @@
 use super::Replica;
 use super::machine::Machine;
 use super::membership::Phase;
+use crate::criteria::plan::Updates;
 use crate::ledger::channel::Channel;
 use crate::ledger::compare::lag;
 use crate::ledger::reports::Reports;
 use crate::ledger::stream::Stream;
 use crate::operation::order::Order;
 use crate::status::{MemberStatus, Problem, ProblemKind, SpaceStatus, Status};
+
+/// The stored name of the ready-made lock, which never changes.
+const LOCK: &str = "cods::Lock";
 
 pub(crate) fn of(replica: &Replica) -> Status {
     let (me, primary) = (replica.me(), replica.primary());
@@ -22,7 +26,13 @@ pub(crate) fn of(replica: &Replica) -> Status {
         lag: (id == me).then_some(0),
     });
     let (group, snapshots) = (replica.ledger().charter().name.clone(), replica.installs());
-    let mut status = Status { group, members: members.collect(), snapshots, ..Status::default() };
+    let charter = replica.ledger().charter();
+    let mut voters: Vec<_> =
+        charter.council.as_ref().map_or(charter.primary.iter().cloned().collect(), |council| {
+            council.seats.values().cloned().collect()
+        });
+    voters.sort();
+    let mut status = Status { group, voters, members: members.collect(), snapshots, ..Status::default() };
     status.members.sort_by(|one, other| one.name.cmp(&other.name));
     match replica.phase() {
         Phase::Rejoining(reason) => {
@@ -101,6 +111,10 @@ fn problems_of_space(channel: &Channel, machine: Option<&Machine>) -> Vec<(Probl
         (ProblemKind::Unused, format!("this program has not used the type `{kind}`; its data is kept"))
     }));
     problems.extend(log.problems());
+    if machine.plan().updates == Updates::AtOnce && log.has_objects_of(LOCK) {
+        let harm = "its updates never wait, so two nodes can each get its `Lock`, with one token: keep locks under `Linearizable`";
+        problems.push((ProblemKind::WeakLock, harm.into()));
+    }
     problems.extend(channel.voids().missed().iter().map(|id| {
         (
             ProblemKind::Diverged,

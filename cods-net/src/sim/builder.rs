@@ -24,6 +24,7 @@ pub struct SimBuilder(Settings);
 #[derive(Clone)]
 pub(super) struct Settings {
     pub nodes: usize,
+    pub voters: usize,
     pub seed: u64,
     pub hazards: Hazards,
     pub has_disks: bool,
@@ -37,6 +38,7 @@ impl SimBuilder {
     pub(super) fn new() -> Self {
         Self(Settings {
             nodes: 1,
+            voters: 1,
             seed: 0,
             hazards: Hazards {
                 delay: Duration::from_millis(1)..=Duration::from_millis(10),
@@ -54,6 +56,12 @@ impl SimBuilder {
     /// How many nodes there are at first. All are members, and node 0 is the primary. Default: 1.
     pub fn nodes(self, nodes: usize) -> Self {
         Self(Settings { nodes, ..self.0 })
+    }
+
+    /// How many of the first nodes are voters, of which node 0 is the first leader. Default: 1, which is a
+    /// fixed primary. A shared log needs none.
+    pub fn voters(self, voters: usize) -> Self {
+        Self(Settings { voters, ..self.0 })
     }
 
     /// Decides everything that is left to chance. Default: 0.
@@ -106,6 +114,7 @@ impl SimBuilder {
     pub(super) fn into_settings(self) -> Settings {
         let Hazards { delay, loss, duplication } = &self.0.hazards;
         assert!(self.0.nodes > 0, "a simulation needs a node");
+        assert!((1..=self.0.nodes).contains(&self.0.voters), "the voters are one or more of the nodes");
         assert!(!delay.is_empty(), "the range of delays is empty");
         assert!(
             [loss, duplication].iter().all(|share| (0.0..=1.0).contains(*share)),

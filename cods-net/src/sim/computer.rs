@@ -1,6 +1,6 @@
 //! One simulated computer: its node, its disk, and its clock.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -24,6 +24,10 @@ pub(super) struct Computer {
     disk: Vec<Vec<u8>>,
     writing: Option<Write>,
     is_disk_full: bool,
+    disk_stalled_until: Duration,
+    frozen_until: Duration,
+    /// By how many seconds its wall clock is ahead.
+    clock_shift: Arc<AtomicI64>,
 }
 
 impl Computer {
@@ -62,12 +66,29 @@ impl Computer {
     }
 
     pub fn tick(&self, now: Duration) {
-        self.driver.iter().for_each(|driver| driver.tick(now - self.started_at));
+        self.awake(now).inspect(|driver| driver.tick(now - self.started_at));
+    }
+
+    /// Its driver, unless it is down or frozen.
+    pub fn awake(&self, now: Duration) -> Option<&Driver> {
+        self.driver().filter(|_| now >= self.frozen_until)
+    }
+
+    pub fn frozen_for(&self, now: Duration) -> Option<Duration> {
+        self.frozen_until.checked_sub(now).filter(|left| !left.is_zero())
+    }
+
+    pub fn freeze(&mut self, until: Duration) {
+        self.frozen_until = until;
+    }
+
+    pub fn clock_shift(&self) -> Arc<AtomicI64> {
+        self.clock_shift.clone()
     }
 
     /// The write that is under way `survives` or not.
     pub fn crash(&mut self, survives: bool) {
-        (self.driver, self.run) = (None, self.run + 1);
+        (self.driver, self.run, self.frozen_until) = (None, self.run + 1, Duration::ZERO);
         self.writing.take_if(|_| !survives);
         _ = self.finish_write();
     }
@@ -82,6 +103,15 @@ impl Computer {
 
     pub fn fill_disk(&mut self) {
         self.is_disk_full = true;
+    }
+
+    pub fn stall_disk(&mut self, until: Duration) {
+        self.disk_stalled_until = until;
+    }
+
+    /// How much longer a write has to wait.
+    pub fn disk_stalled_for(&self, now: Duration) -> Option<Duration> {
+        self.disk_stalled_until.max(self.frozen_until).checked_sub(now).filter(|left| !left.is_zero())
     }
 
     pub fn begin_write(&mut self, write: Write) {
@@ -131,6 +161,7 @@ impl Signals {
 pub(super) struct SimHost {
     pub node: usize,
     pub signals: Arc<Signals>,
+    pub shift: Arc<AtomicI64>,
     /// Lets one thing happen in the simulation, if that still exists.
     pub step: Box<dyn Fn() -> bool + Send + Sync>,
 }
@@ -141,7 +172,8 @@ impl Host for SimHost {
     }
 
     fn wall_clock(&self) -> Duration {
-        EPOCH + Duration::from_micros(self.signals.micros.load(Relaxed))
+        let start = EPOCH.as_secs().saturating_add_signed(self.shift.load(Relaxed));
+        Duration::from_secs(start).saturating_add(Duration::from_micros(self.signals.micros.load(Relaxed)))
     }
 
     fn advance(&self) -> bool {

@@ -63,7 +63,7 @@ impl SimBuilder {
     ///
     /// # Panics
     ///
-    /// If there are none, the delay's range is empty, a share is not from 0 to 1, or the limits are
+    /// If there are none or fewer than the voters, the delay's range is empty, a share is not from 0 to 1, or the limits are
     /// invalid.
     pub fn build(self) -> Sim {
         let settings = self.into_settings();
@@ -173,6 +173,19 @@ impl Sim {
         self.world().crash(node);
     }
 
+    /// Keeps a node from running for this long from now, as `SIGSTOP` or a busy machine would. What peers
+    /// send it meanwhile waits for it.
+    pub fn freeze(&self, node: usize, duration: Duration) {
+        let mut world = self.world();
+        let until = world.wire().now() + duration;
+        world.computer(node).freeze(until);
+    }
+
+    /// Sets a node's wall clock so many seconds ahead of the true time, or behind it.
+    pub fn skew_clock(&self, node: usize, seconds: i64) {
+        self.world().computer(node).clock_shift().store(seconds, Relaxed);
+    }
+
     /// Starts a node again, after crashing it if it runs. With an empty disk or none it has to join,
     /// and the group runs until it has.
     ///
@@ -211,14 +224,19 @@ impl Sim {
 
     /// Crashes a node, and replaces what is on its disk.
     pub fn restore(&self, node: usize, backup: Backup) {
-        let mut world = self.world();
-        world.crash(node);
-        world.computer(node).replace_disk(backup.0);
+        self.world().restore(node, backup.0);
     }
 
     /// Makes a node's next write fail, as on a full disk.
     pub fn fill_disk(&self, node: usize) {
         self.world().computer(node).fill_disk();
+    }
+
+    /// Keeps a node's disk from finishing any write for a while.
+    pub fn stall_disk(&self, node: usize, duration: Duration) {
+        let mut world = self.world();
+        let until = world.wire().now() + duration;
+        world.computer(node).stall_disk(until);
     }
 }
 

@@ -1,5 +1,6 @@
 //! The machines of a simulation, and carrying out what their nodes ask for.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
@@ -49,6 +50,8 @@ pub(super) struct World {
     computers: Vec<Computer>,
     signals: Arc<Signals>,
     ready_at: Duration,
+    /// The leader of each term. `None` once a disk has gone back in time, which can make it two.
+    leaders: Option<BTreeMap<(u64, u64), u64>>,
     outputs: Vec<Output>,
 }
 
@@ -61,7 +64,17 @@ impl World {
         let mut wire = Wire::new(settings.hazards.clone(), settings.seed);
         wire.schedule(TICK, SimEvent::Tick);
         let (log, computers, signals, ready_at, outputs) = Default::default();
-        Self { settings, itself, wire, log, computers, signals, ready_at, outputs }
+        Self {
+            settings,
+            itself,
+            wire,
+            log,
+            computers,
+            signals,
+            ready_at,
+            leaders: Some(BTreeMap::new()),
+            outputs,
+        }
     }
 
     pub fn wire(&mut self) -> &mut Wire<SimEvent> {
@@ -77,10 +90,16 @@ impl World {
     pub fn found(&mut self) -> Result<()> {
         let nodes: Vec<_> = (0..self.settings.nodes).map(|_| self.add(None)).collect();
         let names = self.computers.iter().map(|computer| computer.name().into()).collect();
-        let start = Start::Together(self.wire.random().u64(..), names);
+        let start = Start::Together(self.wire.random().u64(..), names, self.settings.voters);
         nodes.iter().try_for_each(|node| self.start(*node, start.clone()))?;
         nodes.iter().try_for_each(|node| self.await_ready(*node))?;
         self.run_for(TICK * (2 + 2 * nodes.len().div_ceil(8) as u32));
+        while self.settings.voters > 1
+            && !self.settings.has_shared_log
+            && self.computers.iter().any(|computer| computer.node().status().leader.is_none())
+        {
+            self.run_for(TICK);
+        }
         self.wire.set_quality(Quality::Rough);
         self.wire.reset_traffic();
         self.ready_at = self.wire.now();
@@ -99,6 +118,7 @@ impl World {
             Some(original) => Computer::new(original.name().into(), original.disk().to_vec()),
             None => Computer::new(format!("n{}", self.computers.len()), Vec::new()),
         };
+        self.leaders.take_if(|_| copy_of.is_some());
         self.computers.push(computer);
         self.computers.len() - 1
     }
@@ -121,7 +141,7 @@ impl World {
             observer: settings.observer.clone(),
         };
         let step = Box::new(move || world.upgrade().map(|world| lock(&world).step()).is_some());
-        let host = SimHost { node, signals: self.signals.clone(), step };
+        let host = SimHost { node, signals: self.signals.clone(), shift: computer.clock_shift(), step };
         let started = Driver::start(config, host, settings.has_disks.then_some(computer.disk()))?;
         computer.run(started, self.wire.now());
         self.signals.wake(node);
@@ -153,6 +173,12 @@ impl World {
         self.log.disconnect(node);
     }
 
+    pub fn restore(&mut self, node: usize, records: Vec<Vec<u8>>) {
+        self.crash(node);
+        self.leaders.take_if(|_| !records.is_empty());
+        self.computers[node].replace_disk(records);
+    }
+
     fn reconnect(&mut self, one: usize, other: usize) {
         for (from, to) in [(one, other), (other, one)] {
             self.wire.schedule(Duration::ZERO, SimEvent::Reconnect { from, to });
@@ -160,14 +186,14 @@ impl World {
     }
 
     fn input(&mut self, node: usize, input: Input<'_>) {
-        if let Some(driver) = self.computers[node].driver() {
+        if let Some(driver) = self.computers[node].awake(self.wire.now()) {
             driver.input(input);
             self.poll(node);
         }
     }
 
     fn poll(&mut self, node: usize) {
-        let Some(driver) = self.computers[node].driver() else { return };
+        let Some(driver) = self.computers[node].awake(self.wire.now()) else { return };
         let mut outputs = std::mem::take(&mut self.outputs);
         let running = driver.poll(&mut outputs);
         outputs.drain(..).for_each(|output| self.perform(node, output));
@@ -191,6 +217,11 @@ impl World {
                 self.computers[node].begin_write(write);
                 let latency = Duration::from_micros(self.wire.random().u64(..=MAX_DISK_MICROS));
                 self.wire.schedule(latency, SimEvent::Written { node, run });
+            }
+            Output::Elected { term, voter } => {
+                let known =
+                    self.leaders.as_mut().map_or(voter, |leaders| *leaders.entry(term).or_insert(voter));
+                assert!(known == voter, "n{node} is the second leader of term {}", term.1);
             }
             Output::Discover(_) => {}
             request => self
@@ -228,7 +259,15 @@ impl World {
     }
 
     fn handle(&mut self, event: SimEvent) {
+        let thaw = match event {
+            SimEvent::Frame { to: node, .. } | SimEvent::Reconnect { to: node, .. } => {
+                self.computers[node].frozen_for(self.wire.now())
+            }
+            SimEvent::Written { node, .. } => self.computers[node].disk_stalled_for(self.wire.now()),
+            SimEvent::Tick | SimEvent::Log(_) => None,
+        };
         match event {
+            _ if let Some(thaw) = thaw => self.wire.schedule(thaw, event),
             SimEvent::Tick => self.tick(),
             SimEvent::Frame { from, to, .. } if self.wire.is_cut(from, to) => {}
             SimEvent::Frame { from, to, bytes } => self.input(to, Input::Frame(Link(from as u64), &bytes)),

@@ -50,6 +50,7 @@ pub(crate) fn batch(bytes: &[u8]) -> Result<Delta> {
     Ok(Delta {
         is_first: false,
         charter: None,
+        voter: None,
         group: group.map(|(node, members, types)| (identity(node), roster(members), shapes(types))),
         read: (position, last_entry),
         partials: pieces.map(partials),
@@ -137,7 +138,12 @@ fn ledger(ledger: old::Ledger<'_>) -> Result<StoredLedger<'static>> {
         partials: partials(ledger.partials),
     };
     Ok(StoredLedger {
-        charter: Cow::Owned(Charter { id: ledger.id, name: ledger.name, primary: ledger.primary }),
+        charter: Cow::Owned(Charter {
+            id: ledger.id,
+            name: ledger.name,
+            primary: ledger.primary,
+            council: None,
+        }),
         roster: Cow::Owned(roster(ledger.roster)),
         shapes: Cow::Owned(shapes(ledger.shapes)),
         read: Cow::Owned(read),
@@ -238,6 +244,7 @@ fn report(report: old::Report) -> Report {
         roster: u64::from_be_bytes(report.roster),
         deaf_to: writers(report.deaf_to),
         spaces: report.spaces.into_iter().map(space).collect(),
+        ..Report::default()
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::inquiry::Inquiries;
 use super::links::{Links, ReportSource};
 use super::reach::unheard;
+use crate::format::consensus::{Voting, Wish};
 use crate::format::message::{Inquiry, Message};
 use crate::format::report::Report;
 use crate::format::{Malformed, frame};
@@ -105,11 +106,18 @@ impl Gossip {
     }
 
     /// Makes this node's report anew, with its `question` beside it. Returns whether that is news.
-    pub fn renew(&mut self, replica: &mut Replica, links: &Links, question: u64) -> bool {
+    pub fn renew(
+        &mut self,
+        replica: &mut Replica,
+        links: &Links,
+        question: u64,
+        (voting, wish): (Option<Voting>, Option<Wish>),
+    ) -> bool {
         replica.review_voids(self.reports.iter());
         let report =
             replica.ledger().report(replica.me(), unheard(replica, links).collect(), Channel::is_shared);
-        let (has_changed, has_asked) = (self.own.renew(report), self.inquiries.renew(replica.me(), question));
+        let (has_changed, has_asked) =
+            (self.own.renew(Report { voting, wish, ..report }), self.inquiries.renew(replica.me(), question));
         if has_asked && !has_changed {
             self.own.next_round();
         }

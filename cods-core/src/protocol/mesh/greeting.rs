@@ -3,6 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::refusals::Objection;
+use crate::format::consensus::Council;
 use crate::format::group::Member;
 use crate::format::message::{Greeting, Message};
 use crate::format::{Malformed, frame};
@@ -14,7 +15,9 @@ use crate::replica::Replica;
 
 /// Changes whenever this node's greeting does in a way that peers must hear of. Never zero.
 pub(super) fn mark(replica: &Replica) -> u64 {
-    let parts = [replica.me().0, replica.roster().digest(), replica.ledger().shapes_version()];
+    let council =
+        replica.ledger().charter().council.as_ref().map_or(0, |council| council.epoch.id.0 ^ council.index);
+    let parts = [replica.me().0, replica.roster().digest(), replica.ledger().shapes_version(), council];
     xxh3_64(parts.map(u64::to_le_bytes).as_flattened()).max(1)
 }
 
@@ -33,16 +36,12 @@ pub(super) fn frame(replica: &Replica) -> Vec<u8> {
 }
 
 /// Checks a greeting, and takes its roster out.
-pub(super) fn open(
-    replica: &Replica,
-    sender: WriterId,
-    greeting: &mut Greeting,
-) -> Result<Roster, Malformed> {
+pub(super) fn open(greeting: &mut Greeting) -> Result<Roster, Malformed> {
     let roster = Roster::restore(std::mem::take(&mut greeting.roster))?;
     if greeting.name.len() > MAX_NAME || greeting.charter.name.len() > MAX_NAME {
         return Err("a name is too long".into());
     }
-    if sender == replica.me() { Err("the link leads back to this node".into()) } else { Ok(roster) }
+    greeting.charter.council.iter().try_for_each(Council::check).map(|()| roster)
 }
 
 /// Why the sender cannot be worked with.
@@ -72,7 +71,7 @@ pub(super) fn objection(
         greeting.terms.iter().filter_map(|(space, terms)| Some((replica.ledger().get(*space)?, terms)));
     if let Some((channel, _)) = shared.find(|(channel, terms)| channel.commits().forks_from(terms)) {
         return Some(Objection::Fork(format!(
-            "the commit orders of `{}` and `{}` have forked in the space `{}`, as when the primary runs from a copy or an old backup; \
+            "the commit orders of `{}` and `{}` have forked in the space `{}`, as when the primary runs from a copy or an old backup, or after `recover_voters`; \
              wipe the side to give up, and let it join again",
             replica.name(),
             greeting.name,
@@ -117,6 +116,7 @@ pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting
     });
     replica.roster_mut().close(is_orphan.then_some(me));
     replica.ledger_mut().learn_shapes(&greeting.shapes);
+    greeting.charter.council.iter().for_each(|council| replica.ledger_mut().learn_council(council));
     replica.roster_mut().merge(theirs.records().clone());
     if was_live && !replica.roster().is_live(me) {
         replica.membership_mut().note_eviction();

@@ -27,6 +27,8 @@ pub(super) enum Trust {
     #[default]
     Ungreeted,
     Refused,
+    /// The link leads back to this node, whose own address is among its peers'.
+    Itself,
     /// This writer is of this group, and runs a program that fits ours. A node that has joined again
     /// must greet under its new id.
     Accepted(WriterId),
@@ -88,14 +90,18 @@ pub(super) struct Links {
     sessions: u64,
 }
 
+fn outward(states: &mut BTreeMap<Link, LinkState>) -> impl Iterator<Item = (&Link, &mut LinkState)> {
+    states.iter_mut().filter(|(_, state)| state.trust != Trust::Itself)
+}
+
 /// Who is where.
 impl Links {
     pub fn count(&self) -> usize {
-        self.states.len()
+        self.all().count()
     }
 
     pub fn all(&self) -> impl Iterator<Item = Link> {
-        self.states.keys().copied()
+        self.states.iter().filter(|(_, state)| state.trust != Trust::Itself).map(|(link, _)| *link)
     }
 
     pub fn accepted(&self) -> impl Iterator<Item = Link> {
@@ -130,7 +136,7 @@ impl Links {
     /// Returns false if there is no room for it.
     pub fn open(&mut self, link: Link, now: Duration, limit: usize) -> bool {
         self.close(link);
-        self.count() < limit && self.states.insert(link, LinkState::new(Trust::Ungreeted, now)).is_none()
+        self.states.len() < limit && self.states.insert(link, LinkState::new(Trust::Ungreeted, now)).is_none()
     }
 
     pub fn close(&mut self, link: Link) {
@@ -139,7 +145,8 @@ impl Links {
     }
 
     pub fn close_idle(&mut self, now: Duration, out: &mut Vec<Output>) {
-        for (link, state) in self.states.iter_mut().filter(|(_, state)| now > state.useful_at + IDLE_LINK) {
+        for (link, state) in outward(&mut self.states).filter(|(_, state)| now > state.useful_at + IDLE_LINK)
+        {
             out.push(Output::Close(*link, format!("nothing of use came for {IDLE_LINK:?}")));
             *state = LinkState::new(Trust::Ungreeted, now);
         }
@@ -179,6 +186,17 @@ impl Links {
         true
     }
 
+    /// A frame of this node's own has come. One more shows that to the link's other end too.
+    pub fn note_itself(&mut self, link: Link, me: WriterId, out: &mut Vec<Output>) {
+        if self
+            .states
+            .get_mut(&link)
+            .is_some_and(|state| std::mem::replace(&mut state.trust, Trust::Itself) != Trust::Itself)
+        {
+            out.push(send(link, me, &Message::Reports { seen: 0, reports: Vec::new() }));
+        }
+    }
+
     /// Keeps open a link to a node that is no peer yet.
     pub fn note_use(&mut self, link: Link, now: Duration) {
         self.states.entry(link).and_modify(|state| state.useful_at = now);
@@ -200,7 +218,7 @@ impl Links {
     /// Sends this node's greeting wherever one with this mark has not been confirmed.
     pub fn greet(&mut self, mark: u64, now: Duration, greeting: impl Fn() -> Vec<u8>, out: &mut Vec<Output>) {
         let mut frame = None;
-        for (link, state) in self.states.iter_mut().filter(|(_, state)| state.confirmed != mark) {
+        for (link, state) in outward(&mut self.states).filter(|(_, state)| state.confirmed != mark) {
             if state.greeted.is_none_or(|(last, at)| last != mark || now >= at + HEARTBEAT) {
                 state.greeted = Some((mark, now));
                 out.push(Output::Send(*link, frame.get_or_insert_with(&greeting).clone()));
@@ -211,7 +229,7 @@ impl Links {
     /// The other end may learn of a link only from its first frame.
     pub fn request_greetings(&mut self, me: WriterId, now: Duration, out: &mut Vec<Output>) {
         for (link, state) in
-            self.states.iter_mut().filter(|(_, state)| !state.is_accepted() && state.is_report_due(now))
+            outward(&mut self.states).filter(|(_, state)| !state.is_accepted() && state.is_report_due(now))
         {
             state.reported_at = Some(now);
             out.push(send(*link, me, &Message::Reports { seen: state.seen, reports: Vec::new() }));
@@ -264,7 +282,7 @@ impl Links {
         (is_news, may_relay): (bool, bool),
         out: &mut Vec<Output>,
     ) {
-        for (link, state) in &mut self.states {
+        for (link, state) in outward(&mut self.states) {
             let speaker = state.speaker.map(|(speaker, _)| speaker).unwrap_or_default();
             let peer = self.peers.get_mut(&speaker).filter(|peer| peer.link == *link);
             let version = source.relay_version(speaker);

@@ -6,8 +6,10 @@
 
 mod broadcast;
 mod catch_up;
+mod consensus;
 mod cursor;
 mod download;
+mod founding;
 mod gossip;
 mod greeting;
 mod inquiry;
@@ -25,10 +27,12 @@ mod trimming;
 use std::time::Duration;
 
 use self::catch_up::CatchUp;
+use self::consensus::Consensus;
 use self::download::{Download, Received};
+use self::founding::Founding;
 use self::gossip::{Gossip, Round};
 use self::joiner::{Joiner, REST};
-use self::links::Links;
+use self::links::{Links, send};
 use self::offers::{Asker, Offers};
 use self::primary::Primacy;
 use self::pusher::{Pusher, Thoroughness};
@@ -37,7 +41,8 @@ use self::refusals::Refusals;
 use self::sponsor::Newcomers;
 use self::timing::SILENCE;
 use self::trimming::Surroundings;
-use super::{Input, Marks, Members, Output, Protocol, Spread};
+use super::skew::{Skews, wall_clock};
+use super::{Input, Marks, Members, Output, Protocol, Spread, VoterChange};
 use crate::error::Error;
 use crate::format::frame::{self, Frame, FrameType};
 use crate::format::message::{Chunk, Greeting, Join, Message, Retry};
@@ -48,10 +53,16 @@ use crate::id::{Link, SpaceId, WriterId};
 use crate::ledger::channel::Channel;
 use crate::ledger::compare::lag;
 use crate::replica::{self, Phase, Replica, Scope};
-use crate::status::Status;
+use crate::status::{ProblemKind, Status};
 
 /// How long a restarted node waits to see whether its peers are of its group.
 const RESUME_WAIT: Duration = Duration::from_millis(500);
+/// How long a voter that has lost its store waits for a new vote before its start returns.
+const VOTE_WAIT: Duration = Duration::from_secs(10);
+/// How often peers are told the wall clock.
+const CLOCK_EVERY: Duration = Duration::from_secs(1);
+/// How often a node that is not in its group yet logs why.
+const EXPLAIN_EVERY: Duration = Duration::from_secs(3);
 
 /// What this node has learnt and sent under its present writer id.
 #[derive(Default)]
@@ -68,6 +79,10 @@ struct Tenure {
     offers: Offers,
     newcomers: Newcomers,
     catch_up: CatchUp,
+    skews: Skews,
+    clock_sent_at: Duration,
+    /// The primary or the leader, as of the last review.
+    committer: Option<WriterId>,
 }
 
 #[derive(Default)]
@@ -77,6 +92,10 @@ pub(crate) struct Mesh {
     download: Download,
     joiner: Joiner,
     join_patience: Duration,
+    /// For a node that may found its group.
+    founding: Option<Founding>,
+    explained_at: Duration,
+    consensus: Consensus,
     tenure: Tenure,
     /// What the engine has asked for.
     evictions: Vec<WriterId>,
@@ -104,8 +123,13 @@ impl Sender {
 /// Frames.
 impl Mesh {
     /// Requests are numbered from `requests`, so that an answer to an earlier run matches none.
-    pub fn new(join_patience: Duration, requests: u64) -> Self {
-        Self { join_patience, download: Download::new(requests), ..Self::default() }
+    pub fn new(join_patience: Duration, requests: u64, voters: Option<usize>) -> Self {
+        Self {
+            join_patience,
+            founding: voters.map(Founding::new),
+            download: Download::new(requests),
+            ..Self::default()
+        }
     }
 
     fn reach(&self) -> Reach<'_> {
@@ -151,6 +175,10 @@ impl Mesh {
             };
         }
         match frame.frame_type {
+            _ if !is_peer && frame.sender == replica.me() => {
+                self.links.note_itself(link, frame.sender, out);
+                Ok(())
+            }
             FrameType::Run(flags) if is_peer => self.take_run(replica, &frame, flags),
             FrameType::Run(_) => Ok(()),
             FrameType::Message => self.take_message(
@@ -179,7 +207,8 @@ impl Mesh {
         message: Message<'_>,
         out: &mut Vec<Output>,
     ) -> Result<(), Malformed> {
-        self.needs_review |= !matches!(message, Message::Commits(..));
+        self.needs_review |=
+            !matches!(message, Message::Commits(..) | Message::Voter(_) | Message::Clock { .. });
         match message {
             Message::Greeting(greeting) => self.take_greeting(replica, from, greeting)?,
             Message::Reports { seen, reports } => {
@@ -196,7 +225,20 @@ impl Mesh {
             }
             Message::Declined { .. } => {}
             Message::Withdraw => sponsor::dismiss(replica, from.id),
+            Message::Candidacy(candidacy) => {
+                self.links.note_use(from.link, replica.now());
+                match &mut self.founding {
+                    Some(founding) if replica.is_joining() => founding.note(replica, from.id, candidacy),
+                    _ if replica.is_joining() || candidacy.pledge.is_none() => {}
+                    _ => out.push(send(from.link, replica.me(), &founding::veto(replica))),
+                }
+            }
             _ if !from.is_peer => {}
+            Message::Voter(envelope) => {
+                let reach = Reach { links: &self.links, reports: self.tenure.gossip.reports() };
+                self.consensus.receive(replica, (reach, from.link), envelope, out)?
+            }
+            Message::Clock { millis, echo } => self.tenure.skews.note(replica, from.id, millis, echo),
             Message::Commits(space, stretch) => {
                 if let Some(space) = replica.ledger().find(space).filter(|_| stretch.primary != replica.me())
                 {
@@ -217,7 +259,7 @@ impl Mesh {
         from: Sender,
         mut greeting: Greeting,
     ) -> Result<(), Malformed> {
-        let roster = greeting::open(replica, from.id, &mut greeting)?;
+        let roster = greeting::open(&mut greeting)?;
         let objection = greeting::objection(replica, from.id, &greeting, &roster);
         self.links.note_greeting(from.link, from.id, greeting.mark, objection.is_none());
         if let Some(objection) = objection {
@@ -352,6 +394,7 @@ impl Mesh {
         self.links.forget_closed(roster);
         self.tenure.gossip.forget_closed(roster);
         self.tenure.offers.forget_closed(roster);
+        self.tenure.skews.forget_closed(roster);
         out.push(Output::Discover(
             replica.others().filter_map(|id| roster.get(id)?.address.clone()).collect(),
         ));
@@ -364,25 +407,71 @@ impl Mesh {
         let Tenure { gossip, newcomers, offers, .. } = &mut self.tenure;
         newcomers.watch(replica, Reach { links: &self.links, reports: gossip.reports() }, offers);
         offers.expire(replica.now());
+        if replica.is_member() && replica.now() >= self.tenure.clock_sent_at + CLOCK_EVERY {
+            self.tenure.clock_sent_at = replica.now();
+            let clock = |member| Message::Clock {
+                millis: wall_clock(replica),
+                echo: self.tenure.skews.last_of(member),
+            };
+            out.extend(
+                self.links.peers().map(|(member, peer)| send(peer.link, replica.me(), &clock(member))),
+            );
+        }
         self.follow_roster(replica, out);
     }
 
     fn poll_as_applicant(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
         self.tenure.primacy = Primacy::Following;
-        let reasons = || self.dial_failures.reasons(replica).join("; ");
-        if replica.is_joining() && self.dial_failures.is_shut_out(replica, &self.links) {
-            return replica.stop(Error::refused(reasons()));
-        }
-        let deadline = self.download.unanswered_since().map(|since| since.saturating_add(self.join_patience));
-        if replica.is_joining() && deadline.is_some_and(|deadline| replica.now() >= deadline) {
-            let cause = match (self.joiner.obstacle().or(self.tenure.refusals.of_format()), &*reasons()) {
-                (Some(obstacle), _) => obstacle.into(),
-                (None, "") => "no member answered: check the peers' addresses and credentials".into(),
-                (None, reasons) => format!("no member answered: {reasons}"),
-            };
-            return replica.stop(Error::timed_out(format!("the group to let this node in: {cause}")));
+        self.consensus.suspend();
+        if replica.is_joining() {
+            let deadline =
+                self.download.unanswered_since().map(|since| since.saturating_add(self.join_patience));
+            if self.dial_failures.is_shut_out(replica, &self.links) {
+                return replica.stop(Error::refused(self.dial_failures.reasons(replica).join("; ")));
+            } else if deadline.is_some_and(|deadline| replica.now() >= deadline) {
+                return replica.stop(Error::timed_out(format!(
+                    "the group to let this node in: {}",
+                    self.explain_wait(replica)
+                )));
+            } else if let Some(founding) =
+                self.founding.take_if(|founding| founding.poll(replica, &self.links, out))
+            {
+                return self.found(replica, founding.voters());
+            } else if self.founding.is_some() && replica.now() >= self.explained_at + EXPLAIN_EVERY {
+                self.explained_at = replica.now();
+                tracing::warn!(
+                    node = replica.name(),
+                    "waiting for the group: {}",
+                    self.explain_wait(replica)
+                );
+            }
         }
         self.joiner.poll(replica, &self.links, &mut self.download, out);
+    }
+
+    fn found(&mut self, replica: &mut Replica, voters: usize) {
+        (self.joiner, self.tenure.since) = (Joiner::default(), replica.now());
+        self.download.cancel();
+        replica.found();
+        if voters > 1 {
+            consensus::found(replica, voters);
+        }
+    }
+
+    /// Why a node that has no group has not got one.
+    fn explain_wait(&self, replica: &Replica) -> String {
+        let founding = self.founding.as_ref().and_then(|founding| founding.explain(replica, &self.links));
+        match (
+            self.joiner.obstacle().or(self.tenure.refusals.of_format()),
+            founding,
+            &*self.dial_failures.reasons(replica).join("; "),
+        ) {
+            (Some(obstacle), ..) => obstacle.into(),
+            (None, Some(founding), "") => founding,
+            (None, Some(founding), reasons) => format!("{founding}; {reasons}"),
+            (None, None, "") => "no member answered: check the peers' addresses and credentials".into(),
+            (None, None, reasons) => format!("no member answered: {reasons}"),
+        }
     }
 
     /// Tells the peers that this node has closed its own id, and stops once one knows.
@@ -401,11 +490,25 @@ impl Mesh {
         needs_review: bool,
         out: &mut Vec<Output>,
     ) {
-        let Tenure { primacy, gossip, refusals, .. } = &mut self.tenure;
+        let Tenure { primacy, gossip, refusals, committer, .. } = &mut self.tenure;
+        let reach = Reach { links: &self.links, reports: gossip.reports() };
+        if has_ticked {
+            self.consensus.tick(replica, reach, primacy.is_committing() && replica.primary().is_some());
+        }
         if has_ticked || needs_review {
             primacy.reconsider(replica, gossip.reports(), refusals.fork(replica));
+            *committer = replica
+                .primary()
+                .filter(|primary| *primary != replica.me())
+                .or_else(|| self.consensus.leader(replica, reach));
         }
         primacy.commit(replica, gossip.reports());
+        self.consensus.poll(replica, reach, out);
+        let committer = if primacy.is_committing() || self.consensus.is_leader() {
+            Some(replica.me())
+        } else {
+            *committer
+        };
         let round = gossip.round(replica, has_ticked, needs_review);
         round.into_iter().for_each(|round| self.report(replica, round, has_ticked, out));
         let how = match (has_ticked && round.is_some_and(|round| round.reviews), needs_review) {
@@ -413,9 +516,9 @@ impl Mesh {
             (false, true) => Thoroughness::Full,
             (false, false) => Thoroughness::Quick,
         };
-        let Tenure { primacy, gossip, pusher, catch_up, .. } = &mut self.tenure;
+        let Tenure { gossip, pusher, catch_up, .. } = &mut self.tenure;
         let reach = Reach { links: &self.links, reports: gossip.reports() };
-        pusher.push(replica, reach, primacy.is_committing(), how, out);
+        pusher.push(replica, reach, committer, how, out);
         if has_ticked || needs_review {
             catch_up.poll(replica, reach, &mut self.download, out);
         }
@@ -429,7 +532,8 @@ impl Mesh {
             let surroundings = Surroundings { are_all_present, is_downloading: !self.download.is_idle() };
             trimming::review(replica, self.tenure.gossip.reports(), surroundings);
         }
-        let is_news = round.renews && self.tenure.gossip.renew(replica, &self.links, self.question);
+        let standing = (self.consensus.voting(replica), self.consensus.wish(replica));
+        let is_news = round.renews && self.tenure.gossip.renew(replica, &self.links, self.question, standing);
         self.greet(replica, out);
         self.links.send_reports(
             (replica.me(), replica.now()),
@@ -506,7 +610,30 @@ impl Protocol for Mesh {
     }
 
     fn is_introduced(&self, replica: &Replica) -> bool {
-        self.is_greeting_confirmed(replica) || replica.now() >= self.tenure.since + 2 * SILENCE
+        let is_known = self.is_greeting_confirmed(replica) || replica.others().next().is_none();
+        let is_formed =
+            replica.ledger().charter().council.as_ref().is_none_or(|council| council.awaited == 0);
+        // Whoever replaces voters one by one takes a start that has returned for a voter that is back.
+        let awaits_vote = self.founding.is_some()
+            && self.consensus.lacks_own_vote(replica)
+            && replica.now() < self.tenure.since + VOTE_WAIT;
+        is_formed && !awaits_vote && (is_known || replica.now() >= self.tenure.since + 2 * SILENCE)
+    }
+
+    fn change_voters(&mut self, replica: &Replica, change: Option<VoterChange>) {
+        self.consensus.ask(replica, change);
+    }
+
+    fn has_voters(&self, replica: &Replica, names: &[String]) -> bool {
+        let is_there = |primary| primary == replica.me() || self.links.hears(primary, replica.now());
+        replica
+            .primary()
+            .is_some_and(|primary| is_there(primary) && names == [replica.roster().name_of(primary)])
+            || self.consensus.has_voters(replica, self.reach(), names)
+    }
+
+    fn is_needed(&self, replica: &Replica) -> bool {
+        self.consensus.is_needed(replica, self.reach())
     }
 
     fn withdraw(&self, replica: &Replica, out: &mut Vec<Output>) {
@@ -543,13 +670,16 @@ impl Protocol for Mesh {
     }
 
     fn obstacle(&self, replica: &Replica) -> Option<String> {
-        let parts =
-            [self.tenure.primacy.obstacle(replica), self.dial_failures.explain_silence(replica, &self.links)];
+        let parts = [
+            self.consensus.obstacle(replica, self.reach()),
+            self.tenure.primacy.obstacle(replica),
+            self.dial_failures.explain_silence(replica, &self.links),
+        ];
         parts.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"))
     }
 
     fn activity(&self) -> u64 {
-        self.download.chunks() + u64::from(self.tenure.primacy.is_committing())
+        self.consensus.activity() ^ self.download.chunks() ^ u64::from(self.tenure.primacy.is_committing())
     }
 
     fn describe(&self, replica: &Replica, status: &mut Status) {
@@ -562,7 +692,17 @@ impl Protocol for Mesh {
         status.connections = self.links.count();
         replica::status::name_laggards(status, replica, reports, Channel::is_shared);
         self.dial_failures.describe(replica, &self.links, status);
-        primary::describe(replica, self.reach(), status);
+        match replica.ledger().charter().council {
+            Some(_) => self.consensus.describe(replica, self.reach(), status),
+            None => primary::describe(replica, self.reach(), status),
+        }
+        if self.founding.is_some() && replica.is_joining() {
+            status.add_problem(
+                ProblemKind::NoLeader,
+                format!("this node has no group yet: {}", self.explain_wait(replica)),
+            );
+        }
+        self.tenure.skews.describe(replica, status);
         self.tenure.refusals.describe(replica.now(), status);
         self.joiner.describe(replica, status);
     }

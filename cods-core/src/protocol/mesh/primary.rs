@@ -76,6 +76,10 @@ pub(super) fn describe(replica: &Replica, reach: Reach<'_>, status: &mut Status)
     let is_needed =
         replica.machines().any(|(_, machine)| machine.plan().order == Order::Commit && machine.is_used());
     let is_away = |primary: &WriterId| *primary != replica.me() && !reach.may_be_running(replica, *primary);
+    status.leader = replica
+        .primary()
+        .filter(|primary| !is_away(primary))
+        .map(|primary| replica.roster().name_of(primary));
     let away = replica.primary().filter(is_away);
     let away =
         away.map(|primary| format!("the primary `{}` is out of reach", replica.roster().name_of(primary)));
@@ -86,6 +90,11 @@ pub(super) fn describe(replica: &Replica, reach: Reach<'_>, status: &mut Status)
 }
 
 fn vacancy(replica: &Replica) -> Option<String> {
-    let name = replica.ledger().charter().primary.as_ref().filter(|_| replica.primary().is_none())?;
+    let name = replica
+        .ledger()
+        .charter()
+        .primary
+        .as_ref()
+        .filter(|_| replica.primary().is_none() && replica.ledger().charter().council.is_none())?;
     Some(format!("the primary `{name}` is not a member"))
 }

@@ -17,7 +17,9 @@ use crate::format::report::{Report, SpaceReport};
 use crate::format::run::{self, SpaceRef};
 use crate::id::{Link, WriterId};
 use crate::ledger::channel::Channel;
+use crate::ledger::roster::Roster;
 use crate::ledger::stream::Stream;
+use crate::operation::order::Order;
 use crate::protocol::Output;
 use crate::replica::Replica;
 
@@ -62,7 +64,7 @@ impl Pusher {
         &mut self,
         replica: &Replica,
         reach: Reach<'_>,
-        is_primary: bool,
+        committer: Option<WriterId>,
         how: Thoroughness,
         out: &mut Vec<Output>,
     ) {
@@ -70,13 +72,14 @@ impl Pusher {
             self.relays = reach.reports.iter().any(|report| !report.deaf_to.is_empty());
         }
         let mark = if self.relays { replica.progress() } else { replica.commits() };
-        let has_news = std::mem::replace(&mut self.mark, mark) != mark && (self.relays || is_primary);
+        let has_news = std::mem::replace(&mut self.mark, mark) != mark
+            && (self.relays || committer == Some(replica.me()));
         if has_news
             || how > Thoroughness::Quick
             || self.sessions != reach.links.sessions()
             || !self.broadcast.send(replica, out)
         {
-            self.push_to_all(replica, reach, is_primary, how == Thoroughness::Stalls, out);
+            self.push_to_all(replica, reach, committer, how == Thoroughness::Stalls, out);
         }
     }
 
@@ -85,7 +88,7 @@ impl Pusher {
         &mut self,
         replica: &Replica,
         reach: Reach<'_>,
-        is_primary: bool,
+        committer: Option<WriterId>,
         finds_stalls: bool,
         out: &mut Vec<Output>,
     ) {
@@ -104,7 +107,7 @@ impl Pusher {
         for (peer, report) in ready() {
             let spaces = self.cursors.entry(peer.session).or_default();
             spaces.resize_with(replica.channels().len(), Cursors::default);
-            push_to(replica, (peer, report), spaces, (is_primary, finds_stalls), out);
+            push_to(replica, (peer, report), spaces, (committer, finds_stalls), out);
             let progress = replica.channels().iter().zip(&*spaces).map(|(channel, cursors)| {
                 Some((report.space(channel.id())?.head(replica.me()), cursors.own.sent()))
             });
@@ -117,19 +120,26 @@ fn push_to(
     replica: &Replica,
     (peer, report): (&Peer, &Report),
     spaces: &mut [Cursors],
-    (is_primary, finds_stalls): (bool, bool),
+    (committer, finds_stalls): (Option<WriterId>, bool),
     out: &mut Vec<Output>,
 ) {
     let me = replica.me();
     let is_ours = |writer: WriterId| {
         writer == me || report.deaf_to.contains(&writer) || !replica.roster().is_live(writer)
     };
-    let sends_commits = is_primary || !report.deaf_to.is_empty() && replica.primary().is_some_and(is_ours);
+    let sends_commits = committer.is_some_and(is_ours);
     for (channel, cursors) in replica.channels().iter().zip(spaces).filter(|(channel, _)| channel.is_shared())
     {
         let review = finds_stalls.then_some((replica.now(), peer.heard_at));
-        let mut route =
-            Route { me, channel, report: report.space(channel.id()), link: peer.link, review, out };
+        let mut route = Route {
+            me,
+            roster: replica.roster(),
+            channel,
+            report: report.space(channel.id()),
+            link: peer.link,
+            review,
+            out,
+        };
         if finds_stalls {
             channel
                 .streams()
@@ -149,6 +159,7 @@ fn push_to(
 /// One channel, on its way to one peer.
 struct Route<'a> {
     me: WriterId,
+    roster: &'a Roster,
     channel: &'a Channel,
     report: Option<&'a SpaceReport>,
     link: Link,
@@ -173,7 +184,13 @@ impl Route<'_> {
             let name = self
                 .report
                 .map_or(SpaceRef::Described(self.channel.descriptor()), |_| SpaceRef::Id(self.channel.id()));
-            let Some((frame, last)) = run::encode(self.me, name, stream.after(cursor.sent())) else { break };
+            // Members drop the symbols of a closed writer, whose stream voters can still bring back.
+            let defines_all = self.channel.order() == Order::Commit && self.roster.is_closed(stream.writer());
+            let Some((frame, last)) =
+                run::encode_with(self.me, name, stream.after(cursor.sent()), defines_all)
+            else {
+                break;
+            };
             self.out.push(Output::Send(self.link, frame));
             cursor.note_sent(last);
         }

@@ -17,10 +17,11 @@ use super::timing::ABANDON_AFTER;
 use crate::format::Malformed;
 use crate::format::group::Member;
 use crate::format::message::{Join, Retry};
-use crate::format::report::Report;
+use crate::format::report::{Report, SpaceReport};
 use crate::id::WriterId;
 use crate::ledger::compare::{is_sealed, reporter_could_adopt};
 use crate::ledger::reports::Reports;
+use crate::operation::order::Order;
 use crate::replica::{MAX_ATTEMPTS, Replica, Scope};
 
 /// The asker's record for the roster, or `None` if this node is not the one to answer.
@@ -138,7 +139,12 @@ fn check_return(
     if !ledger.channels().iter().all(|channel| is_sealed(channel, roster, &reports)) {
         return Err("it is still collecting the operations of closed members".into());
     }
-    let lacking = report.spaces.iter().find(|(id, space)| !reporter_could_adopt(space, ledger.get(*id)));
+    let is_kept =
+        |space: &SpaceReport| ledger.charter().council.is_some() && space.descriptor.order == Order::Commit;
+    let lacking = report
+        .spaces
+        .iter()
+        .find(|(id, space)| !is_kept(space) && !reporter_could_adopt(space, ledger.get(*id)));
     lacking.map_or(Ok(()), |(_, space)| {
         let name = &space.descriptor.name;
         Err(format!("in the space `{name}` this node has settled operations that the group lacks; if that lasts, wipe one side"))

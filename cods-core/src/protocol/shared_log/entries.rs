@@ -3,7 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::format::entry::Entry;
+use crate::format::entry::{ClockNotice, Entry};
 use crate::format::frame::{self, Frame, FrameType};
 use crate::format::group::{Member, Shapes};
 use crate::format::report::{Digests, Report};
@@ -25,6 +25,7 @@ pub(super) enum News {
     Digests(WriterId, SpaceId, Digests),
     Correction(Box<Ledger>),
     Question(WriterId, u64),
+    Clock(WriterId, ClockNotice),
 }
 
 #[derive(Default)]
@@ -99,6 +100,7 @@ impl Entries {
             Entry::Digests(space, digests) => Ok(News::Digests(sender, space, digests)),
             Entry::Correction(snapshot) => Ok(News::Correction(Ledger::from_snapshot(snapshot)?.into())),
             Entry::Question(question) => Ok(News::Question(sender, question)),
+            Entry::Clock(notice) => Ok(News::Clock(sender, notice)),
             Entry::Piece { .. } if !is_whole => Err("a piece holds pieces".into()),
             Entry::Piece { message, index, is_last, bytes } => {
                 match ledger.add_piece(sender, (message, index, is_last), bytes) {

@@ -6,6 +6,7 @@
 //! back, and readers ignore what does not follow on.
 
 mod appender;
+mod clocks;
 mod confirmed;
 mod corrections;
 mod enrolment;
@@ -20,6 +21,7 @@ use std::time::Duration;
 use xxhash_rust::xxh3::xxh3_64;
 
 use self::appender::{Appender, Flights};
+use self::clocks::Clocks;
 use self::confirmed::{confirmed_to, has_all};
 use self::corrections::Corrections;
 use self::enrolment::{Enrolment, Turn};
@@ -56,6 +58,7 @@ pub(crate) struct SharedLog {
     notices: Notices,
     corrections: Corrections,
     eras: Eras,
+    clocks: Clocks,
     snapshotter: Snapshotter,
     /// The work at the last review.
     reviewed: u64,
@@ -146,6 +149,9 @@ impl SharedLog {
                 if !self.corrections.take(replica, *snapshot)? {
                     self.notices.repeat_report();
                 }
+            }
+            (News::Clock(sender, notice), _) => {
+                self.clocks.note(replica, self.enrolment.ledger(replica).roster(), sender, &notice)
             }
             (News::Question(sender, question), _) if sender == replica.me() => {
                 self.notices.note_answer(question)
@@ -278,6 +284,7 @@ impl SharedLog {
             self.notices.append_report(replica, &self.reports, log);
             self.corrections.append(replica, (&self.reports, &self.eras), log);
             self.notices.append_digests(replica, log);
+            self.clocks.append(replica, log);
         }
     }
 }
@@ -366,6 +373,7 @@ impl Protocol for SharedLog {
         self.reader
             .obstacle()
             .inspect(|reason| status.add_problem(ProblemKind::ServerUnreachable, reason.to_string()));
+        self.clocks.describe(replica, status);
         for member in replica.others().filter(|member| self.entries.is_outdated(*member)) {
             let name = replica.roster().name_of(member);
             let message = format!(
