@@ -208,7 +208,15 @@ fn no_entry_of_a_shared_log_makes_a_node_panic() {
             driver.tick(Duration::from_millis(step * 40));
             _ = driver.poll(&mut outputs);
             for output in outputs {
-                let Output::Append(mut entry) = output else { continue };
+                let mut entry = match output {
+                    Output::Append(entry) => entry,
+                    Output::Work(job) => {
+                        job.run();
+                        driver.worked();
+                        continue;
+                    }
+                    _ => continue,
+                };
                 if seed > 0 && random.f64() < 0.03 {
                     mutate(&mut entry, 4, &mut random);
                 }

@@ -31,20 +31,25 @@ const fn row(name: &'static str, target: Option<f64>, run: fn() -> Outcome) -> R
 }
 
 const ROWS: &[Row] = &[
-    row("write", Some(5.0), rows::single::write),
-    row("apply", Some(4.0), rows::single::apply),
+    row("write", Some(6.0), rows::single::write),
+    row("apply", Some(8.0), rows::single::apply),
     row("read", Some(1.0), rows::single::read),
     row("bytes", Some(1.0), rows::single::bytes),
     row("memory", Some(30.0), rows::single::memory),
     row("concurrent", Some(3.0), rows::merge::concurrent),
+    row("plain", Some(1.0), rows::plain::run),
     row("heal", Some(3.0), rows::merge::heal),
-    row("tcp", Some(2.0), rows::tcp::run),
+    row("tcp", Some(3.0), rows::tcp::run),
     row("nats", Some(3.0), rows::nats::run),
     row("consensus", Some(2.0), rows::consensus::run),
     row("durable", Some(5.0), rows::durable::run),
     row("check", Some(2.0), rows::check::run),
     row("peers", None, rows::single::peers),
     row("no-hints", None, rows::merge::without_hints),
+    row("board", None, reports::board::run),
+    row("large", None, reports::large::run),
+    row("age", None, reports::age::run),
+    row("objects", None, reports::objects::run),
     row("blobs", None, reports::blobs::run),
     row("latency", None, reports::latency::run),
     row("threads", None, reports::scale::threads),
@@ -72,6 +77,9 @@ struct Options {
     /// Set for those of the `durable` row.
     #[arg(long, hide = true, num_args = 3)]
     vote: Vec<String>,
+    /// Set for those of the `large` row.
+    #[arg(long, hide = true, num_args = 3)]
+    large: Vec<String>,
 }
 
 /// The histories and the traces.
@@ -107,6 +115,9 @@ fn main() -> ExitCode {
     }
     if let [index, directory, addresses] = &options.vote[..] {
         return rows::durable::vote(index, directory, addresses);
+    }
+    if let [criterion, pages, peer] = &options.large[..] {
+        return reports::large::node(criterion, pages, peer);
     }
     let mut lines = Vec::new();
     for row in

@@ -83,11 +83,14 @@ pub mod driver {
     pub use crate::api::node::with_companion;
     pub use crate::engine::{Config, Start};
     pub use crate::format::frame::advice_on_format;
-    pub use crate::format::record::Write;
+    pub use crate::format::record::{Garbage, Write};
     pub use crate::format::v1::upgrade_notice;
     pub use crate::host::CrashMemory;
+    pub use crate::host::files::{File, Files, Spool};
     pub use crate::host::{Host, TICK};
-    pub use crate::protocol::{Bounds, Dialled, Input, Output};
+    pub use crate::limits::magnify;
+    pub use crate::protocol::{Bounds, Dialled, Excerpt, Input, Output};
+    pub use crate::sync::job::Job;
 }
 
 /// For `cods-check`, which records and judges calls. It is no part of the stable API.

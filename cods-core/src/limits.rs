@@ -10,8 +10,12 @@ pub(crate) const MAX_DEPTH: usize = 4096;
 pub(crate) const MAX_NAME: usize = 4096;
 pub(crate) const MAX_SPACES: usize = 64;
 pub(crate) const MAX_VOTERS: usize = 15;
-/// Writer ids that a group can use up: one for each start of each node.
-pub(crate) const MAX_WRITERS: usize = 65_536;
+/// Members of a group.
+pub(crate) const MAX_RECORDS: usize = 65_536;
+/// Writers of one space that are not retired. A report has to list them all.
+pub(crate) const MAX_STREAMS: usize = 500_000;
+/// Closed writers are retired so many at a time.
+pub(crate) const RETIRED_AT_ONCE: usize = 8;
 /// Operations of one space that can be void, or on their way there.
 pub(crate) const MAX_VOIDS: usize = 1024;
 /// Room in a frame for all but one operation's arguments, a full roster included.
@@ -47,6 +51,41 @@ pub struct Limits {
     pub waiting_calls: usize,
     /// Open connections. Default: 512.
     pub connections: usize,
+    pub(crate) scale: Scale,
+}
+
+/// Makes a node take everything for so many times as large as it is. A simulation with tiny objects then
+/// takes the paths of huge ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Scale(u32);
+
+impl Default for Scale {
+    fn default() -> Self {
+        Self(1)
+    }
+}
+
+impl Scale {
+    /// The true size at which something seems to reach a threshold.
+    pub fn threshold(self, usual: usize) -> usize {
+        usual.div_ceil(self.0 as usize)
+    }
+
+    /// Whether something seems to have reached a threshold.
+    #[inline]
+    pub fn reaches(self, size: usize, usual: usize) -> bool {
+        size.saturating_mul(self.0 as usize) >= usual
+    }
+
+    /// What a cost seems to be.
+    pub fn cost(self, cost: u64) -> u64 {
+        cost.saturating_mul(self.0.into())
+    }
+}
+
+/// For the simulator.
+pub fn magnify(limits: &mut Limits, factor: u32) {
+    limits.scale = Scale(factor.max(1));
 }
 
 impl Default for Limits {
@@ -60,6 +99,7 @@ impl Default for Limits {
             snapshot_bytes: usize::try_from(4u64 << 30).unwrap_or(2 << 30),
             waiting_calls: 65_536,
             connections: 512,
+            scale: Scale::default(),
         }
     }
 }

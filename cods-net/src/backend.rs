@@ -35,6 +35,9 @@ impl<N: Network> Backend for Direct<N> {
     fn perform(&mut self, output: Output) {
         match output {
             Output::Send(link, frame) => self.0.send(link, frame),
+            Output::SendChunk(link, chunk) => {
+                chunk.into_frame().into_iter().for_each(|frame| self.0.send(link, frame))
+            }
             Output::Close(link, reason) => {
                 tracing::warn!(link = link.0, "closing a connection: {reason}");
                 self.0.close(link);

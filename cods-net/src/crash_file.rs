@@ -52,7 +52,7 @@ impl CrashFile {
     }
 
     fn open_at(path: &Path) -> io::Result<Self> {
-        let mut file = File::options().create(true).read(true).write(true).truncate(false).open(path)?;
+        let mut file = crate::files::private().truncate(false).open(path)?;
         file.try_lock()?;
         if file.metadata()?.len() != BYTES as u64 {
             // Real zeroes, since a hole would need room on the disk when it is first written.

@@ -87,7 +87,7 @@ impl Endpoint {
         self.driver.tick(elapsed);
     }
 
-    /// Writes the store, on this thread, and passes on all frames that are due.
+    /// Writes the store and makes snapshots, on this thread, and passes on all frames that are due.
     ///
     /// # Errors
     ///
@@ -95,21 +95,29 @@ impl Endpoint {
     #[inline]
     pub fn poll(&mut self, mut send: impl FnMut(Link, Vec<u8>)) -> Result<()> {
         loop {
-            let (running, mut has_written) = (self.driver.poll(&mut self.outputs), false);
+            let (running, mut has_worked) = (self.driver.poll(&mut self.outputs), false);
             for output in self.outputs.drain(..) {
                 match (output, &mut self.store) {
                     (Output::Send(link, frame), _) => send(link, frame),
+                    (Output::SendChunk(link, chunk), _) => {
+                        chunk.into_frame().into_iter().for_each(|frame| send(link, frame))
+                    }
+                    (Output::Work(job), _) => {
+                        job.run();
+                        self.driver.worked();
+                        has_worked = true;
+                    }
                     (Output::Close(link, reason), _) => {
                         tracing::warn!(link = link.0, "a link is of no use: {reason}")
                     }
                     (Output::Write(write), Some(store)) => {
-                        self.driver.written(storage::write(&mut **store, &write));
-                        has_written = true;
+                        storage::write(&mut **store, write, |result| self.driver.written(result));
+                        has_worked = true;
                     }
                     _ => {}
                 }
             }
-            if !has_written {
+            if !has_worked {
                 return running.map(drop);
             }
         }

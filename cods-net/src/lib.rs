@@ -7,6 +7,7 @@ mod backend;
 mod builder;
 mod crash_file;
 mod endpoint;
+mod files;
 #[cfg(feature = "nats")]
 mod nats;
 mod network;
@@ -16,6 +17,7 @@ mod sim;
 mod storage;
 mod system;
 mod tcp;
+mod worker;
 
 pub use crate::builder::NodeBuilder;
 pub use crate::endpoint::Endpoint;

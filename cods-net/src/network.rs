@@ -15,6 +15,9 @@ pub enum Event {
     Down(Link),
     /// A frame has come, whole.
     Frame(Link, Vec<u8>),
+    /// A part of a frame has come, and the rest is slow to follow. A network on which a frame can take a
+    /// second should say this a few times a second, or the link is taken for dead and frames are sent again.
+    Receiving(Link),
     /// Nobody answers at a peer's address. The node shows that in its status and in its errors,
     /// until the next event about the address.
     Unreachable {
@@ -45,6 +48,7 @@ impl Event {
             Self::Up(link) => Input::Up(*link),
             Self::Down(link) => Input::Down(*link),
             Self::Frame(link, frame) => Input::Frame(*link, frame),
+            Self::Receiving(link) => Input::Receiving(*link),
             Self::Unreachable { address, reason } => Input::Dialled(address, Dialled::Unreachable(reason)),
             Self::Refused { address, reason } => Input::Dialled(address, Dialled::Refused(reason)),
             Self::Reachable { address } => Input::Dialled(address, Dialled::Reachable),

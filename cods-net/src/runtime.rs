@@ -15,6 +15,7 @@ use crate::backend::Backend;
 use crate::pace::Pace;
 use crate::storage::{Stored, Writer};
 use crate::system::start;
+use crate::worker::Worker;
 
 /// Inputs that are taken before the node is polled. Under load, this is what makes batches.
 const INPUTS_PER_POLL: usize = 128;
@@ -26,12 +27,13 @@ const WITHDRAWAL: Duration = Duration::from_millis(100);
 struct Running {
     driver: Driver,
     writer: Writer,
+    worker: Worker,
 }
 
 impl Drop for Running {
     /// Puts the last updates on disk. Peers get them at the next start.
     fn drop(&mut self) {
-        self.writer.drain(&self.driver);
+        self.writer.drain(&self.driver, &mut self.worker);
     }
 }
 
@@ -46,8 +48,8 @@ pub(crate) async fn launch(config: Config, stored: Stored, backend: impl Backend
         .map_err(|cause| Error::invalid(cause.to_string()));
     let started = started
         .and_then(|started| started)
-        .and_then(|(node, driver, store)| Ok((node, driver, Writer::spawn(store)?)));
-    let (node, driver, writer) = match started {
+        .and_then(|(node, driver, store)| Ok((node, driver, Writer::spawn(store)?, Worker::spawn()?)));
+    let (node, driver, writer, worker) = match started {
         Ok(started) => started,
         Err(error) => {
             backend.stop().await;
@@ -55,7 +57,7 @@ pub(crate) async fn launch(config: Config, stored: Stored, backend: impl Backend
         }
     };
     let (ready, readiness) = oneshot::channel();
-    tokio::spawn(run(Running { driver, writer }, backend, notify, ready));
+    tokio::spawn(run(Running { driver, writer, worker }, backend, notify, ready));
     readiness.await.unwrap_or(Err(Error::Stopped)).map(|()| node)
 }
 
@@ -65,7 +67,7 @@ async fn run<B: Backend>(
     notify: Arc<Notify>,
     ready: oneshot::Sender<Result<()>>,
 ) {
-    let Running { driver, writer } = &mut parts;
+    let Running { driver, writer, worker } = &mut parts;
     let (started, mut ready, mut outputs) = (Instant::now(), Some(ready), Vec::new());
     let mut pace = Pace::default();
     let mut ticks = tokio::time::interval(TICK);
@@ -76,6 +78,7 @@ async fn run<B: Backend>(
         for output in outputs.drain(..) {
             match output {
                 Output::Write(write) => writer.begin(write),
+                Output::Work(job) => worker.begin(job),
                 output => backend.perform(output),
             }
         }
@@ -104,12 +107,14 @@ async fn run<B: Backend>(
             () = async { tokio::time::sleep(pause.unwrap_or_default()).await }, if pause.is_some() => {}
             _ = ticks.tick() => driver.tick(started.elapsed()),
             result = writer.result() => writer.finish(result, driver),
+            () = worker.ended() => driver.worked(),
         }
     };
     if ready.is_some() {
         tokio::time::sleep(WITHDRAWAL).await;
     }
     backend.stop().await;
+    worker.stop().await;
     writer.stop().await;
     drop(parts);
     ready.into_iter().for_each(|ready| _ = ready.send(Err(error.clone())));

@@ -9,6 +9,9 @@ use tokio::sync::mpsc;
 use tokio::sync::mpsc::error::TryRecvError;
 use tokio::task::spawn_blocking;
 
+use crate::files::Directory;
+use crate::worker::Worker;
+
 pub(crate) type AnyStore = Box<dyn Store>;
 
 /// A store with its records.
@@ -30,9 +33,23 @@ pub(crate) async fn load(store: Option<AnyStore>) -> Result<Stored> {
     spawn_blocking(|| read(store)).await.map_err(|cause| Error::store(cause.to_string()))?
 }
 
-pub(crate) fn write(store: &mut dyn Store, write: &Write) -> Result<(), String> {
-    let written = if write.is_checkpoint { store.replace(&write.bytes) } else { store.append(&write.bytes) };
-    written.map_err(|cause| store_error(store, &cause))
+/// Calls `done` once the record is on disk, and then removes the segments that it has left behind.
+pub(crate) fn write(store: &mut dyn Store, write: Write, done: impl FnOnce(Result<(), String>)) {
+    let (record, garbage) = write.into_record();
+    let written = if garbage.is_some() { store.replace(&record) } else { store.append(&record) };
+    let garbage = garbage.filter(|_| written.is_ok());
+    done(written.map_err(|cause| store_error(store, &cause)));
+    garbage.inspect(|garbage| Directory(store.directory()).remove(garbage));
+}
+
+/// For a runtime that is ending, where tokio's own blocking calls panic.
+pub(crate) fn block_for<T>(channel: &mut mpsc::UnboundedReceiver<T>) -> Option<T> {
+    loop {
+        match channel.try_recv() {
+            Err(TryRecvError::Empty) => std::thread::sleep(Duration::from_millis(1)),
+            next => return next.ok(),
+        }
+    }
 }
 
 /// Takes one write at a time. Its results end when it has let go of the store.
@@ -48,7 +65,7 @@ impl Writer {
         let Some(mut store) = store else { return Ok(Self { writes: None, results, is_busy: false }) };
         let (writes, queue) = std::sync::mpsc::channel();
         let work = move || {
-            queue.iter().for_each(|next| _ = report.send(write(&mut *store, &next)));
+            queue.iter().for_each(|next| write(&mut *store, next, |result| _ = report.send(result)));
             drop(store);
         };
         std::thread::Builder::new()
@@ -72,35 +89,36 @@ impl Writer {
         if self.writes.is_some() { self.results.recv().await } else { std::future::pending().await }
     }
 
-    /// For a runtime that is ending, where tokio's own blocking calls panic.
-    fn block_for_result(&mut self) -> Option<Result<(), String>> {
-        loop {
-            match self.results.try_recv() {
-                Err(TryRecvError::Empty) => std::thread::sleep(Duration::from_millis(1)),
-                result => return result.ok(),
-            }
-        }
-    }
-
     /// Puts the last updates on disk, without the runtime.
-    pub fn drain(&mut self, driver: &Driver) {
+    pub fn drain(&mut self, driver: &Driver, worker: &mut Worker) {
         if self.writes.is_none() || std::thread::panicking() {
             return;
         }
-        if self.is_busy {
-            let result = self.block_for_result();
-            self.finish(result, driver);
-        }
-        let mut outputs = Vec::new();
-        _ = driver.poll(&mut outputs);
-        for output in outputs {
-            if let Output::Write(write) = output {
-                self.begin(write);
+        // The updates may have to wait for a write, for a job, and for a checkpoint.
+        for _ in 0..4 {
+            self.settle(driver, worker);
+            let mut outputs = Vec::new();
+            _ = driver.poll(&mut outputs);
+            for output in outputs {
+                match output {
+                    Output::Write(write) => self.begin(write),
+                    Output::Work(job) => worker.begin(job),
+                    _ => {}
+                }
             }
         }
+        self.settle(driver, worker);
         self.writes = None;
-        while let Some(result) = self.block_for_result() {
-            result.unwrap_or_else(|cause| tracing::error!("the last updates are not on disk: {cause}"));
+        block_for(&mut self.results);
+    }
+
+    fn settle(&mut self, driver: &Driver, worker: &mut Worker) {
+        if self.is_busy {
+            let result = block_for(&mut self.results);
+            self.finish(result, driver);
+        }
+        if worker.block() {
+            driver.worked();
         }
     }
 

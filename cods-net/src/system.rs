@@ -6,12 +6,17 @@ use cods_core::driver::{Config, CrashMemory, Driver, Host};
 use cods_core::{Error, Node, Result};
 
 use crate::crash_file::{CrashFile, program_id};
+use crate::files::Directory;
 use crate::storage::{AnyStore, Stored, store_error};
+use cods_core::Store;
+use cods_core::driver::Files;
+use std::sync::Arc;
 
 /// The machine's clock, and a way to wake the driver.
 struct System<F> {
     wake: F,
     crash_file: Option<CrashFile>,
+    files: Arc<Directory>,
 }
 
 impl<F: Fn() + Send + Sync + 'static> Host for System<F> {
@@ -25,6 +30,10 @@ impl<F: Fn() + Send + Sync + 'static> Host for System<F> {
 
     fn crash_memory(&self) -> Option<&CrashMemory> {
         self.crash_file.as_ref().map(CrashFile::memory)
+    }
+
+    fn files(&self) -> Option<Arc<dyn Files>> {
+        Some(self.files.clone())
     }
 
     fn program(&self) -> u64 {
@@ -43,8 +52,9 @@ pub(crate) fn start(
     stored: Stored,
 ) -> Result<(Node, Driver, Option<AnyStore>)> {
     let (store, records) = stored.unzip();
-    let host = System { wake, crash_file: CrashFile::open(&config, store.as_deref()) };
-    match (Driver::start(config, host, records.as_deref()), &store) {
+    let files = Arc::new(Directory(store.as_deref().and_then(Store::directory)));
+    let host = System { wake, files, crash_file: CrashFile::open(&config, store.as_deref()) };
+    match (Driver::start(config, host, records), &store) {
         (Ok((node, driver)), _) => Ok((node, driver, store)),
         (Err(Error::Store { reason, .. }), Some(store)) => Err(Error::store(store_error(&**store, &reason))),
         (Err(error), _) => Err(error),

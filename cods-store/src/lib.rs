@@ -5,6 +5,7 @@
 
 mod overlay;
 mod records;
+mod tail;
 
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -14,11 +15,15 @@ use cods_core::{Error, Result, Store};
 use redb::Database;
 
 use self::overlay::Overlay;
+use self::tail::{End, Generation, Tail};
 
 const DATA: &str = "cods.redb";
 /// A store is built under this name and then renamed, so that `DATA` is never half made.
 const DRAFT: &str = "cods.redb.new";
+const TAIL: &str = "cods.tail";
 const LOCK: &str = "lock";
+/// What the tail keeps of its file after a checkpoint.
+const SPARE_TAIL_BYTES: u64 = 384 << 10;
 /// Records are read once, at the start, so a cache would only hold memory.
 const CACHE_BYTES: usize = 256 << 10;
 
@@ -35,8 +40,11 @@ const CACHE_BYTES: usize = 256 << 10;
 /// ```
 pub struct Disk {
     directory: PathBuf,
-    /// Opened at the first write.
+    /// Each is opened when it is first written.
     database: Option<Database>,
+    tail: Option<Tail>,
+    /// Where the tail ends, once the store has been read. One that is new, or of format 1, has none.
+    end: Option<Option<End>>,
     lock: File,
 }
 
@@ -49,12 +57,10 @@ impl Disk {
     pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
         let directory = directory.as_ref().to_owned();
         let failed = |cause: &dyn fmt::Display| Error::store(format!("{}: {cause}", directory.display()));
-        let opened = fs::create_dir_all(&directory).and_then(|()| {
-            File::options().create(true).write(true).truncate(false).open(directory.join(LOCK))
-        });
+        let opened = create_private(&directory).and_then(|()| open_private(&directory.join(LOCK)));
         let lock = opened.map_err(|cause| failed(&cause))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { directory, database: None, lock }),
+            Ok(()) => Ok(Self { directory, database: None, tail: None, end: None, lock }),
             Err(TryLockError::WouldBlock) => {
                 Err(failed(&"it is in use by another process or node: give each its own directory"))
             }
@@ -68,29 +74,101 @@ impl Disk {
         builder
     }
 
-    fn write(&mut self, record: &[u8], replaces: bool) -> Result<(), redb::Error> {
+    /// `None` until the first commit of format 2.
+    fn tail(&mut self) -> io::Result<Option<&mut Tail>> {
+        if self.end.is_none() {
+            self.load()?;
+        }
+        if let Some(end) = self.end.flatten().filter(|_| self.tail.is_none()) {
+            self.tail = Some(Tail::open(open_private(&self.directory.join(TAIL))?, end)?);
+        }
+        Ok(self.tail.as_mut())
+    }
+
+    /// Writes a record to the database, after which the tail is empty.
+    fn commit(&mut self, record: &[u8], replaces: bool) -> Result<(), redb::Error> {
+        let number = match self.tail()? {
+            Some(tail) => tail.generation().number + 1,
+            None => {
+                self.tail = Some(Tail::create(open_private(&self.directory.join(TAIL))?)?);
+                sync_directory(&self.directory).map(|()| 1)?
+            }
+        };
+        let generation = Generation { number, seed: xxhash_rust::xxh3::xxh3_64(record) };
         let data = self.directory.join(DATA);
         if self.database.is_none() && !fs::exists(&data)? {
             let draft = self.directory.join(DRAFT);
-            File::create(&draft)?;
-            records::write(&Self::builder().create(&draft)?, record, replaces)?;
+            open_private(&draft)?.set_len(0)?;
+            records::write(&Self::builder().create(&draft)?, record, replaces, generation)?;
             fs::rename(draft, data)?;
             // The new name, and the directory's own, must outlive a power cut.
-            return Ok(fs::canonicalize(&self.directory)?
-                .ancestors()
-                .take(2)
-                .try_for_each(sync_directory)?);
+            fs::canonicalize(&self.directory)?.ancestors().take(2).try_for_each(sync_directory)?;
+        } else {
+            let database = match &mut self.database {
+                Some(database) => database,
+                unopened => unopened.insert(Self::builder().open(&data)?),
+            };
+            records::write(database, record, replaces, generation)?;
+            if replaces {
+                records::shrink(database, fs::metadata(data)?.len(), record.len())?;
+            }
         }
-        let database = match &mut self.database {
-            Some(database) => database,
-            unopened => unopened.insert(Self::builder().open(data)?),
-        };
-        records::write(database, record, replaces)?;
-        if replaces {
-            records::shrink(database, fs::metadata(self.directory.join(DATA))?.len(), record.len())?;
-        }
-        Ok(())
+        Ok(self.tail.iter_mut().try_for_each(|tail| tail.restart(generation, SPARE_TAIL_BYTES))?)
     }
+}
+
+/// What it makes is for its owner alone.
+fn create_private(directory: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(directory)
+}
+
+fn open_private(path: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.create(true).read(true).write(true).truncate(false).open(path)
+}
+
+fn damaged(cause: impl fmt::Display) -> io::Error {
+    io::Error::other(format!(
+        "it is damaged ({cause}): restore a backup, or remove it and let the node join again"
+    ))
+}
+
+/// All records, and where the tail ends. It changes nothing.
+fn read(directory: &Path) -> io::Result<(Vec<Vec<u8>>, Option<End>)> {
+    let file = match File::open(directory.join(DATA)) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok((Vec::new(), None)),
+        opened => opened.and_then(Overlay::new)?,
+    };
+    // The integrity check should leave nothing to panic on, but the file is not ours to trust.
+    let read = std::panic::catch_unwind(|| {
+        records::read(&Disk::builder().set_check_integrity_on_open(true).create_with_backend(file)?)
+    });
+    let (mut records, generation) =
+        match read.unwrap_or_else(|_| Err(redb::Error::Corrupted("reading it panicked".into()))) {
+            Ok(Ok(contents)) => contents,
+            Ok(Err(format)) => {
+                return Err(io::Error::other(format!(
+                    "it has the newer format {format}, and this program reads {}: upgrade it",
+                    records::FORMAT
+                )));
+            }
+            Err(redb::Error::Io(cause)) if cause.raw_os_error().is_some() => return Err(cause),
+            Err(cause) => return Err(damaged(cause)),
+        };
+    let Some(generation) = generation else { return Ok((records, None)) };
+    let file = match File::open(directory.join(TAIL)) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            return Err(damaged(format!("`{TAIL}` is missing")));
+        }
+        opened => opened?,
+    };
+    let end = tail::read(file, generation, &mut records)?.map_err(damaged)?;
+    Ok((records, Some(end)))
 }
 
 fn sync_directory(directory: &Path) -> io::Result<()> {
@@ -104,33 +182,20 @@ fn sync_directory(directory: &Path) -> io::Result<()> {
 
 impl Store for Disk {
     fn load(&mut self) -> io::Result<Vec<Vec<u8>>> {
-        let file = match File::open(self.directory.join(DATA)) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-            opened => opened.and_then(Overlay::new)?,
-        };
-        // The integrity check should leave nothing to panic on, but the file is not ours to trust.
-        let read = std::panic::catch_unwind(|| {
-            records::read(&Self::builder().set_check_integrity_on_open(true).create_with_backend(file)?)
-        });
-        match read.unwrap_or_else(|_| Err(redb::Error::Corrupted("reading it panicked".into()))) {
-            Ok(Ok(records)) => Ok(records),
-            Ok(Err(format)) => Err(io::Error::other(format!(
-                "it has the newer format {format}, and this program reads {}: upgrade it",
-                records::FORMAT
-            ))),
-            Err(redb::Error::Io(cause)) if cause.raw_os_error().is_some() => Err(cause),
-            Err(cause) => Err(io::Error::other(format!(
-                "it is damaged ({cause}): restore a backup, or remove it and let the node join again"
-            ))),
-        }
+        let (records, end) = read(&self.directory)?;
+        (self.end, self.tail) = (Some(end), None);
+        Ok(records)
     }
 
     fn append(&mut self, record: &[u8]) -> io::Result<()> {
-        self.write(record, false).map_err(io::Error::other)
+        match self.tail()? {
+            Some(tail) => tail.append(record),
+            None => self.commit(record, false).map_err(io::Error::other),
+        }
     }
 
     fn replace(&mut self, record: &[u8]) -> io::Result<()> {
-        self.write(record, true).map_err(io::Error::other)
+        self.commit(record, true).map_err(io::Error::other)
     }
 
     fn name(&self) -> String {
@@ -145,6 +210,7 @@ impl Store for Disk {
 impl Drop for Disk {
     fn drop(&mut self) {
         self.database = None;
+        _ = self.tail.take().map(|mut tail| tail.shrink(0));
         // Closing is not enough while a child process that is being started shares the file.
         _ = self.lock.unlock();
     }

@@ -1,7 +1,8 @@
 //! The store on redb.
 
+use std::collections::BTreeMap;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use cods::objects::{Map, Queue};
 use cods::prelude::*;
@@ -36,11 +37,18 @@ fn a_runtime_that_ends_without_a_shutdown_leaves_the_last_updates_on_disk() {
     }
 }
 
+/// Those that hold data.
+fn files(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
+    let data = paths.filter(|path| !path.ends_with("lock") && !path.ends_with("running"));
+    data.map(|path| (path.clone(), fs::read(path).unwrap())).collect()
+}
+
 /// The start must fail, name the directory, and leave the store as it was.
 async fn refusal(directory: &Path, start: impl Future<Output = cods::Result<Node>>) -> String {
-    let before = fs::read(directory.join("cods.redb")).unwrap();
+    let before = files(directory);
     let error = start.await.unwrap_err();
-    assert!(fs::read(directory.join("cods.redb")).unwrap() == before, "the store was changed");
+    assert!(files(directory) == before, "the store was changed");
     assert!(
         !matches!(error, Error::Store { .. }) || error.to_string().contains(directory.to_str().unwrap()),
         "{error}"
@@ -89,34 +97,43 @@ async fn a_newer_format_is_refused_untouched() {
 #[tokio::test]
 async fn damage_is_refused_untouched_or_does_not_matter() {
     let directory = filled().await;
-    let (path, file) = (directory.path(), directory.path().join("cods.redb"));
-    // As after a crash: a checkpoint and a tail, in a file that was not closed.
+    let path = directory.path();
+    // As after a crash: a checkpoint with a segment, and a tail, in files that were not closed.
+    let node = open(path, NodeBuilder::new("a")).await.unwrap();
+    node.space::<Causal>().connect::<Queue<Vec<u8>>>("large").push(vec![1; 300_000]).now().unwrap();
+    node.shutdown().await.unwrap();
     let node = open(path, NodeBuilder::new("a")).await.unwrap();
     counter(&node).add(1).now().and(node.flush().await).unwrap();
-    let whole = fs::read(&file).unwrap();
+    let whole = files(path);
+    assert_eq!(whole.len(), 3, "{:?}", whole.keys());
     node.shutdown().await.unwrap();
 
-    // The header, and the surroundings of every record, live or replaced.
-    let records = (0..whole.len()).filter(|index| whole[*index..].starts_with(b"cods::Counter"));
-    let used: Vec<_> = (0..320).chain(records.flat_map(|index| index - 60..index + 60)).collect();
     let (mut random, mut refused) = (fastrand::Rng::with_seed(1), 0);
     for round in 0..200 {
-        let (mut damaged, at) = (whole.clone(), used[random.usize(..used.len())]);
+        let mut damaged = whole.clone();
+        let bytes = damaged.values_mut().nth(round % 3).unwrap();
+        // The header, and the surroundings of every record, live or replaced.
+        let records = (60..bytes.len()).filter(|index| bytes[*index..].starts_with(b"cods::Counter"));
+        let used: Vec<_> = (0..320).chain(records.flat_map(|index| index - 60..index + 20)).collect();
+        let at = used[random.usize(..used.len())];
         match round {
-            0 => damaged.clear(),
-            1..10 => damaged.truncate(at),
-            _ => damaged[at] ^= 1 << random.u8(..8),
+            0..3 => bytes.clear(),
+            3..21 => bytes.truncate(at),
+            _ => bytes[at] ^= 1 << random.u8(..8),
         }
-        fs::write(&file, &damaged).unwrap();
+        files(path).keys().for_each(|file| fs::remove_file(file).unwrap());
+        damaged.iter().for_each(|(file, bytes)| fs::write(file, bytes).unwrap());
         match open(path, NodeBuilder::new("a")).await {
-            Ok(node) => assert_eq!(
-                (counter(&node).read().now(), node.shutdown().await),
-                (Ok(8), Ok(())),
-                "round {round}"
-            ),
+            Ok(node) => {
+                assert_eq!(
+                    (counter(&node).read().now(), node.shutdown().await),
+                    (Ok(8), Ok(())),
+                    "round {round}"
+                )
+            }
             Err(error) => {
                 assert!(
-                    error.to_string().contains("damaged") && fs::read(&file).unwrap() == damaged,
+                    error.to_string().contains("damaged") && files(path) == damaged,
                     "round {round}: {error}"
                 );
                 refused += 1;

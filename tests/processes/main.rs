@@ -10,6 +10,8 @@ mod network;
 #[cfg(unix)]
 mod proxy;
 mod replay;
+#[cfg(unix)]
+mod slow;
 mod tcp;
 mod tls;
 mod voters;

@@ -1,8 +1,8 @@
-//! A TCP proxy that cuts connections, or goes silent.
+//! A TCP proxy that cuts connections, is slow, or goes silent.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
@@ -16,6 +16,9 @@ pub struct Proxy {
 struct Shared {
     streams: Mutex<Vec<TcpStream>>,
     is_silent: AtomicBool,
+    /// Bytes a second in each direction, or zero for no limit.
+    rate: AtomicU64,
+    bytes: AtomicU64,
 }
 
 impl Shared {
@@ -23,6 +26,10 @@ impl Shared {
         let mut buffer = [0; 8192];
         loop {
             let count = from.read(&mut buffer).unwrap_or(0);
+            self.bytes.fetch_add(count as u64, SeqCst);
+            thread::sleep(Duration::from_micros(
+                (count as u64 * 1_000_000).checked_div(self.rate.load(SeqCst)).unwrap_or(0),
+            ));
             while self.is_silent.load(SeqCst) {
                 thread::sleep(Duration::from_millis(10));
             }
@@ -54,6 +61,15 @@ impl Proxy {
 
     pub fn cut(&self) {
         self.shared.streams.lock().unwrap().drain(..).for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+    }
+
+    pub fn set_rate(&self, bytes_a_second: u64) {
+        self.shared.rate.store(bytes_a_second, SeqCst);
+    }
+
+    /// What it has passed on.
+    pub fn bytes(&self) -> u64 {
+        self.shared.bytes.load(SeqCst)
     }
 
     /// While it is silent it passes on nothing, not even the end of a connection.

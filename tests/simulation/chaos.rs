@@ -73,7 +73,7 @@ fn run<C: Criterion>(seed: u64, mix: Mix, group: Group) {
         SharedLog => (rough(3, seed).shared_log(), 3),
         Voters(voters) => (rough(voters.max(3), seed).voters(voters), voters.max(3)),
     };
-    let (sim, most_nodes) = (builder.build(), nodes + 2);
+    let (sim, most_nodes) = (builder.magnify([1, 300, 100_000][seed as usize / 4 % 3]).build(), nodes + 2);
     let (mut random, mut ledger) = (fastrand::Rng::with_seed(seed), Ledger::default());
     let (mut calls, mut changes) = (Vec::new(), Vec::new());
     (0..nodes).for_each(|node| ledger.start(node));

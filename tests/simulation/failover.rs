@@ -55,7 +55,7 @@ fn what_was_acknowledged_survives_the_leaders_disk_and_a_crash_of_all() {
         let sim = voting(3, seed).build();
         journal::<Linearizable>(&sim, seed as usize % 3).append(7).wait().unwrap();
         (0..3).for_each(|node| sim.crash(node));
-        [1, 2].map(|node| sim.restart(node).unwrap());
+        (1..3).for_each(|node| _ = sim.restart(node).unwrap());
         assert_eq!(journal::<Linearizable>(&sim, 1).read().wait(), Ok(vec![7]));
     }
 }
@@ -204,4 +204,22 @@ fn latest_sees_every_settled_update_where_an_ordinary_query_may_not() {
 fn latest_is_refused_without_a_commit_order() {
     let sim = Sim::builder().build();
     assert!(matches!(journal::<Causal>(&sim, 0).latest().read().wait(), Err(Error::Invalid { .. })));
+}
+
+#[test]
+fn a_deaf_leader_or_a_deaf_follower_delays_failover_no_further() {
+    for seed in seeds(40) {
+        let sim = voting([3, 5][seed as usize % 2], seed).build();
+        sim.run_for(ms(500));
+        if seed % 2 == 0 {
+            sim.partition_one_way(&[1, 2], &[0]);
+        } else {
+            sim.partition_one_way(&[0, 1, 2, 3], &[4]);
+            sim.run_for(ms(2000));
+            sim.crash(0);
+        }
+        let failed_at = sim.elapsed();
+        journal::<Linearizable>(&sim, 1).append(0).wait().unwrap();
+        assert!(sim.elapsed() - failed_at < ms(2000), "{:?}", sim.elapsed() - failed_at);
+    }
 }

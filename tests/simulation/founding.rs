@@ -69,6 +69,13 @@ impl Machines {
         self.running.values().filter(|machine| machine.endpoint.is_ready()).count()
     }
 
+    /// Runs until a node has a group that has this many members.
+    fn run_until_members(&mut self, machine: u64, members: usize) {
+        while self.running[&machine].node.status().members.len() < members {
+            self.run_for(20);
+        }
+    }
+
     fn problems(&self, machine: u64) -> String {
         self.running[&machine].node.status().problems.iter().map(ToString::to_string).collect()
     }
@@ -188,4 +195,40 @@ fn a_founder_that_meets_an_older_group_of_its_name_reports_it() {
     let status = machines.running[&0].node.status();
     assert!(status.problems.iter().any(|problem| problem.kind == ProblemKind::Refused), "{status}");
     assert!(machines.problems(0).contains("`n1`") && machines.problems(0).contains("founded separately"));
+}
+
+#[test]
+fn a_founder_that_is_lost_before_its_group_has_its_voters_is_replaced() {
+    for seed in seeds(10) {
+        let mut machines = Machines::new(seed);
+        (0..3).for_each(|machine| machines.start(machine, 3));
+        machines.run_until_members(0, 1);
+        machines.cuts.extend([(0, 2), (1, 2)]);
+        machines.run_until_members(1, 2);
+        machines.running.remove(&0);
+        machines.cuts.clear();
+        machines.run_for(3000);
+        assert!(
+            machines.problems(1).contains("its founder `n0` is out of reach"),
+            "{}",
+            machines.problems(1)
+        );
+        machines.start(0, 3);
+        machines.run_for(20_000);
+        machines.assert_one_group(3, 0);
+    }
+}
+
+#[test]
+fn a_founder_that_is_cut_off_joins_the_group_that_the_others_have_founded_meanwhile() {
+    for seed in seeds(10) {
+        let mut machines = Machines::new(seed);
+        (0..4).for_each(|machine| machines.start(machine, 3));
+        machines.run_until_members(0, 1);
+        machines.cuts.extend([(0, 1), (0, 2), (0, 3)]);
+        machines.run_for(25_000);
+        machines.cuts.clear();
+        machines.run_for(10_000);
+        machines.assert_one_group(3, 0);
+    }
 }

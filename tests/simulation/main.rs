@@ -1,5 +1,6 @@
 //! Seeded runs in the simulator.
 
+mod age;
 mod book;
 mod bounded;
 mod calls;
@@ -10,9 +11,11 @@ mod failover;
 mod founding;
 mod hints;
 mod identity;
+mod large;
 mod leases;
 mod limits;
 mod membership;
+mod pacing;
 mod printed_uck;
 mod reach;
 mod strong;

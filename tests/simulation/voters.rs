@@ -232,3 +232,75 @@ fn a_voter_that_missed_many_decisions_catches_up_and_votes() {
         assert_eq!(append(&sim, others(0, 3)[seed as usize % 2], 300), Ok(300));
     }
 }
+
+#[test]
+fn a_leader_that_is_interrupted_while_it_removes_itself_leaves_a_group_that_commits() {
+    for (voters, millis) in
+        [1, 2].into_iter().flat_map(|voters| (0..200).step_by(5).map(move |at| (voters, at)))
+    {
+        let sim = Sim::builder().nodes(4).voters(voters).delay(ms(10)..=ms(10)).build();
+        sim.run_for(ms(1000));
+        let _change = sim.node(0).set_voters(["n1", "n2", "n3"]);
+        sim.run_for(ms(millis));
+        sim.partition(&[0], &[1, 2, 3]);
+        sim.run_for(ms(if millis % 2 == 0 { 20 } else { 2000 }));
+        sim.heal();
+        if millis % 2 == 0 {
+            sim.restart(0).unwrap();
+        }
+        sim.run_for(ms(3000));
+        assert_eq!(append(&sim, 1, 1), Ok(0), "{voters} voters, after {millis} ms");
+    }
+}
+
+#[test]
+fn restarts_out_of_reach_do_not_hide_that_a_voter_runs_from_a_backup() {
+    let sim = voting(3, 0).build();
+    append(&sim, 0, 0).map(|_| sim.settle()).unwrap();
+    let backup = sim.backup(1);
+    sim.partition(&[2], &[0, 1]);
+    append(&sim, 0, 1).unwrap();
+    sim.crash(0);
+    sim.heal();
+    sim.partition_one_way(&[2], &[1]);
+    sim.run_for(ms(2500));
+    sim.restore(1, backup);
+    sim.partition(&[1], &[0, 2]);
+    (0..5).for_each(|_| sim.restart(1).map(|_| sim.run_for(ms(700))).unwrap());
+    sim.heal();
+    sim.restart(1).unwrap();
+    assert_ne!(journal::<Linearizable>(&sim, 2).read().wait(), Ok(vec![0]));
+}
+
+#[test]
+fn a_lone_voter_from_a_backup_waits_for_its_members_or_is_refused() {
+    for seed in seeds(10) {
+        let (sim, is_cut_off) = (voting(3, seed).build(), seed % 2 == 1);
+        sim.node(0).set_voters(["n0"]).wait().unwrap();
+        append(&sim, 0, 1).map(|_| sim.settle()).unwrap();
+        let backup = sim.backup(0);
+        append(&sim, 1, 2).map(|_| sim.settle()).unwrap();
+        sim.restore(0, backup);
+        sim.partition(&[0], if is_cut_off { &[1, 2] } else { &[] });
+        sim.restart(0).unwrap();
+        assert_eq!(append(&sim, 0, 3), Ok(if is_cut_off { 1 } else { 2 }));
+        sim.heal();
+        sim.run_for(ms(3000));
+        assert!(
+            (0..3).all(|node| problem(&sim, node, ProblemKind::Refused).contains("forked") == is_cut_off)
+        );
+    }
+}
+
+#[test]
+fn the_status_names_a_new_voter_whose_absence_stops_a_change() {
+    let sim = Sim::builder().nodes(4).voters(3).build();
+    sim.settle();
+    sim.crash(3);
+    assert!(sim.node(0).set_voters(["n0", "n3"]).wait().is_err());
+    assert!(
+        problem(&sim, 0, ProblemKind::NoLeader).contains("`n3` is out of reach"),
+        "{}",
+        sim.node(0).status()
+    );
+}

@@ -68,7 +68,8 @@ fn assert_costs_its_length(write: Write) {
     let overhead = traffic(0);
     for length in [100, 5000, 200_000] {
         let cost = traffic(length) - overhead;
-        assert!(cost <= length + A_FEW, "{length} bytes cost {cost}");
+        // A long frame can bring one more round of reports.
+        assert!(cost <= length + 4 * A_FEW, "{length} bytes cost {cost}");
     }
 
     let mut limits = Limits::default();

@@ -2,7 +2,7 @@
 //! reports, folding and trimming too.
 
 use std::collections::HashMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cods::net::{Endpoint, Event, Link};
 use cods::objects::Map;
@@ -79,7 +79,6 @@ impl Borrowing {
 table!(Borrowing);
 table!(Map<String, i64>);
 table!(StdMap without hints on HashMap<String, i64>);
-table!(ImblMap without hints on imbl::HashMap<String, i64>);
 
 pub struct Cods<C: WaitFree, T: Table = Map<String, i64>> {
     node: Node,
@@ -87,13 +86,20 @@ pub struct Cods<C: WaitFree, T: Table = Map<String, i64>> {
     handle: T::Handle<C>,
     now: Duration,
     work: u32,
+    /// When the last tick was, if it follows the real clock.
+    ticked_at: Option<Instant>,
 }
 
 impl<C: WaitFree, T: Table> Cods<C, T> {
     fn poll(&mut self, out: &mut Vec<Message>) {
         self.work += 1;
-        if self.work >= WORK_PER_TICK {
-            (self.now, self.work) = (self.now + TICK, 0);
+        let passed = match self.ticked_at {
+            Some(at) => self.work.is_multiple_of(16).then(|| at.elapsed()).filter(|passed| *passed >= TICK),
+            None => (self.work >= WORK_PER_TICK).then_some(TICK),
+        };
+        if let Some(passed) = passed {
+            (self.now, self.work, self.ticked_at) =
+                (self.now + passed, 0, self.ticked_at.map(|at| at + passed));
             self.endpoint.tick(self.now);
         }
         self.endpoint.poll(|Link(to), frame| out.push((to as usize, frame))).unwrap();
@@ -131,6 +137,7 @@ impl<C: WaitFree, T: Table> Replica for Cods<C, T> {
                 endpoint,
                 now: Duration::ZERO,
                 work: 0,
+                ticked_at: None,
             }
         };
         let mut group: Vec<_> = (0..size).map(replica).collect();
@@ -161,6 +168,15 @@ impl<C: WaitFree, T: Table> Replica for Cods<C, T> {
 
     fn get(&self, key: &Key) -> Option<i64> {
         T::get::<C>(&self.handle, &key.string)
+    }
+
+    fn follow_clock(&mut self) {
+        self.ticked_at = Some(Instant::now());
+    }
+
+    fn skip_waits(group: &mut [Self]) {
+        group.iter_mut().for_each(|replica| replica.ticked_at = None);
+        (0..50).for_each(|_| Self::tick(group));
     }
 }
 

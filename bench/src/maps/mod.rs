@@ -40,6 +40,12 @@ pub trait Replica: Sized {
     fn receive(&mut self, from: usize, message: Vec<u8>, out: &mut Vec<Message>);
     fn get(&self, key: &Key) -> Option<i64>;
 
+    /// From now on its time is the real one.
+    fn follow_clock(&mut self) {}
+
+    /// Does at once what it would do in the next second.
+    fn skip_waits(_group: &mut [Self]) {}
+
     /// Lets a group finish what it has begun, without losing any message.
     fn settle(group: &mut [Self], mut in_flight: Vec<(usize, Message)>) {
         let mut out = Vec::new();

@@ -11,9 +11,7 @@ use crate::measure::{rounded, seconds};
 use crate::{Outcome, heap};
 
 fn largest_store(directory: &Path) -> std::io::Result<u64> {
-    (0..3).try_fold(0, |largest, node| {
-        Ok(directory.join(format!("{node}/cods.redb")).metadata()?.len().max(largest))
-    })
+    (0..3).try_fold(0, |largest, node| Ok(super::bytes_in(&directory.join(node.to_string()))?.max(largest)))
 }
 
 fn after(count: usize) -> Outcome {
@@ -38,9 +36,10 @@ fn after(count: usize) -> Outcome {
     let disk = largest_store(directory.path())?;
     // A copy of a running node's store is what a crash leaves.
     let crashed = tempfile::tempdir()?;
-    std::fs::create_dir(crashed.path().join("0")).and_then(|()| {
-        std::fs::copy(directory.path().join("0/cods.redb"), crashed.path().join("0/cods.redb"))
-    })?;
+    std::fs::create_dir(crashed.path().join("0"))?;
+    for file in std::fs::read_dir(directory.path().join("0"))?.flatten() {
+        std::fs::copy(file.path(), crashed.path().join("0").join(file.file_name()))?;
+    }
     runtime.block_on(super::shut_down(nodes))?;
     let restart = seconds(|| {
         let nodes = runtime.block_on(super::group(1, Some(crashed.path()))).unwrap();

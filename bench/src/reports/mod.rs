@@ -1,9 +1,13 @@
 //! The rows that have no target.
 
+pub mod age;
 pub mod blobs;
+pub mod board;
 pub mod compile;
 pub mod growth;
+pub mod large;
 pub mod latency;
+pub mod objects;
 pub mod scale;
 pub mod traces;
 
@@ -35,4 +39,13 @@ async fn group(size: usize, directory: Option<&Path>) -> cods::Result<Vec<Node>>
 
 async fn shut_down(nodes: Vec<Node>) -> cods::Result<()> {
     futures_util::future::try_join_all(nodes.iter().map(Node::shutdown)).await.map(drop)
+}
+
+/// The size of all files under a directory.
+fn bytes_in(directory: &Path) -> std::io::Result<u64> {
+    let size = |entry: std::io::Result<std::fs::DirEntry>| match entry? {
+        entry if entry.file_type()?.is_dir() => bytes_in(&entry.path()),
+        entry => Ok(entry.metadata()?.len()),
+    };
+    std::fs::read_dir(directory)?.map(size).sum()
 }

@@ -7,16 +7,16 @@ use cods::prelude::*;
 use serde_json::json;
 
 use crate::Outcome;
-use crate::maps::cods::{Borrowing, Cods, ImblMap, StdMap, Table};
+use crate::maps::cods::{Borrowing, Cods, StdMap};
 use crate::maps::yrs::Yrs;
 use crate::maps::{Heals, Key, Replica, assert_equal, keys, puts};
 use crate::measure::{contender, medians, rounded, seconds};
 
-const WRITERS: usize = 3;
-const IN_FLIGHT: usize = 50;
+pub const WRITERS: usize = 3;
+pub const IN_FLIGHT: usize = 50;
 type Hinted = Cods<CausalConvergence>;
 
-fn filled<R: Replica>(keys: &[Key]) -> Vec<R> {
+pub fn filled<R: Replica>(keys: &[Key]) -> Vec<R> {
     let (mut group, mut out) = (R::group(WRITERS), Vec::new());
     for chunk in keys.chunks(1000) {
         group[0].put(chunk.iter().map(|key| (key, 0)), &mut out);
@@ -110,19 +110,8 @@ pub fn heal() -> Outcome {
 }
 
 pub fn without_hints() -> Outcome {
-    fn on<T: Table>(large_steps: usize) -> serde_json::Value {
-        type Bare<T> = Cods<CausalConvergence, T>;
-        let (few, many, mut seed) = (keys(1000), keys(100_000), 0);
-        let mut group = filled::<Bare<T>>(&few);
-        let mut sample = |steps| rounded(interleave(&mut group, &few, steps, &mut seed) / 1e3);
-        let (young, _, old) = (sample(500), sample(5000), sample(500));
-        json!({
-            "concurrent µs a put": young,
-            "the same after a history 11 times as long": old,
-            "the same with 100,000 keys": rounded(interleave(&mut filled::<Bare<T>>(&many), &many, large_steps, &mut seed) / 1e3),
-            "heal ms": rounded(heal_ms::<Bare<T>>(&few, 100_000)),
-            "heal ms for ten times as many": rounded(heal_ms::<Bare<T>>(&few, 1_000_000)),
-        })
-    }
-    Ok(json!({"std": on::<StdMap>(60), "imbl": on::<ImblMap>(500)}))
+    let keys = keys(1000);
+    let [short, long] =
+        [100_000, 1_000_000].map(|puts| heal_ms::<Cods<CausalConvergence, StdMap>>(&keys, puts));
+    Ok(json!({"heal ms": rounded(short), "heal ms for ten times as many": rounded(long)}))
 }

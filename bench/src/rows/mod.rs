@@ -5,5 +5,6 @@ pub mod consensus;
 pub mod durable;
 pub mod merge;
 pub mod nats;
+pub mod plain;
 pub mod single;
 pub mod tcp;

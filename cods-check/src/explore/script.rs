@@ -69,6 +69,7 @@ pub(super) struct Script {
     pub longest_delay_millis: u64,
     pub loss: f64,
     pub duplication: f64,
+    pub magnification: u32,
     pub steps: Vec<Step>,
 }
 
@@ -137,7 +138,8 @@ impl Script {
             ));
             steps.push(step);
         }
-        Self { seed, longest_delay_millis, loss, duplication, steps }
+        let magnification = [1, 300, 100_000][random.usize(..3)];
+        Self { seed, longest_delay_millis, loss, duplication, magnification, steps }
     }
 
     /// A script that still fails, from which no single step can be taken unless the budget ran out.
@@ -152,6 +154,10 @@ impl Script {
             if self.loss > 0.0 {
                 let reliable = Self { loss: 0.0, duplication: 0.0, ..self.clone() };
                 adopt(&mut self, reliable);
+            }
+            if self.magnification > 1 {
+                let plain = Self { magnification: 1, ..self.clone() };
+                adopt(&mut self, plain);
             }
             let mut width = before;
             while width > 1 {

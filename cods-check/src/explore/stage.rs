@@ -63,11 +63,15 @@ impl<'a, C: Criterion> Stage<'a, C> {
             .delay(Duration::from_millis(1)..=Duration::from_millis(script.longest_delay_millis))
             .loss(script.loss)
             .duplication(script.duplication)
+            .magnify(script.magnification)
             .deadline(DEADLINE)
             .record(recorder.clone());
         let sim = if settings.has_shared_log { builder.shared_log() } else { builder }.build();
         let (tasks, down, lines) = Default::default();
         let mut stage = Self { operations, space: C::name(), tasks, sim, nodes, down, lines, recorder };
+        if script.magnification > 1 {
+            stage.tell(format!("objects count as {} times their size", script.magnification));
+        }
         if script.loss > 0.0 {
             let (loss, duplication) = (100.0 * script.loss, 100.0 * script.duplication);
             stage.tell(format!("the network loses {loss:.0}% of frames and repeats {duplication:.0}%"));

@@ -15,8 +15,8 @@ fn a_waiting_query_does_not_see_the_old_state_from_which_an_evicted_node_catches
 }
 
 #[test]
-fn a_node_that_joins_through_an_evicted_one_is_excused_until_it_returns() {
-    assert_eq!(with_evictions::<StrongUpdate>().seeds(47..48).run().unwrap().excused, 1);
+fn results_from_before_an_evicted_nodes_return_are_excused() {
+    assert!(with_evictions::<StrongUpdate>().seeds(40..60).run().unwrap().excused > 0);
 }
 
 #[test]

@@ -18,7 +18,7 @@ impl Invocation {
                 return Err(Error::invalid(format!("{} is not a query", self.action)));
             };
             let index = space.index(engine)?;
-            let slot = engine.replica_mut().connect(index, kind, name)?;
+            let (slot, _name) = engine.replica_mut().connect(index, kind, name)?;
             let request = space.request(index, Some(slot), std::slice::from_ref(&kind), ResultForm::Wrapped);
             engine.replica_mut().query(
                 request,

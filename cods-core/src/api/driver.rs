@@ -21,7 +21,7 @@ impl Driver {
     /// # Errors
     ///
     /// If the configuration is invalid, or the records are damaged or another node's.
-    pub fn start(config: Config, host: impl Host, records: Option<&[Vec<u8>]>) -> Result<(Node, Self)> {
+    pub fn start(config: Config, host: impl Host, records: Option<Vec<Vec<u8>>>) -> Result<(Node, Self)> {
         let clock = Clock::new(Arc::new(host));
         let (name, limits, deadline) = (config.name.clone(), config.limits.clone(), config.deadline);
         let section = crate::sync::guard::Section::enter()?;
@@ -53,6 +53,11 @@ impl Driver {
     /// Says that the last [`Output::Write`] is on disk, or why it is not. Then call `poll`.
     pub fn written(&self, result: Result<(), String>) {
         self.with(|engine| engine.written(result));
+    }
+
+    /// Says that an [`Output::Work`] has been run. Then call `poll`.
+    pub fn worked(&self) {
+        self.with(Engine::worked);
     }
 
     /// Appends all that there is to do now, and gives the number of wait-free updates since the last

@@ -157,7 +157,7 @@ pub struct Raw<T, C> {
     pub(crate) space: Space<C>,
     pub(crate) name: Arc<str>,
     pub(crate) kind: &'static Kind,
-    /// The space's index and the object's slot, unless connecting failed.
+    /// The space's index and the object's slot, unless connecting failed. The name is then the slot's own.
     place: Option<(usize, usize)>,
     reading: Reading,
     object: PhantomData<fn() -> T>,
@@ -165,26 +165,18 @@ pub struct Raw<T, C> {
 
 impl<T: Object, C: Criterion> Raw<T, C> {
     pub(crate) fn new(space: Space<C>, name: &str) -> Self {
-        let mut raw = Self {
-            space,
-            name: name.into(),
-            kind: Kind::of::<T>(),
-            place: None,
-            reading: Reading::Usual,
-            object: PhantomData,
-        };
+        let kind = Kind::of::<T>();
         // If this fails, each call tries again and reports why.
-        raw.place = raw.space.node.shared.with_poll(|engine| raw.place(engine)).ok();
-        raw
+        let (place, shared) =
+            space.node.shared.with_poll(|engine| space.place(engine, kind, name)).ok().unzip();
+        let name = shared.unwrap_or_else(|| name.into());
+        Self { space, name, kind, place, reading: Reading::Usual, object: PhantomData }
     }
 
+    /// Without a place of its own, the slot lasts only until the space is next pumped.
     #[inline]
     fn place(&self, engine: &mut Engine) -> Result<(usize, usize)> {
-        let connect = |engine: &mut Engine| {
-            let space = self.space.index(engine)?;
-            Ok((space, engine.replica_mut().connect(space, self.kind, &self.name)?))
-        };
-        self.place.map_or_else(|| connect(engine), Ok)
+        self.place.map_or_else(|| Ok(self.space.place(engine, self.kind, &self.name)?.0), Ok)
     }
 
     /// Issues an update.

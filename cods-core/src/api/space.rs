@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::batch::Batch;
@@ -63,6 +64,17 @@ impl<C: Criterion> Space<C> {
                 .open(&Descriptor { name: C::name(), order: C::PLAN.order }, || Box::new(C::default()))
         };
         self.index.map_or_else(|| open(engine), Ok)
+    }
+
+    /// The space's index and an object's slot, which lasts while the name is held.
+    pub(crate) fn place(
+        &self,
+        engine: &mut Engine,
+        kind: &'static Kind,
+        name: &str,
+    ) -> Result<((usize, usize), Arc<str>)> {
+        let space = self.index(engine)?;
+        engine.replica_mut().connect(space, kind, name).map(|(slot, name)| ((space, slot), name))
     }
 
     pub(crate) fn into_latest(self) -> Space<Latest<C>> {

@@ -15,7 +15,11 @@ pub(super) struct Gate {
 }
 
 fn size(output: &Output) -> usize {
-    if let Output::Send(_, bytes) | Output::Append(bytes) = output { bytes.len() } else { 0 }
+    if let Output::Send(_, bytes) | Output::Append(bytes) = output {
+        bytes.len()
+    } else {
+        size_of::<Output>()
+    }
 }
 
 impl Gate {
@@ -24,7 +28,7 @@ impl Gate {
         match &output {
             Output::Send(..) | Output::Append(_)
                 if self.bytes + size(&output) > MAX_BYTES && self.bytes > 0 => {}
-            Output::Send(..) | Output::Append(_) | Output::StoreSnapshot(..) => {
+            Output::Send(..) | Output::Append(_) | Output::SendChunk(..) | Output::StoreSnapshot(..) => {
                 self.bytes += size(&output);
                 self.held.push_back((needed, output));
             }

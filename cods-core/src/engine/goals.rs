@@ -15,6 +15,8 @@ use crate::sync::ticket::Ticket;
 const LINGER: Duration = Duration::from_secs(2);
 
 const DISK: &str = "the disk";
+/// With about so many closed writers in a space, or a multiple, a node that shuts down waits to retire them.
+const MAX_UNRETIRED: usize = 32;
 
 /// What a goal waits for.
 #[derive(Clone, Debug)]
@@ -47,6 +49,8 @@ struct Goal {
     /// For each space, how many held-back updates must have been issued or aborted.
     held: Vec<(usize, u64)>,
     write: Option<u64>,
+    /// For each space, the hold that late updates were in when all that it waits for had come.
+    holds: Option<Vec<(usize, u64)>>,
     /// The number of its question to the other members, or zero.
     question: u64,
     /// This node's last operations, and its id when they were noted.
@@ -104,6 +108,7 @@ impl Goals {
             deadline: replica.deadline(patience),
             held: replica.machines().map(|(space, machine)| (space, machine.held_updates().0)).collect(),
             write: None,
+            holds: None,
             marks: None,
         });
         Ok(ticket)
@@ -111,6 +116,13 @@ impl Goals {
 
     pub fn is_empty(&self) -> bool {
         self.goals.is_empty()
+    }
+
+    /// The node has not run for so long, which is not to count against those who wait.
+    pub fn postpone(&mut self, time: Duration) {
+        for goal in &mut self.goals {
+            (goal.since, goal.deadline) = (goal.since + time, goal.deadline.saturating_add(time));
+        }
     }
 
     pub fn pursue(&mut self, parts: &mut GoalParts<'_>) {
@@ -164,19 +176,21 @@ impl Goal {
             Condition::Outcome(space, id) => {
                 let channel = &replica.channels()[space];
                 let is_final = channel.is_final(id) && undecided(channel).all(|held| held != id);
-                require(is_final || channel.voids().is_void(id), "it has no final place yet")
+                require(is_final || channel.voids().is_void(id), "it has no final place yet")?;
+                self.outwait_holds(replica)
             }
             Condition::Void(space, id) => {
                 let is_decided = undecided(&replica.channels()[space]).all(|held| held != id);
                 require(is_decided, "every member to agree to void the operation")?;
                 self.flush(parts)
             }
-            Condition::CaughtUp(members) => require(
-                replica.is_member()
+            Condition::CaughtUp(members) => {
+                let has_all = replica.is_member()
                     && parts.protocol.is_caught_up(replica, self.question, members)
-                    && replica.channels().iter().flat_map(undecided).next().is_none(),
-                "the updates of other members",
-            ),
+                    && replica.channels().iter().flat_map(undecided).next().is_none();
+                require(has_all || self.holds.is_some(), "the updates of other members")?;
+                self.outwait_holds(replica)
+            }
             Condition::Flush => self.flush(parts),
             Condition::Voters(change) => {
                 let awaited =
@@ -217,10 +231,27 @@ impl Goal {
         }
     }
 
+    /// Waits until the late updates that are held now have gone in.
+    fn outwait_holds(&mut self, replica: &Replica) -> Progress {
+        let holds = || replica.machines().filter_map(|(space, machine)| Some((space, machine.hold()?)));
+        let awaited = self.holds.get_or_insert_with(|| holds().collect());
+        require(holds().all(|hold| !awaited.contains(&hold)), "late updates to be applied")
+    }
+
     fn shut_down(&mut self, parts: &mut GoalParts<'_>) -> Progress {
+        // A program that only ever runs for a moment would never see its earlier writers retired.
+        let unretired = parts.replica.unretired();
+        let retires = unretired >= MAX_UNRETIRED
+            && unretired % MAX_UNRETIRED < 2
+            && parts.protocol.hears_all(parts.replica);
+        require(
+            !retires || self.write.is_some() || self.has_lingered(parts.replica),
+            "earlier writers to be retired",
+        )?;
         parts.journal.iter_mut().filter(|_| self.write.is_none()).for_each(|journal| journal.compact());
         let is_moving = self.spread(parts)?.is_moving || parts.protocol.is_needed(parts.replica);
         require(!is_moving || self.has_lingered(parts.replica), "members to take this node's last updates")?;
+        require(parts.journal.as_ref().is_none_or(|journal| journal.is_compact()), DISK)?;
         parts.replica.stop(Error::Stopped);
         self.is_ending = true;
         Ok(())

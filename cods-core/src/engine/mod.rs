@@ -3,9 +3,12 @@
 //! One rule ties them together: **nothing leaves the node before all that led to it is on disk.**
 //! So whatever a peer has heard from a node, that node still knows after a crash.
 
+mod checkpoint;
 mod gate;
 mod goals;
 mod journal;
+mod recovery;
+mod segments;
 mod start;
 mod status_logger;
 
@@ -55,9 +58,16 @@ pub(crate) struct Engine {
 
 impl Engine {
     /// `records` are those of the store, if there is one.
-    pub fn start(config: Config, clock: Arc<Clock>, records: Option<&[Vec<u8>]>) -> Result<Self> {
+    pub fn start(config: Config, clock: Arc<Clock>, records: Option<Vec<Vec<u8>>>) -> Result<Self> {
         config.validate()?;
-        let (journal, stored) = records.map(Journal::recover).transpose()?.unzip();
+        let sizes = records.as_ref().map(|records| Vec::from_iter(records.iter().map(Vec::len)));
+        let files = clock.host().files().filter(|files| files.keeps_segments());
+        let mut stored = recovery::recover(records.unwrap_or_default(), files.as_deref())?;
+        let known = stored
+            .as_mut()
+            .map(|stored| (std::mem::take(&mut stored.segments), stored.ledger.roster().retired().clone()));
+        let (segments, retired) = known.unwrap_or_default();
+        let journal = sizes.map(|sizes| Journal::new(&sizes, segments, retired));
         clock.host().crash_memory().inspect(|memory| count_death(memory, clock.host().program()));
         let mut random = fastrand::Rng::with_seed(config.seed);
         let node = Membership::new(WriterId::draw(&mut random), config.name.clone(), config.address.clone());
@@ -70,7 +80,7 @@ impl Engine {
             }
             _ => Box::new(Mesh::new(config.join_patience, random.u64(..1 << 48), None)),
         };
-        let (node, mut ledger) = match stored.flatten() {
+        let (node, mut ledger) = match stored {
             Some(stored) => start::resume(&config, node, stored)?,
             None => start::afresh(&config, node, &mut random),
         };
@@ -78,7 +88,13 @@ impl Engine {
             ledger.start_journal();
         }
         let names_causes = !config.has_shared_log();
-        let setup = MachineSetup { node: config.name, clock, observer: config.observer, names_causes };
+        let setup = MachineSetup {
+            node: config.name,
+            clock,
+            observer: config.observer,
+            names_causes,
+            scale: config.limits.scale,
+        };
         let mut replica = Replica::new(node, ledger, setup, config.limits, random);
         replica
             .shape_conflict(replica.ledger().shapes())
@@ -128,7 +144,9 @@ impl Engine {
 
     pub fn tick(&mut self, now: Duration) {
         self.has_ticked = true;
-        self.replica.set_time(now);
+        if let Some(slept) = self.replica.set_time(now) {
+            self.goals.postpone(slept);
+        }
         if now >= self.explained_at + EXPLAIN_EVERY {
             self.explained_at = now;
             self.replica.clock().set_obstacle(self.protocol.obstacle(&self.replica));
@@ -137,7 +155,7 @@ impl Engine {
         if now >= self.tidied_at + HOUSEKEEPING {
             self.tidied_at = now;
             self.replica.release_memory();
-            self.journal.iter_mut().for_each(|journal| journal.shed_backlog(&self.replica));
+            self.journal.iter_mut().for_each(|journal| journal.shed(&mut self.replica));
             if tracing::enabled!(tracing::Level::WARN) {
                 let status = self.status();
                 self.status_logger.note(self.replica.name(), now, status);
@@ -163,6 +181,9 @@ impl Engine {
             Some(_) => self.pass_gate(out),
             None if out.is_empty() => std::mem::swap(out, &mut self.fresh),
             None => out.append(&mut self.fresh),
+        }
+        while let Some(job) = self.replica.take_job() {
+            out.push(Output::Work(job));
         }
         if self.is_newcomer {
             self.conclude_join(out);
@@ -199,7 +220,10 @@ impl Engine {
         let needed = match self.replica.phase() {
             Phase::Member | Phase::Rejoining(_) => {
                 let needed = journal.covering(&self.replica);
-                out.extend(journal.next_write(&mut self.replica).map(Output::Write));
+                match journal.next_write(&mut self.replica) {
+                    Ok(write) => out.extend(write.map(Output::Write)),
+                    Err(cause) => self.replica.stop(Error::store(cause)),
+                }
                 needed
             }
             Phase::Stopped(_) => u64::MAX,
@@ -216,6 +240,12 @@ impl Engine {
             (Ok(()), None) => {}
             (Err(cause), _) => self.replica.stop(Error::store(cause)),
         }
+    }
+
+    /// A job has ended.
+    pub fn worked(&mut self) {
+        self.replica.end_loans();
+        self.protocol.note_work();
     }
 
     /// Ends all waits, once the driver has let go of the store and the network.
@@ -247,8 +277,12 @@ impl Engine {
             replica.installs(),
             self.protocol.activity(),
         ];
+        let holds = replica
+            .machines()
+            .filter_map(|(_, machine)| Some(machine.hold()? ^ replica.now().as_micros() as u64));
         channels
             .chain(parts)
+            .chain(holds)
             .fold(0, |hash, part| xxhash_rust::xxh3::xxh3_64_with_seed(&part.to_le_bytes(), hash))
     }
 

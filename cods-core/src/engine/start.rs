@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::journal::Recovered;
+use super::recovery::Recovered;
 use crate::error::{Error, Result};
 use crate::format::consensus::{Council, Epoch, VoterId, VoterRecord};
 use crate::format::group::{Charter, Member};
@@ -123,7 +123,7 @@ pub(super) fn afresh(config: &Config, node: Membership, random: &mut fastrand::R
 
 /// Goes on as a new writer, the child of the one that wrote the store.
 pub(super) fn resume(config: &Config, node: Membership, stored: Recovered) -> Result<(Membership, Ledger)> {
-    let Recovered { identity, voter, mut ledger } = stored;
+    let Recovered { identity, voter, mut ledger, .. } = stored;
     let (refuse, charter) = (|reason: String| Err(Error::store(reason)), ledger.charter());
     if charter.name != config.group {
         return refuse(format!(
@@ -142,11 +142,13 @@ pub(super) fn resume(config: &Config, node: Membership, stored: Recovered) -> Re
             if config.has_shared_log() { ("between peers", "to NATS") } else { ("on NATS", "off it") };
         return refuse(format!("its group runs {made}, and cannot move {now}: use a new store"));
     }
-    let Some(parent) = identity.lineage.last().copied().filter(|_| !ledger.roster().is_full()) else {
-        return refuse("its group has used up its writer ids: move the data to a new one".into());
+    let Some(parent) = identity.lineage.last().copied() else {
+        return refuse("it is damaged: it names no writer".into());
     };
     tracing::info!(node = identity.name, id = %node.me(), "going on from the store");
     let mut node = node.succeeding(identity, voter);
+    let has_stream = |id| ledger.channels().iter().any(|channel| channel.streams().get(id).is_some());
+    node.prune_lineage(|id| ledger.roster().is_closed(id) && !has_stream(id));
     ledger.change_channels(|channel, _| channel.inherit());
     if !config.joins() {
         node.finish_resuming();

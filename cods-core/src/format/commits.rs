@@ -30,7 +30,7 @@ pub(crate) struct Stretch {
     pub runs: Vec<CommitRun>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct StoredCommits {
     /// Where each run of the primary stopped committing, or has got to. Ascending.
     pub terms: Vec<CommitPoint>,

@@ -23,7 +23,7 @@ fn fits(seats: &Seats) -> bool {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Epoch {
     pub number: u64,
-    /// Stands for the primary in the commit orders.
+    /// Random. It stands for the primary in the commits of a recovery.
     pub id: WriterId,
 }
 
@@ -85,9 +85,14 @@ impl Electorate {
     }
 }
 
-/// For each space, the last operation of some writers. It commits all up to those that is not
-/// committed yet, in timestamp order.
-pub(crate) type Cut = Vec<(SpaceId, Vec<OpId>)>;
+/// It commits all up to some operations that is not committed yet, in timestamp order.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Cut {
+    /// Stands for the primary in the commit orders, by which a fork shows.
+    pub proposer: WriterId,
+    /// For each space, the last operation of some writers.
+    pub lasts: Vec<(SpaceId, Vec<OpId>)>,
+}
 
 /// An entry of the voters' log.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -112,7 +117,7 @@ impl Suffix {
             && self.entries.iter().all(|entry| match entry {
                 Proposal::Term(next) => std::mem::replace(&mut last, *next) < *next && *next <= term,
                 Proposal::Electorate(electorate) => electorate.is_sound(),
-                Proposal::Cut(cut) => cut.len() <= MAX_SPACES,
+                Proposal::Cut(cut) => cut.lasts.len() <= MAX_SPACES,
             })
     }
 }
@@ -190,6 +195,10 @@ pub(crate) enum VoterMessage {
     },
     /// The leader asks the receiver to stand at once.
     TakeOver {
+        term: u64,
+    },
+    /// The leader of this term hears too few voters, and has stopped.
+    Resigned {
         term: u64,
     },
     Raft(u64, RaftMessage),

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Malformed;
 use super::consensus::Council;
+use super::retired::RetiredWriters;
 use crate::id::{SpaceId, Timestamp, WriterId};
 use crate::limits::{MAX_NAME, MAX_SPACES};
 
@@ -20,6 +21,13 @@ pub(crate) struct Charter {
     pub primary: Option<String>,
     /// Once there are voters, they commit and the primary does not.
     pub council: Option<Council>,
+}
+
+impl Charter {
+    /// Whether the group has had all the voters that it was founded for.
+    pub fn is_formed(&self) -> bool {
+        self.council.as_ref().is_none_or(|council| council.awaited == 0)
+    }
 }
 
 /// Of two records of one writer the lesser wins, so `live` comes first.
@@ -58,6 +66,25 @@ impl Member {
 }
 
 pub(crate) type MemberRecords = BTreeMap<WriterId, Member>;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct StoredRoster {
+    pub records: MemberRecords,
+    /// Each with its parent, or zero.
+    pub retired: RetiredWriters,
+    /// Those are to be added to the ones that are known.
+    pub is_addition: bool,
+    /// How many of all retired writers have no parent.
+    pub retired_roots: u64,
+    /// The sums of some sets of writers that are known to be closed, the latest last.
+    pub closed_sets: Vec<u64>,
+}
+
+impl From<MemberRecords> for StoredRoster {
+    fn from(records: MemberRecords) -> Self {
+        Self { records, ..Self::default() }
+    }
+}
 
 /// A type's version and `Default` state, which members compare.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -6,6 +6,7 @@ use super::commits::{CommitPoint, Stretch};
 use super::consensus::{Candidacy, Envelope};
 use super::group::{Charter, MemberRecords, Shapes};
 use super::report::{Digests, Report};
+use super::retired::Fingerprint;
 use crate::id::{SpaceId, WriterId};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -48,6 +49,20 @@ pub(crate) enum Message<'a> {
         millis: u64,
         echo: u64,
     },
+    /// The snapshot is being made.
+    Preparing {
+        request: u64,
+    },
+    /// Asks for the retired writers that a greeting has left out, from the one with this index on.
+    Recall {
+        from: usize,
+    },
+    /// Some of those, each with its parent.
+    Retired {
+        all: Fingerprint,
+        from: usize,
+        writers: Vec<(WriterId, u64)>,
+    },
 }
 
 /// Travels beside a report.
@@ -65,8 +80,11 @@ pub(crate) struct Greeting {
     pub name: String,
     pub charter: Charter,
     pub roster: MemberRecords,
+    /// The closed writers that the roster leaves out.
+    pub retired: Fingerprint,
     pub shapes: Shapes,
-    pub terms: Vec<(SpaceId, Vec<CommitPoint>)>,
+    /// The last terms of each commit order, and whether those are all.
+    pub terms: Vec<(SpaceId, Vec<CommitPoint>, bool)>,
 }
 
 /// Asks a member to add the sender to the roster, and to send it a snapshot.

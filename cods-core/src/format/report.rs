@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::commits::CommitPoint;
 use super::consensus::{Voting, Wish};
+use super::retired::Fingerprint;
 use super::{MAX_COUNT, Malformed};
 use crate::id::{OpId, SpaceId, Timestamp, WriterId};
 use crate::limits::{MAX_SPACES, MAX_VOIDS, MAX_VOTERS};
@@ -39,6 +40,8 @@ pub(crate) struct SpaceReport {
     pub floor: Timestamp,
     /// The version vector, sorted by writer.
     pub holdings: Vec<Holding>,
+    /// The operations of the retired writers, which that leaves out.
+    pub retired: Option<Fingerprint>,
     /// The end of its commit order, and how many commits up to there it can still send.
     pub commits: Option<(CommitPoint, u64)>,
     pub era: Option<Era>,
@@ -46,10 +49,12 @@ pub(crate) struct SpaceReport {
 }
 
 impl SpaceReport {
+    pub fn holding(&self, writer: WriterId) -> Option<&Holding> {
+        self.holdings.get(self.holdings.binary_search_by_key(&writer, |holding| holding.writer).ok()?)
+    }
+
     pub fn head(&self, writer: WriterId) -> u64 {
-        self.holdings
-            .binary_search_by_key(&writer, |holding| holding.writer)
-            .map_or(0, |index| self.holdings[index].head)
+        self.holding(writer).map_or(0, |holding| holding.head)
     }
 
     pub fn committed(&self) -> CommitPoint {
@@ -70,6 +75,8 @@ pub(crate) struct Report {
     pub spaces: Vec<(SpaceId, SpaceReport)>,
     pub voting: Option<Voting>,
     pub wish: Option<Wish>,
+    /// A slow link is bringing it something, so what it lacks may be on its way.
+    pub is_receiving: bool,
 }
 
 impl Report {

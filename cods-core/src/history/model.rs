@@ -82,6 +82,7 @@ impl Invocation {
     pub fn name(&self) -> &str {
         match &self.action {
             Action::Method { method: name, .. } | Action::Transaction(name) => name,
+            Action::Delete(_) => "delete",
             Action::Batch | Action::Barrier => "atomically",
         }
     }
@@ -117,6 +118,7 @@ struct ModelObject {
     kind: &'static Kind,
     /// Absent only while a transaction has it.
     state: Option<Box<dyn State>>,
+    exists: bool,
 }
 
 impl ModelObject {
@@ -171,12 +173,13 @@ impl Model {
         let result = match (invocation.resolve(), invocation.object()) {
             (Some((kind, index)), Some((_, name))) => {
                 let object = self.find(kind, name).map_err(Failure::into_reason)?;
-                let mut state = self.lend(object);
+                let (mut state, existed) = self.lend(object);
                 let backup = (!kind.methods[index].is_query).then(|| state.duplicate());
                 let result =
                     run::method(&mut *state, index, (call.0, Decoder::trusting(call.1)), &context, &mut sink)
                         .map(drop);
-                self.take_back(object, backup.filter(|_| result.is_err()).unwrap_or(state));
+                let exists = existed || backup.is_some() && result.is_ok();
+                self.take_back(object, backup.filter(|_| result.is_err()).unwrap_or(state), exists);
                 result
             }
             _ => run::spanning(self, call, &context, &mut sink, true).result,
@@ -222,7 +225,7 @@ impl Model {
                 .encode(entry.state())
                 .and_then(|bytes| entry.kind.decode(entry.kind.version, &bytes));
             let state = state.map_err(|fault| format!("{} {fault}", entry.key))?;
-            Ok(ModelObject { key: entry.key.clone(), kind: entry.kind, state: Some(state) })
+            Ok(ModelObject { key: entry.key.clone(), state: Some(state), ..*entry })
         };
         Ok(Self {
             entries: self.entries.iter().map(reload).collect::<Result<_, String>>()?,
@@ -243,7 +246,7 @@ impl ObjectSource for Model {
             .position(|entry| entry.kind.type_id == kind.type_id && &*entry.key.name == name);
         Ok(known.unwrap_or_else(|| {
             let key = ObjectKey { kind: kind.name.clone(), name: name.into() };
-            self.entries.push(ModelObject { key, kind, state: Some((kind.initial)()) });
+            self.entries.push(ModelObject { key, kind, state: Some((kind.initial)()), exists: false });
             self.entries.len() - 1
         }))
     }
@@ -252,12 +255,17 @@ impl ObjectSource for Model {
         unreachable!("an invocation brings its types, that of {key} too")
     }
 
-    fn lend(&mut self, object: usize) -> Box<dyn State> {
-        self.entries[object].state.take().expect("an object is lent once at a time")
+    fn initial(&mut self, kind: &'static Kind) -> Result<Box<dyn State>, String> {
+        Ok((kind.initial)())
     }
 
-    fn take_back(&mut self, object: usize, state: Box<dyn State>) {
-        self.entries[object].state = Some(state);
+    fn lend(&mut self, object: usize) -> (Box<dyn State>, bool) {
+        let entry = &mut self.entries[object];
+        (entry.state.take().expect("an object is lent once at a time"), entry.exists)
+    }
+
+    fn take_back(&mut self, object: usize, state: Box<dyn State>, exists: bool) {
+        (self.entries[object].state, self.entries[object].exists) = (Some(state), exists);
     }
 }
 
@@ -265,8 +273,8 @@ impl Clone for Model {
     fn clone(&self) -> Self {
         let copy = |entry: &ModelObject| ModelObject {
             key: entry.key.clone(),
-            kind: entry.kind,
             state: Some(entry.state().duplicate()),
+            ..*entry
         };
         Self { entries: self.entries.iter().map(copy).collect(), kinds: Vec::new() }
     }

@@ -1,8 +1,10 @@
 //! What a node needs from whatever drives it.
 
 pub(crate) mod crashes;
+pub(crate) mod files;
 pub(crate) mod store;
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
@@ -29,6 +31,11 @@ pub trait Host: Send + Sync + 'static {
 
     /// Memory that the node's next start gets as it is, however the process ends.
     fn crash_memory(&self) -> Option<&CrashMemory> {
+        None
+    }
+
+    /// Without files, all that the node writes and sends stays in memory.
+    fn files(&self) -> Option<Arc<dyn files::Files>> {
         None
     }
 

@@ -32,8 +32,9 @@ pub trait Store: Send + 'static {
     /// What to call the store in a message.
     fn name(&self) -> String;
 
-    /// A directory of the store's own, in which the node keeps a small file that names the running
-    /// operation, in case that kills the process. Without one, it uses the temporary directory.
+    /// A directory that is kept, backed up and removed together with the records. The node then writes large
+    /// states to files there, as a stream and only when they have changed. Without one, each checkpoint is one
+    /// record with all objects.
     fn directory(&self) -> Option<PathBuf> {
         None
     }

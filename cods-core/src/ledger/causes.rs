@@ -28,6 +28,13 @@ impl Causes {
         }
     }
 
+    /// Starts again for streams that have new indexes. Naming a cause twice does no harm.
+    pub fn renumber(&mut self, streams: &Streams) {
+        (self.grown, self.has_grown) = (Vec::new(), Vec::new());
+        let untrimmed = streams.iter().enumerate().filter(|(_, stream)| stream.kept() > 0);
+        untrimmed.for_each(|(index, _)| self.note_growth(index));
+    }
+
     pub fn inherit(&mut self, streams: &Streams) {
         self.inherited = streams.iter().filter(|stream| stream.kept() > 0).map(Stream::last).collect();
     }

@@ -1,7 +1,6 @@
 //! One space in the ledger. It delivers each operation exactly once, after all that it depends on,
 //! and tells its inbox and the store of every delivery, commit and stable time.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::causes::Causes;
@@ -18,10 +17,10 @@ use crate::format::commits::{CommitRun, Stretch};
 use crate::format::record::SpaceDelta;
 use crate::format::report::{Report, SpaceReport};
 use crate::format::run::Arrival;
-use crate::format::snapshot::StoredChannel;
-use crate::format::{self, MAX_COUNT, Malformed};
+use crate::format::snapshot::{Image, StoredChannel, WholeChannel};
+use crate::format::{MAX_COUNT, Malformed};
 use crate::id::{OpId, SpaceId, Timestamp, WriterId};
-use crate::limits::{Limits, MAX_WRITERS};
+use crate::limits::{Limits, MAX_STREAMS, RETIRED_AT_ONCE, Scale};
 use crate::operation::order::{Delivery, Descriptor, Era, Order};
 use crate::operation::{Draft, Extras, Operation, Symbol, Target};
 
@@ -129,6 +128,7 @@ impl Channel {
             clock: self.clock,
             floor: self.stability.floor(roster),
             holdings,
+            retired: self.streams.unlisted(),
             commits: (end.count > 0).then(|| (end, end.count - self.commits.trimmed())),
             era: Some(self.era).filter(|era| *era != Era::default()),
             voids: self.voids.stances().clone(),
@@ -236,7 +236,7 @@ impl Channel {
         limits: &Limits,
         listener: &mut impl Listener,
     ) -> Result<(), Malformed> {
-        if !self.is_shared() || self.streams.all().len() >= MAX_WRITERS {
+        if !self.is_shared() || self.streams.all().len() >= MAX_STREAMS {
             return Err("operations came for a space that takes none".into());
         }
         let before = self.progress();
@@ -257,7 +257,10 @@ impl Channel {
         let Arrival { place, timestamp, .. } = *arrival;
         let index = self.streams.find(place.writer);
         let stream = index.map(|index| &self.streams.all()[index]);
-        let (head, latest) = stream.map_or((0, Timestamp(0)), |stream| (stream.head(), stream.latest()));
+        let (head, latest) = stream.map_or_else(
+            || (self.streams.retired_head(place.writer), Timestamp(0)),
+            |stream| (stream.head(), stream.latest()),
+        );
         if place.seq <= head {
             return Ok(true);
         }
@@ -417,8 +420,33 @@ impl Channel {
         });
     }
 
-    pub fn retire_closed(&mut self, roster: &Roster) {
+    /// Retires the streams of closed writers that all these members have trimmed too. The channel must be sealed
+    /// by their reports.
+    pub fn retire_closed(&mut self, roster: &Roster, reports: &[&Report], scale: Scale) {
         self.streams.forget_symbols(|writer| roster.is_closed(writer));
+        let is_done = |stream: &Stream| {
+            let has_trimmed = |space: &SpaceReport| match space.holding(stream.writer()) {
+                Some(holding) => *holding == stream.holding(),
+                None => space.retired.is_some() || stream.head() == 0,
+            };
+            roster.is_closed(stream.writer())
+                && reports.iter().all(|report| report.space(self.id).is_some_and(has_trimmed))
+        };
+        if self.streams.retire(scale.threshold(RETIRED_AT_ONCE), is_done) {
+            self.causes.renumber(&self.streams);
+        }
+    }
+
+    /// Lists the retired streams again that a member is not done with, as after its restart.
+    pub fn recall_retired(&mut self, theirs: &SpaceReport) {
+        for holding in
+            theirs.holdings.iter().take(if self.streams.unlisted().is_some() { MAX_STREAMS } else { 0 })
+        {
+            let head = self.streams.retired_head(holding.writer);
+            if head > 0 && (holding.head, holding.kept) != (head, 0) {
+                self.streams.open(holding.writer);
+            }
+        }
     }
 
     pub fn release_memory(&mut self) {
@@ -432,6 +460,7 @@ impl Channel {
 impl Channel {
     pub(super) fn start_journal(&mut self) {
         self.unsaved.start(SpaceDelta::default());
+        self.unsaved.note_saved(self.clock);
     }
 
     pub(super) fn has_unsaved(&self) -> bool {
@@ -448,8 +477,8 @@ impl Channel {
 
     /// Does again what a record of the store says.
     pub(super) fn redo(&mut self, delta: SpaceDelta) -> Result<(), Malformed> {
-        if let Some(bytes) = delta.replacement {
-            let stored = StoredChannel { descriptor: self.descriptor.clone(), ..format::from_bytes(&bytes)? };
+        if let Some(whole) = delta.replacement {
+            let stored = StoredChannel { descriptor: self.descriptor.clone(), ..whole.0 };
             *self = Self::restore(stored)?;
         }
         if let Some(stances) = delta.voids {
@@ -458,7 +487,7 @@ impl Channel {
         for operation in delta.operations.0 {
             let stream = self.streams.get(operation.writer());
             let is_later = stream.is_none_or(|stream| stream.latest() < operation.timestamp());
-            if operation.place().seq != stream.map_or(0, Stream::head) + 1 || !is_later {
+            if operation.place().seq != self.streams.head(operation.writer()) + 1 || !is_later {
                 return Err("an operation is out of order".into());
             }
             self.deliver(operation);
@@ -474,7 +503,7 @@ impl Channel {
     pub fn replace_by(&mut self, mut other: Self) {
         // The checkpoint that follows can fail, on a state of another space.
         if self.unsaved.has_store() {
-            let replacement = Some(format::to_bytes(&other.stored(None)));
+            let replacement = Some(WholeChannel(other.stored(other.inbox.image().cloned())).into());
             other.unsaved.start(SpaceDelta { replacement, ..SpaceDelta::default() });
         }
         other.unsaved.succeed(&self.unsaved);
@@ -488,7 +517,7 @@ impl Channel {
             self.deliver(operation);
         }
         for stream in other.streams.iter().filter(|_| other.order() != Order::Commit) {
-            let known = self.streams.get(stream.writer()).map_or(0, Stream::committed);
+            let known = self.streams.committed(stream.writer());
             let operations = stream.committed().saturating_sub(known);
             self.commit(CommitRun { writer: stream.writer(), operations }, WriterId::default());
         }
@@ -501,12 +530,14 @@ impl Channel {
         self.causes.inherit_from(&other.causes);
     }
 
-    /// `image` is that of a live machine; without it the inbox's is used.
-    pub fn stored(&self, image: Option<Vec<u8>>) -> StoredChannel<'_> {
-        let ((streams, reissued), (events, event_operations)) = (self.streams.stored(), self.inbox.stored());
+    /// `image` is the inbox's, or else that of its machine.
+    pub fn stored(&self, image: Option<Image>) -> StoredChannel {
+        let ((streams, retired, reissued), (events, event_operations)) =
+            (self.streams.stored(), self.inbox.stored());
         StoredChannel {
             descriptor: self.descriptor.clone(),
             streams,
+            retired,
             clock: self.clock,
             commits: self.commits.stored(),
             reissued,
@@ -514,25 +545,23 @@ impl Channel {
             stable: self.stability.stable(),
             era: self.era,
             voids: self.voids.stances().clone(),
-            image: image.map(Cow::Owned).or(self.inbox.image().map(Cow::Borrowed)),
+            image,
             events,
             event_operations,
         }
     }
 
-    pub(super) fn restore(stored: StoredChannel<'_>) -> Result<Self, Malformed> {
+    pub(super) fn restore(stored: StoredChannel) -> Result<Self, Malformed> {
         let inconsistent = || Malformed::from("a space's streams are inconsistent");
         let (clock, is_ordered) = (stored.clock, stored.descriptor.order == Order::Commit);
         let fits = |stream: &Stream| {
             stream.latest() <= clock && !(is_ordered && stream.committed() < stream.trimmed())
         };
-        let streams = Streams::restore(stored.streams, stored.reissued)
+        let streams = Streams::restore(stored.streams, stored.retired, stored.reissued)
             .filter(|streams| streams.iter().all(fits) && clock.0 <= MAX_COUNT)
             .ok_or_else(inconsistent)?;
         let mut causes = Causes::default();
-        let untrimmed = streams.iter().enumerate().filter(|(_, stream)| stream.kept() > 0);
-        untrimmed.for_each(|(index, _)| causes.note_growth(index));
-        let image = stored.image.map(Cow::into_owned);
+        causes.renumber(&streams);
         Ok(Self {
             clock,
             era: stored.era,
@@ -541,7 +570,8 @@ impl Channel {
             causes,
             stability: Stability::restore(stored.promised, stored.stable),
             voids: stored.voids.into(),
-            inbox: Inbox::restore(image, stored.events, stored.event_operations).ok_or_else(inconsistent)?,
+            inbox: Inbox::restore(stored.image, stored.events, stored.event_operations)
+                .ok_or_else(inconsistent)?,
             ..Self::new(stored.descriptor)
         })
     }

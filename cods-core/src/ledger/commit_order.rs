@@ -68,6 +68,13 @@ impl CommitOrder {
         self.misses(terms.last().copied().unwrap_or_default()) || misses(terms, self.end())
     }
 
+    /// The same for an order of which only the last terms are known. That may miss a fork from which the other
+    /// has gone much further.
+    pub fn forks_from_end(&self, terms: &[CommitPoint]) -> bool {
+        let is_within = terms.first().is_none_or(|first| first.count <= self.count());
+        self.misses(terms.last().copied().unwrap_or_default()) || is_within && misses(terms, self.end())
+    }
+
     pub(super) fn push(&mut self, run: CommitRun, primary: WriterId) {
         let count = self.count() + run.operations;
         self.terms.pop_if(|end| end.primary == primary);

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::format::list::OpList;
-use crate::format::snapshot::StoredEvent;
+use crate::format::snapshot::{Image, StoredEvent};
 use crate::id::{OpId, Timestamp};
 use crate::operation::Operation;
 
@@ -57,10 +57,10 @@ enum Origin {
     #[default]
     Machine,
     /// In an image that no machine has loaded.
-    Unloaded(Vec<u8>),
+    Unloaded(Box<Image>),
     /// In an image that is kept, with the events handled since, because the machine's own would lack
     /// something.
-    SetAside(Vec<u8>, Events),
+    SetAside(Box<Image>, Events),
 }
 
 /// The origin and all events here give the space as it should be, whichever program runs them.
@@ -95,8 +95,16 @@ impl Inbox {
     }
 
     /// The image to store or send, unless the machine has to make it.
-    pub fn image(&self) -> Option<&[u8]> {
+    pub fn image(&self) -> Option<&Image> {
         if let Origin::Unloaded(image) | Origin::SetAside(image, _) = &self.origin {
+            Some(image)
+        } else {
+            None
+        }
+    }
+
+    pub fn image_mut(&mut self) -> Option<&mut Image> {
+        if let Origin::Unloaded(image) | Origin::SetAside(image, _) = &mut self.origin {
             Some(image)
         } else {
             None
@@ -109,8 +117,8 @@ impl Inbox {
     }
 
     /// Keeps this image, and all events from now on.
-    pub fn set_aside(&mut self, image: Vec<u8>) {
-        self.origin = Origin::SetAside(image, Events::default());
+    pub fn set_aside(&mut self, image: Image) {
+        self.origin = Origin::SetAside(image.into(), Events::default());
     }
 
     /// Goes back to the image that was set aside, which is then to be loaded. Says if there is one.
@@ -133,6 +141,11 @@ impl Inbox {
     /// What cannot be applied yet, or must be kept for a fuller program.
     pub fn weight(&self) -> usize {
         self.unhandled.weight + self.dormant_bytes + self.handled().map_or(0, |handled| handled.weight)
+    }
+
+    /// The next event.
+    pub fn peek(&self) -> Option<&Event> {
+        self.unhandled.queue.front()
     }
 
     pub fn has_unhandled(&self, id: OpId) -> bool {
@@ -200,11 +213,11 @@ impl Inbox {
 
     /// `None` if an event lacks its operation.
     pub(super) fn restore(
-        image: Option<Vec<u8>>,
+        image: Option<Image>,
         events: Vec<StoredEvent>,
         operations: OpList,
     ) -> Option<Self> {
-        let origin = image.map_or(Origin::Machine, Origin::Unloaded);
+        let origin = image.map(Box::new).map_or(Origin::Machine, Origin::Unloaded);
         let mut inbox = Self { origin, restored: events.len(), ..Self::default() };
         let mut operations = operations.0.into_iter();
         for event in events {

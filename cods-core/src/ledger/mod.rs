@@ -16,7 +16,6 @@ pub(crate) mod streams;
 mod unsaved;
 pub(crate) mod voids;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use self::channel::Channel;
@@ -126,6 +125,12 @@ impl Ledger {
         (self.charter.id, self.charter.primary) = (id, Some(primary));
     }
 
+    /// Leaves it with no group.
+    pub fn disband(&mut self) {
+        (self.charter, self.roster) =
+            (Charter { name: self.charter.name.clone(), ..Charter::default() }, Roster::default());
+    }
+
     pub fn learn_council(&mut self, council: &Council) {
         if self.charter.council.as_ref().is_none_or(|known| known.version() < council.version()) {
             self.charter.council = Some(council.clone());
@@ -165,7 +170,15 @@ impl Ledger {
 
     /// Whether this has every operation and every commit that the reporter had.
     pub fn covers(&self, report: &Report) -> bool {
-        report.spaces.iter().all(|(id, space)| self.get(*id).is_some_and(|ours| compare::covers(ours, space)))
+        report
+            .spaces
+            .iter()
+            .all(|(id, space)| self.get(*id).is_some_and(|ours| compare::covers(ours, &self.roster, space)))
+    }
+
+    pub fn has_commits_of(&self, report: &Report) -> bool {
+        let count = |space| self.get(space).map_or(0, |channel| channel.commits().count());
+        report.spaces.iter().all(|(id, space)| space.committed().count <= count(*id))
     }
 
     /// A report of the channels that `include` picks.
@@ -178,7 +191,7 @@ impl Ledger {
         let (roster, included) =
             (self.roster.digest(), self.channels.iter().filter(|channel| include(channel)));
         let spaces = included.map(|channel| (channel.id(), channel.report(roster))).collect();
-        Report { writer, round: 0, roster, deaf_to, spaces, voting: None, wish: None }
+        Report { writer, roster, deaf_to, spaces, ..Report::default() }
     }
 }
 
@@ -249,7 +262,8 @@ impl Ledger {
             self.charter = charter;
         }
         if let Some((node, roster, shapes)) = delta.group {
-            (identity, self.roster, self.shapes) = (Some(node), roster.into(), shapes);
+            (identity, self.roster, self.shapes) =
+                (Some(node), Roster::restore(roster, self.roster.retired())?, shapes);
         }
         (self.read.position, self.read.last_entry) = delta.read;
         if let Some(partials) = delta.partials {
@@ -275,27 +289,22 @@ impl Ledger {
         self.channels
     }
 
-    pub fn stored<'a>(&'a self, channels: Vec<StoredChannel<'a>>) -> StoredLedger<'a> {
-        StoredLedger {
-            charter: Cow::Borrowed(&self.charter),
-            roster: Cow::Borrowed(self.roster.records()),
-            shapes: Cow::Borrowed(&self.shapes),
-            read: Cow::Borrowed(&self.read),
-            channels,
-        }
+    pub fn stored(&self, channels: Vec<StoredChannel>) -> StoredLedger {
+        let (charter, roster, shapes) = (self.charter.clone(), self.roster.stored(), self.shapes.clone());
+        StoredLedger { charter, roster, shapes, read: self.read.clone(), channels }
     }
 
     pub fn from_snapshot(bytes: &[u8]) -> Result<Self, Malformed> {
         Self::restore(StoredLedger::read(bytes)?)
     }
 
-    pub fn restore(stored: StoredLedger<'_>) -> Result<Self, Malformed> {
+    pub fn restore(stored: StoredLedger) -> Result<Self, Malformed> {
         stored.charter.council.iter().try_for_each(Council::check)?;
         let mut ledger = Self {
-            roster: Roster::restore(stored.roster.into_owned())?,
-            shapes: stored.shapes.into_owned(),
-            read: stored.read.into_owned(),
-            ..Self::new(stored.charter.into_owned())
+            roster: Roster::restore(stored.roster, &Default::default())?,
+            shapes: stored.shapes,
+            read: stored.read,
+            ..Self::new(stored.charter)
         };
         for channel in stored.channels {
             let known = ledger.channels.len();

@@ -83,6 +83,7 @@ mod tests {
     /// How many operations it has issued, its clock, and its floor.
     fn report(writer: u64, (head, clock, floor): (u64, u64, u64)) -> Report {
         let space = SpaceReport {
+            retired: None,
             descriptor: Descriptor { name: String::new(), order: Order::Timestamp },
             clock: Timestamp(clock),
             floor: Timestamp(floor),

@@ -31,6 +31,11 @@ impl Stream {
         Self { writer, ..Self::default() }
     }
 
+    /// One that had been retired.
+    pub(super) fn ended(writer: WriterId, head: u64) -> Self {
+        Self { head, committed: head, ..Self::new(writer) }
+    }
+
     pub fn writer(&self) -> WriterId {
         self.writer
     }

@@ -23,6 +23,11 @@ impl Unsaved {
         (self.delta, self.weight) = (Some(delta), 0);
     }
 
+    /// All up to this time has come from the store.
+    pub fn note_saved(&mut self, clock: Timestamp) {
+        self.saved_clock = clock;
+    }
+
     /// The channel takes the place of the one that has `other`.
     pub fn succeed(&mut self, other: &Self) {
         self.progress = other.progress + 1;

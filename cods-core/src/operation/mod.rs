@@ -4,8 +4,8 @@ pub(crate) mod order;
 pub(crate) mod writer_index;
 
 use std::fmt;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU8;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -43,6 +43,7 @@ pub(crate) enum Action {
     Batch,
     /// Changes nothing. Its commit shows that everything committed earlier has arrived.
     Barrier,
+    Delete(ObjectKey),
 }
 
 impl Action {
@@ -51,6 +52,7 @@ impl Action {
             Self::Method { object, method, .. } => {
                 [&*object.kind, &*object.name, method].iter().all(|name| name.len() <= MAX_NAME)
             }
+            Self::Delete(object) => object.kind.len().max(object.name.len()) <= MAX_NAME,
             Self::Transaction(name) => name.len() <= MAX_NAME,
             Self::Batch | Self::Barrier => true,
         }
@@ -62,6 +64,7 @@ impl fmt::Display for Action {
         match self {
             Self::Method { object, method, .. } => write!(f, "method `{method}` of {object}"),
             Self::Transaction(name) => write!(f, "transaction `{name}`"),
+            Self::Delete(object) => write!(f, "the deletion of {object}"),
             Self::Batch => f.write_str("a batch"),
             Self::Barrier => f.write_str("a barrier"),
         }
@@ -72,25 +75,24 @@ impl fmt::Display for Action {
 #[derive(Debug)]
 pub(crate) struct Target {
     pub action: Action,
-    /// The object's slot plus one, and the method's index. Neither changes while the node runs.
-    resolved: AtomicU64,
+    /// The object's slot and the method's index, with the slot's own name, which keeps it from being freed.
+    resolved: OnceLock<((u32, u32), Arc<str>)>,
     /// Where this node's own stream last put the target in its symbol table.
     pub symbol_hint: AtomicU8,
 }
 
 impl Target {
     pub fn new(action: Action) -> Arc<Self> {
-        Arc::new(Self { action, resolved: AtomicU64::new(0), symbol_hint: AtomicU8::new(0) })
+        Arc::new(Self { action, resolved: OnceLock::new(), symbol_hint: AtomicU8::new(0) })
     }
 
     #[inline]
     pub fn resolved(&self) -> Option<(usize, usize)> {
-        let packed = self.resolved.load(Relaxed);
-        Some((((packed >> 16) as usize).checked_sub(1)?, (packed & 0xffff) as usize))
+        self.resolved.get().map(|((slot, method), _)| (*slot as usize, *method as usize))
     }
 
-    pub fn remember(&self, slot: usize, method: usize) {
-        self.resolved.store((slot as u64 + 1) << 16 | method as u64, Relaxed);
+    pub fn remember(&self, slot: usize, method: usize, name: &Arc<str>) {
+        _ = self.resolved.set(((slot as u32, method as u32), name.clone()));
     }
 }
 

@@ -1,7 +1,14 @@
 //! What a driver tells a node, and what the node asks of it.
 
+use std::sync::Arc;
+
+use crate::format::frame;
+use crate::format::message::{Chunk, Message};
 use crate::format::record::Write;
+use crate::host::files::Spool;
 use crate::id::Link;
+use crate::id::WriterId;
+use crate::sync::job::Job;
 
 /// Something that has happened outside the node.
 #[derive(Clone, Copy, Debug)]
@@ -12,6 +19,8 @@ pub enum Input<'a> {
     Down(Link),
     /// A frame has come over a link.
     Frame(Link, &'a [u8]),
+    /// A part of a frame has come over a link, and the rest is slow to follow.
+    Receiving(Link),
     /// What has come of trying a peer's address.
     Dialled(&'a str, Dialled<'a>),
     /// The present state of the shared log. A driver gives it a few times a second.
@@ -59,6 +68,10 @@ pub struct Bounds {
 pub enum Output {
     /// Try to send a frame.
     Send(Link, Vec<u8>),
+    /// The same, for a frame that has yet to be read from a file.
+    SendChunk(Link, Excerpt),
+    /// Run this on any thread, and then call `Driver::worked`.
+    Work(Job),
     /// End a link, for this reason.
     Close(Link, String),
     /// These are now the addresses of the other members.
@@ -79,5 +92,27 @@ pub enum Output {
     /// Give the latest snapshot.
     Fetch,
     /// Store a snapshot of the log up to this position. Only then drop the entries before it.
-    StoreSnapshot(u64, Vec<u8>),
+    StoreSnapshot(u64, Spool),
+}
+
+/// One chunk of a snapshot.
+#[derive(Debug)]
+pub struct Excerpt {
+    pub(super) snapshot: Arc<Spool>,
+    pub(super) sender: WriterId,
+    pub(super) request: u64,
+    pub(super) index: u64,
+}
+
+impl Excerpt {
+    pub(super) const BYTES: usize = 256 << 10;
+
+    /// Its frame. One that cannot be read is logged, and counts as lost.
+    pub fn into_frame(self) -> Option<Vec<u8>> {
+        let Self { snapshot, sender, request, index } = self;
+        let bytes = snapshot.read(index * Self::BYTES as u64, Self::BYTES);
+        let bytes = bytes.inspect_err(|cause| tracing::warn!("cannot read a snapshot back: {cause}")).ok()?;
+        let of = snapshot.size().div_ceil(Self::BYTES as u64);
+        Some(frame::message(sender, &Message::Chunk(Chunk { request, of, index, bytes: &bytes })))
+    }
 }

@@ -9,7 +9,7 @@ pub(crate) mod shared_log;
 mod skew;
 mod spread;
 
-pub use self::io::{Bounds, Dialled, Input, Output};
+pub use self::io::{Bounds, Dialled, Excerpt, Input, Output};
 pub use self::spread::Members;
 pub(crate) use self::spread::{Marks, Spread};
 use crate::id::WriterId;
@@ -31,6 +31,14 @@ pub(crate) trait Protocol: Send {
 
     /// Does what has become possible. `has_ticked` says that time has passed.
     fn poll(&mut self, replica: &mut Replica, has_ticked: bool, out: &mut Vec<Output>);
+
+    /// A job has ended.
+    fn note_work(&mut self) {}
+
+    /// Whether no member is known to be away.
+    fn hears_all(&self, _: &Replica) -> bool {
+        true
+    }
 
     /// Closes these members, once it can.
     fn evict(&mut self, members: &[WriterId]);

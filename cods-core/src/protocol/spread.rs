@@ -13,8 +13,8 @@ pub enum Members {
     All,
     /// So many, whether or not the group has that many yet.
     AtLeast(usize),
-    /// Those that can be reached, which may be none. For two seconds after this node's start, while
-    /// connections are being made, that means every one.
+    /// Those that can be reached, which may be none. For two seconds after this node has started, or has woken
+    /// from a suspension, that means every one.
     Reachable,
 }
 

@@ -1,11 +1,19 @@
 //! Checking that changed states can be read back, so that one which cannot is reported when it arises.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::slot::{HeadState, Side};
+use super::bases;
+use super::image::{Captured, ObjectWriter, Obstacle};
+use super::loan::Lent;
+use super::slot::{HeadState, Mark, Side};
 use super::table::Table;
+use crate::host::files::{Files, Spool};
+use crate::id::SpaceId;
+use crate::operation::ObjectKey;
 use crate::spec::kind::Kind;
+use crate::sync::job::{Job, Promise};
 
 /// Rest after a round, at least and for each byte checked. That keeps it to about a percent.
 const MIN_REST: Duration = Duration::from_secs(1);
@@ -15,13 +23,22 @@ const SLOTS_PER_TICK: usize = 4096;
 const BYTES_PER_TICK: usize = 64 << 10;
 const MAX_FINDINGS: usize = 16;
 
+/// An object, and its size or why it cannot be read back.
+type Finding = (ObjectKey, Result<usize, String>);
+
 #[derive(Default)]
 pub(super) struct Audit {
     /// The next slot to look at.
     cursor: usize,
     resting_until: Duration,
-    /// By slot, why its state cannot be read back.
-    findings: BTreeMap<usize, String>,
+    /// A job checks the large objects, which have a rest of their own.
+    large: Option<Promise<Vec<Finding>>>,
+    large_resting_until: Duration,
+    findings: BTreeMap<ObjectKey, String>,
+}
+
+fn rest(bytes: usize) -> Duration {
+    REST_PER_BYTE * u32::try_from(bytes).unwrap_or(u32::MAX)
 }
 
 impl Audit {
@@ -30,37 +47,73 @@ impl Audit {
     }
 
     /// Goes on with the round over all objects.
-    pub fn advance(&mut self, table: &mut Table, now: Duration) {
-        let (mut bytes, mut kinds) = (0, Vec::<&Kind>::new());
-        let end = table.slots().len().min(self.cursor + SLOTS_PER_TICK);
+    pub fn advance(
+        &mut self,
+        table: &mut Table,
+        files: Option<Arc<dyn Files>>,
+        now: Duration,
+    ) -> Option<Job> {
+        if let Some(findings) = self.large.as_ref().and_then(Promise::take) {
+            let bytes = findings.into_iter().flatten().map(|finding| self.note(finding)).sum();
+            (self.large, self.large_resting_until) = (None, now + rest(bytes));
+        }
+        let may_lend = self.large.is_none() && now >= self.large_resting_until && table.lag().is_none();
+        let (mut bytes, mut kinds, mut large) = (0, Vec::<&Kind>::new(), Vec::new());
+        let end = table.slots().end().min(self.cursor + SLOTS_PER_TICK);
         while self.cursor < end && bytes < BYTES_PER_TICK {
             let index = self.cursor;
             self.cursor += 1;
-            let slot = &mut table[index];
-            let is_changed = slot.take_unaudited();
-            let Some(live) = slot.live().filter(|_| is_changed) else { continue };
+            let slot = table.slots().get(index).filter(|slot| slot.is(Mark::Unaudited) && !slot.is_lagging());
+            let Some(kind) = slot.and_then(|slot| Some(slot.live()?.kind())) else { continue };
             // A head that awaits a replay is not worth one, and its base will follow.
-            let side = if slot.head() == HeadState::Current { Side::Head } else { Side::Base };
-            self.findings.remove(&index);
-            match live.kind().encode(live.get(side)) {
-                Ok(state) => bytes += state.len() + 64,
-                Err(fault) => {
-                    bytes += live.get(side).canonical().map_or(BYTES_PER_TICK, |state| state.len());
-                    if self.findings.len() < MAX_FINDINGS {
-                        self.findings.insert(index, format!("the state of {} {fault}", slot.key()));
-                    }
-                }
+            let side = if table[index].head() == HeadState::Current { Side::Head } else { Side::Base };
+            if side == Side::Base {
+                bases::settle(table, index);
             }
-            if kinds.iter().all(|known| !std::ptr::eq(*known, live.kind())) {
-                kinds.push(live.kind());
+            if !table.measure(index, side) {
+                let encoded = table[index].live().map(|live| kind.encode(live.get(side)));
+                let key = table[index].key();
+                let fault = encoded.and_then(Result::err).map(|fault| format!("the state of {key} {fault}"));
+                self.note((key, fault.map_or(Ok(0), Err)));
+                bytes += table[index].size() + 64;
+            } else if may_lend {
+                bases::settle(table, index);
+                large.push(index);
+            } else {
+                continue;
+            }
+            table[index].set(Mark::Unaudited, false);
+            if kinds.iter().all(|known| !std::ptr::eq(*known, kind)) {
+                kinds.push(kind);
             }
         }
         kinds.into_iter().for_each(|kind| table.types_mut().recheck_default(kind));
-        let mut rest = REST_PER_BYTE * u32::try_from(bytes).unwrap_or(u32::MAX);
-        if self.cursor >= table.slots().len() {
-            (self.cursor, rest) = (0, rest.max(MIN_REST));
+        self.resting_until = now + rest(bytes);
+        if self.cursor >= table.slots().end() {
+            (self.cursor, self.resting_until) = (0, self.resting_until.max(now + MIN_REST));
         }
-        self.resting_until = now + rest;
+        let (borrower, scale) = (bases::lend(table, &large)?, table.scale());
+        let check = move |base: &Lent| {
+            let mut writer = ObjectWriter::new(Spool::temporary(files.clone(), scale), scale);
+            match writer.write(SpaceId(0), Captured::Lent(base)) {
+                Err(Obstacle::State(reason)) => (base.key(), Err(reason)),
+                Ok(_) | Err(Obstacle::File(_)) => (base.key(), Ok(writer.size() as usize)),
+            }
+        };
+        let (job, promise) = Job::new(move || borrower.bases().iter().map(check).collect());
+        self.large = Some(promise);
+        Some(job)
+    }
+
+    /// Gives about how many bytes that has taken to find.
+    fn note(&mut self, (key, finding): Finding) -> usize {
+        self.findings.remove(&key);
+        finding.unwrap_or_else(|reason| {
+            if self.findings.len() < MAX_FINDINGS {
+                self.findings.insert(key, reason);
+            }
+            16 * BYTES_PER_TICK
+        })
     }
 
     /// What cannot be read back, and what to do about it.

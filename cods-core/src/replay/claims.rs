@@ -51,6 +51,16 @@ impl Claims {
         self.open.front().is_some_and(|claim| claim.place == place)
     }
 
+    /// The claim on an operation, if that is the next.
+    #[inline]
+    pub(super) fn peek(&self, place: OpId) -> Option<&Claim> {
+        self.open.front().filter(|claim| claim.place == place)
+    }
+
+    pub(super) fn needs_confirmation(&self) -> bool {
+        self.needs_confirmation
+    }
+
     pub fn add(&mut self, claim: Claim) {
         self.issued += 1;
         self.open.push_back(claim);

@@ -9,12 +9,16 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::bases::Finals;
-use super::slot::{HeadState, Side};
+use super::bases;
+use super::finals::Finals;
+use super::loan::Lent;
+use super::slot::{HeadState, Mark, Side};
 use super::table::Table;
 use crate::format::report::Digests;
 use crate::operation::ObjectKey;
-use crate::value::{Layout, unordered_digest};
+use crate::spec::kind::State;
+use crate::sync::job::{Job, Promise};
+use crate::value::Layout;
 
 /// Objects in one round of digests, about. Later rounds cover the others.
 const OBJECTS_PER_ROUND: usize = 256;
@@ -25,6 +29,7 @@ const IDLE_AFTER: Duration = Duration::from_secs(1);
 /// Rest between idle rounds for each byte hashed, which keeps hashing to a fraction of a percent.
 const REST_PER_BYTE: Duration = Duration::from_micros(10);
 const MAX_DIVERGENCES: usize = 16;
+const MAX_INSPECTED_BYTES: usize = 4 << 20;
 
 /// The likeliest cause of a divergence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +69,27 @@ fn type_hash(key: &ObjectKey) -> u64 {
     xxh3_64(key.kind.as_bytes())
 }
 
+/// A round of digests that is being taken.
+#[derive(Default)]
+struct Draft {
+    digests: Digests,
+    subjects: BTreeMap<u64, Subject>,
+    layouts: BTreeMap<u64, Layout>,
+    bytes: usize,
+}
+
+impl Draft {
+    /// Gives the state's size.
+    fn add(&mut self, id: u64, key: &ObjectKey, state: &dyn State) -> usize {
+        let Ok((digest, size)) = state.digest(self.layouts.entry(type_hash(key)).or_default()) else {
+            return 0;
+        };
+        self.digests.states.insert(id, digest);
+        self.bytes += size;
+        size
+    }
+}
+
 pub(super) struct DivergenceCheck {
     /// One less than a power of two; all ones if digests are off.
     stride_mask: u64,
@@ -73,6 +99,9 @@ pub(super) struct DivergenceCheck {
     resting: (u64, Duration),
     last_bytes: u32,
     rounds: u64,
+    /// The round whose large objects a job has, and that job until the driver has it.
+    pending: Option<Promise<Draft>>,
+    job: Option<Job>,
     /// For each object that differs, a member at which it does.
     diverged: BTreeMap<ObjectKey, (String, Cause)>,
 }
@@ -86,19 +115,25 @@ impl DivergenceCheck {
             resting: (0, Duration::ZERO),
             last_bytes: 0,
             rounds: 0,
+            pending: None,
+            job: None,
             diverged: BTreeMap::new(),
         }
     }
 
     #[inline]
-    pub fn note_fold(&mut self, table: &Table, finals: &Finals) {
+    pub fn note_fold(&mut self, table: &mut Table, finals: &Finals) {
         if finals.count() & self.stride_mask == 0 {
             self.take_digests(table, finals.hash());
         }
     }
 
     /// Takes digests if nothing has been folded for a while.
-    pub fn tick(&mut self, table: &Table, finals: &Finals, now: Duration) {
+    pub fn tick(&mut self, table: &mut Table, finals: &Finals, now: Duration) -> Option<Job> {
+        if let Some(draft) = self.pending.as_ref().and_then(Promise::take) {
+            self.pending = None;
+            draft.into_iter().for_each(|draft| self.publish(table, draft));
+        }
         let sequence = finals.hash();
         if self.resting.0 != sequence {
             self.resting = (sequence, now);
@@ -108,34 +143,52 @@ impl DivergenceCheck {
         if rested && !taken && self.stride_mask != u64::MAX {
             self.take_digests(table, sequence);
         }
+        self.job.take()
     }
 
     #[cold]
-    fn take_digests(&mut self, table: &Table, sequence: u64) {
-        let written = || table.slots().iter().enumerate().filter(|(_, slot)| slot.is_written());
-        let buckets = written().count().div_ceil(OBJECTS_PER_ROUND).next_power_of_two() as u64;
-        let mut digests = Digests { sequence, ..Digests::default() };
-        let (mut subjects, mut layouts, mut bytes) = (BTreeMap::new(), BTreeMap::<_, Layout>::new(), 0);
-        for (index, slot) in
-            written().filter(|_| !table.health().is_halted() && !table.health().is_set_aside())
-        {
-            let identity = xxh3_64(&crate::format::to_bytes(slot.key()));
-            let Some(live) = slot.live().filter(|_| (identity ^ sequence).is_multiple_of(buckets)) else {
-                continue;
-            };
-            let layout = layouts.entry(type_hash(slot.key())).or_default();
-            let Ok(state) = live.get(Side::Base).digestible(layout) else { continue };
-            let shape = live.kind().shape().ok().and_then(|shape| shape.digest);
-            let id = xxh3_64_with_seed(&identity.to_le_bytes(), shape.unwrap_or(live.kind().version.into()));
-            digests.states.insert(id, unordered_digest(&state) << 32 | xxh3_64(&state) >> 32);
-            digests.decoded.extend(live.was_decoded().then_some(id));
-            subjects.insert(id, Subject { key: slot.key().clone(), slot: index });
-            bytes += state.len();
+    fn take_digests(&mut self, table: &mut Table, sequence: u64) {
+        if self.pending.is_some() || !table.lag().is_none() {
+            return;
         }
+        let buckets = table.slots().object_count().div_ceil(OBJECTS_PER_ROUND).next_power_of_two() as u64;
+        let is_whole = !table.health().is_halted() && !table.health().is_set_aside();
+        let chosen = table.slots().iter().filter(|_| is_whole).filter_map(|(index, slot)| {
+            let kind = slot.live().filter(|_| slot.exists(Side::Base))?.kind();
+            let identity = xxh3_64_with_seed(slot.name().as_bytes(), xxh3_64(kind.name.as_bytes()));
+            let shape = || kind.shape().ok().and_then(|shape| shape.digest).unwrap_or(kind.version.into());
+            let id = || xxh3_64_with_seed(&identity.to_le_bytes(), shape());
+            (identity ^ sequence).is_multiple_of(buckets).then(|| (index, id()))
+        });
+        let (mut draft, mut large) = (Draft::default(), Vec::new());
+        draft.digests.sequence = sequence;
+        for (index, id) in chosen.collect::<Vec<_>>() {
+            bases::settle(table, index);
+            let key = table[index].key();
+            if table.measure(index, Side::Base) || draft.bytes > table.large_bytes() {
+                large.push((index, id));
+            } else if let Some(live) = table[index].live() {
+                draft.add(id, &key, live.get(Side::Base));
+            }
+            draft.digests.decoded.extend(table[index].is(Mark::Decoded).then_some(id));
+            draft.subjects.insert(id, Subject { key, slot: index });
+        }
+        let (slots, ids): (Vec<_>, Vec<_>) = large.into_iter().unzip();
+        let Some(borrower) = bases::lend(table, &slots) else { return self.publish(table, draft) };
+        let (job, promise) = Job::new(move || {
+            let mut add =
+                |base: &Lent, id| base.release(base.read(|state| draft.add(id, &base.key(), state)));
+            borrower.bases().iter().zip(ids).for_each(|(base, id)| add(base, id));
+            draft
+        });
+        (self.job, self.pending) = (Some(job), Some(promise));
+    }
+
+    fn publish(&mut self, table: &Table, Draft { mut digests, subjects, layouts, bytes }: Draft) {
         digests.layouts = layouts.into_iter().map(|(kind, layout)| (kind, layout.summary())).collect();
         self.last_bytes = u32::try_from(bytes).unwrap_or(u32::MAX);
         self.stride_mask =
-            (bytes as u64).max(table.slots().len() as u64 * 16).next_power_of_two().max(MIN_STRIDE) - 1;
+            (bytes as u64).max(table.slots().end() as u64 * 16).next_power_of_two().max(MIN_STRIDE) - 1;
         self.rounds += 1;
         self.ours.truncate(ROUNDS_KEPT - 1);
         self.ours.push_front((digests, subjects));
@@ -182,16 +235,18 @@ impl DivergenceCheck {
 /// `None` unless the object has diverged.
 fn cause(table: &Table, (id, subject): (u64, &Subject), ours: &Digests, theirs: &Digests) -> Option<Cause> {
     let difference = Some(ours.states.get(&id)? ^ theirs.states.get(&id)?).filter(|bits| *bits != 0)?;
-    let (slot, kind) = (&table[subject.slot], type_hash(&subject.key));
+    let (slot, kind) = (table.slots().get(subject.slot)?, type_hash(&subject.key));
     let layouts = ours.layouts.get(&kind).zip(theirs.layouts.get(&kind));
     let is_reordered = difference >> 32 == 0;
+    // A large object is not worth a look under the lock.
+    let live = slot.live().filter(|_| slot.is_settled() && slot.size() <= MAX_INSPECTED_BYTES);
     if layouts.is_some_and(|(ours, theirs)| ours.contradicts(theirs))
-        || is_reordered && slot.live().is_none_or(|live| live.kind().has_unstable_order(live.get(Side::Base)))
+        || is_reordered && live.is_none_or(|live| live.kind().has_unstable_order(live.get(Side::Base)))
     {
         return None;
     }
     let is_idle = slot.head() == HeadState::Current && slot.tallies().count() == 0;
-    Some(match slot.live() {
+    Some(match live {
         Some(live) if is_idle && live.get(Side::Head).canonical() != live.get(Side::Base).canonical() => {
             Cause::Update
         }

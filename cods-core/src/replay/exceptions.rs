@@ -36,6 +36,10 @@ impl Exceptions {
         self.of(operation) == Some(Exception::Void)
     }
 
+    pub(super) fn is_void_id(&self, id: OpId) -> bool {
+        self.0.get(&id) == Some(&Exception::Void)
+    }
+
     /// What takes the place of a void operation.
     #[inline]
     pub(super) fn stand_in(&self, operation: &Operation) -> Option<Operation> {

@@ -3,6 +3,7 @@
 //! A current head is its base after the tentative operations in rank order, or, by a hint, in an order
 //! that gives the same. Whatever would break that marks the head, and the next reader replays.
 
+use super::bases;
 use super::hints::{Key, KeyIndex, key_of};
 use super::outcome::{KeptResult, NoEffect, Outcome};
 use super::rerun;
@@ -10,14 +11,26 @@ use super::slot::{HeadState, Side};
 use super::source::{RunAt, discard, span};
 use super::table::Table;
 use super::tentative::{Footprint, Tentative, TentativeOp};
-use crate::format::batch::Part;
+
 use crate::id::{OpId, WriterId};
 use crate::operation::{Action, ObjectKey, Operation};
 use crate::spec::run::Failure;
 use crate::spec::sink::ResultSink;
+use crate::spec::tx::Touch;
 
-/// An operation may become final. This says why it has no effect there, if it has none.
-pub(super) type Tried = Option<Box<NoEffect>>;
+/// How an operation that may become final ends there.
+pub(super) enum Tried {
+    /// It succeeds. A transaction or a batch uses these objects.
+    Effective(Box<[Touch]>),
+    Ineffective(Box<NoEffect>),
+}
+
+impl Tried {
+    #[inline]
+    fn of(outcome: Outcome, touches: Box<[Touch]>) -> Self {
+        outcome.no_effect().map_or(Self::Effective(touches), Self::Ineffective)
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Heads {
@@ -84,11 +97,15 @@ impl Heads {
             self.redo_overwrites(table);
         }
         let (slot, rank) = (&table[index], operation.rank());
+        let is_last = slot.tallies().all_before(rank);
         let may_run = slot.head() == HeadState::Current
-            && (slot.tallies().all_before(rank) || {
+            && (is_last || {
                 *key = key_of(index, hints, operation);
                 self.keys.may_go_last(&self.tentative, slot.tallies(), hints, (rank, *key))
             });
+        if may_run && !is_last {
+            table[index].note_reordering();
+        }
         let ran =
             may_run.then(|| table.run((index, method), Side::Head, operation, &mut ResultSink::default()));
         // A replay sorts out whatever did not simply succeed.
@@ -195,16 +212,14 @@ impl Heads {
         let rank = entry.operation.rank();
         match &entry.footprint {
             Footprint::One { slot, hints } => {
-                let slot = &mut table[*slot];
-                slot.tallies_mut().add(*hints, rank);
-                slot.announce(Side::Head);
+                table.activity(*slot).tallies.add(*hints, rank);
+                table[*slot].announce(Side::Head);
             }
             Footprint::Many(touches) => {
                 for touch in touches {
-                    let slot = &mut table[touch.object];
-                    slot.tallies_mut().add(None, rank);
+                    table.activity(touch.object).tallies.add(None, rank);
                     if touch.wrote && matches!(entry.outcome, Outcome::Done) {
-                        slot.announce(Side::Head);
+                        table[touch.object].announce(Side::Head);
                     }
                 }
             }
@@ -221,8 +236,8 @@ impl Heads {
 
     /// Takes all operations out, and adds them again.
     pub fn reinsert_all(&mut self, table: &mut Table) {
-        for slot in 0..table.slots().len() {
-            if std::mem::take(table[slot].tallies_mut()).count() > 0 {
+        for slot in table.slots().active() {
+            if std::mem::take(&mut table.activity(slot).tallies).count() > 0 {
                 table[slot].announce(Side::Head);
                 table.mark(slot, HeadState::Stale);
             }
@@ -234,6 +249,10 @@ impl Heads {
 
     pub fn release_memory(&mut self) {
         self.tentative.release_memory();
+    }
+
+    pub fn forget_writers(&mut self, picks: impl Fn(OpId) -> bool) {
+        self.tentative.forget_writers(picks);
     }
 }
 
@@ -282,15 +301,43 @@ impl Heads {
             self.has_unrun = false;
         }
     }
+
+    /// Whether the operation would cost a dear replay, if it were added or made final now.
+    pub fn would_disturb(&self, table: &mut Table, operation: &Operation, is_final: bool) -> bool {
+        let (rank, queue) = (operation.rank(), self.tentative.queue_of(operation.writer()));
+        let is_known = queue.is_some_and(|queue| self.tentative.has(queue, operation.place().seq));
+        let is_first = self.tentative.first().is_none_or(|(first, _)| first >= rank);
+        if if is_final { is_first } else { is_known || self.tentative.all_before(rank) } {
+            return false;
+        }
+        let Action::Method { object, .. } = operation.action() else {
+            return *operation.action() != Action::Barrier && rerun::is_dear(table, &table.slots().active());
+        };
+        let (index, method) = table.locate(operation, object);
+        let (slot, tallies) = (&table[index], table[index].tallies());
+        let is_hinted = method.zip(slot.live()).is_none_or(|(method, live)| {
+            let hints = &live.kind().methods[method];
+            hints.commutes && tallies.uncommuting().is_empty()
+                || hints.overwrites && tallies.unkeyed().is_empty()
+        });
+        let is_in_order = if is_final { tallies.count() <= 1 } else { tallies.all_before(rank) };
+        slot.head() == HeadState::Current && !is_in_order && !is_hinted && rerun::is_dear(table, &[index])
+    }
 }
 
 /// Letting operations become final. One does only after the heads have shown how it ends.
 impl Heads {
-    /// For an operation that was never tentative. `None` means that the log has halted.
+    /// For an operation that was never tentative. Its result goes to the sink. `None` means that the log has
+    /// halted.
     #[inline]
-    pub fn try_new(&mut self, table: &mut Table, operation: &Operation) -> Option<Tried> {
+    pub fn try_new(
+        &mut self,
+        table: &mut Table,
+        operation: &Operation,
+        sink: &mut ResultSink<'_>,
+    ) -> Option<Tried> {
         self.redo_overwrites(table);
-        try_first(table, operation)
+        try_first(table, operation, Some(sink))
     }
 
     /// Takes out the front of a queue, unless the log halts. `is_first` says that it ranks lowest of all.
@@ -306,13 +353,14 @@ impl Heads {
         let tried = if stands { None } else { Some(self.try_front(table, queue)?) };
         let entry = self.tentative.pop(queue)?;
         match &entry.footprint {
-            Footprint::One { slot, hints } => table[*slot].tallies_mut().remove(*hints),
+            Footprint::One { slot, hints } => table.activity(*slot).tallies.remove(*hints),
             Footprint::Many(touches) => {
-                touches.iter().for_each(|touch| table[touch.object].tallies_mut().remove(None))
+                touches.iter().for_each(|touch| table.activity(touch.object).tallies.remove(None))
             }
         }
         self.keys.remove(&entry, &self.tentative);
-        Some((entry.operation, tried.unwrap_or(entry.outcome.no_effect())))
+        let touches = if let Footprint::Many(touches) = entry.footprint { touches } else { Box::default() };
+        Some((entry.operation, tried.unwrap_or_else(|| Tried::of(entry.outcome, touches))))
     }
 
     #[inline]
@@ -332,32 +380,29 @@ impl Heads {
                 }
             }
         }
-        try_first(table, &entry.operation)
+        try_first(table, &entry.operation, None)
     }
 
     /// Whether the front of a queue ran on the heads as it will on the bases, and moving it before
     /// all tentative operations leaves the heads as they are.
     #[inline(always)]
-    fn outcome_stands(&mut self, table: &Table, queue: usize, is_first: bool) -> bool {
+    fn outcome_stands(&mut self, table: &mut Table, queue: usize, is_first: bool) -> bool {
         let Some(entry) = self.tentative.front(queue) else { return false };
         let current = |slot: usize| {
             Some(&table[slot]).filter(|slot| slot.live().is_some() && slot.head() == HeadState::Current)
         };
         match &entry.footprint {
             _ if matches!(entry.outcome, Outcome::NotRun) => false,
-            Footprint::One { slot, hints } => current(*slot).is_some_and(|found| {
-                is_first
-                    || found.tallies().count() == 1
-                    || hints.is_some_and(|hints| {
-                        self.keys.may_go_first(
-                            &self.tentative,
-                            *slot,
-                            found.tallies(),
-                            hints,
-                            &entry.operation,
-                        )
-                    })
-            }),
+            Footprint::One { slot, hints } => match current(*slot).map(|found| found.tallies()) {
+                Some(tallies) if is_first || tallies.count() == 1 => true,
+                Some(tallies) if let Some(hints) = hints => {
+                    let may_go =
+                        self.keys.may_go_first(&self.tentative, *slot, tallies, hints, &entry.operation);
+                    table[*slot].note_reordering();
+                    may_go
+                }
+                _ => false,
+            },
             Footprint::Many(touches) => touches.iter().all(|touch| {
                 current(touch.object).is_some_and(|slot| is_first || slot.tallies().count() == 1)
             }),
@@ -369,36 +414,46 @@ fn check_unpaused(table: &Table) -> Result<(), Failure> {
     table.health().pause_reason().map_or(Ok(()), |reason| Err(Failure::Uninterpretable(reason.clone())))
 }
 
-/// Tries an operation on rewound heads. `None` means that the log has halted.
+/// Tries an operation on rewound heads. `None` means that the log has halted. Without a sink, the result of a
+/// transaction that declines is kept.
 #[inline]
-fn try_first(table: &mut Table, operation: &Operation) -> Option<Tried> {
+fn try_first(table: &mut Table, operation: &Operation, sink: Option<&mut ResultSink<'_>>) -> Option<Tried> {
     let mut kept = KeptResult::default();
-    let result = match operation.action() {
+    let (result, touches) = match operation.action() {
         Action::Method { object, .. } => match table.locate(operation, object) {
             (slot, Some(method)) if !table.health().is_halted() => {
-                table.rewind(slot);
-                let result = table.run((slot, method), Side::Head, operation, &mut ResultSink::default());
+                bases::rewind(table, slot);
+                let result = match sink {
+                    Some(sink) => table.run((slot, method), Side::Head, operation, sink),
+                    None => table.run((slot, method), Side::Head, operation, &mut ResultSink::default()),
+                };
                 if result.is_err() || table.health().is_halted() {
+                    table.activity(slot);
                     table.mark(slot, HeadState::Stale);
                 }
                 table[slot].announce(Side::Head);
-                result
+                (result, Box::default())
             }
-            _ => Ok(()),
+            _ => (Ok(()), Box::default()),
         },
-        _ => try_spanning_first(table, operation, &mut kept),
+        _ => match sink {
+            Some(sink) => try_spanning_first(table, operation, sink),
+            None => try_spanning_first(table, operation, &mut kept.sink()),
+        },
     };
     let outcome = Outcome::of(result, kept, operation, table.health_mut());
-    (!table.health().is_halted()).then_some(outcome.no_effect())
+    (!table.health().is_halted()).then(|| Tried::of(outcome, touches))
 }
 
 fn try_spanning_first(
     table: &mut Table,
     operation: &Operation,
-    kept: &mut KeptResult,
-) -> Result<(), Failure> {
-    let (spanned, _) = span(table, operation, RunAt::First, &mut kept.sink(), false);
-    if let Some((_, Part { action: Action::Method { object, .. }, .. })) = spanned.left_out.first() {
+    sink: &mut ResultSink<'_>,
+) -> (Result<(), Failure>, Box<[Touch]>) {
+    let (spanned, _) = span(table, operation, RunAt::First(bases::rewind), sink, false);
+    let mut left_out = spanned.left_out.iter().map(|(_, part)| &part.action);
+    if let Some(Action::Method { object, .. }) = left_out.find(|action| !matches!(action, Action::Delete(_)))
+    {
         table.health_mut().note_incomplete(|| {
             format!("a batch updates {object}, whose type this program has not used: connect to it")
         });
@@ -409,5 +464,5 @@ fn try_spanning_first(
     for touch in spanned.touches.iter().filter(|touch| touch.wrote && spanned.result.is_ok()) {
         table[touch.object].announce(Side::Head);
     }
-    spanned.result
+    (spanned.result, spanned.touches.into())
 }

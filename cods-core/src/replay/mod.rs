@@ -12,13 +12,18 @@ mod bases;
 mod claims;
 mod divergence;
 mod exceptions;
+mod finals;
 mod heads;
 mod health;
 mod hints;
 mod image;
+mod lag;
+mod loan;
 mod outcome;
 mod rerun;
+mod shortcut;
 mod slot;
+mod slots;
 mod source;
 mod table;
 mod tally;
@@ -26,38 +31,50 @@ mod tentative;
 #[cfg(test)]
 mod tests;
 mod types;
+mod waking;
 
-use std::collections::BTreeSet;
+use std::borrow::Cow;
 use std::fmt;
+use std::ops::Bound;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use self::audit::Audit;
-use self::bases::Finals;
 pub(crate) use self::claims::{Claim, Claims};
 use self::divergence::DivergenceCheck;
 pub(crate) use self::exceptions::{Exception, Exceptions};
+use self::finals::Finals;
 use self::heads::{Heads, Tried};
 pub(crate) use self::health::{Halt, Health};
+pub(crate) use self::image::{Captured, ObjectWriter, Objects, Obstacle, Selection};
+use self::lag::Awaited;
 use self::outcome::{KeptResult, NoEffect};
+use self::slot::HeadState;
 pub(crate) use self::slot::Side;
 use self::table::Table;
 use self::types::Types;
 use crate::error::{Error, Result};
 use crate::format::list::OpList;
+use crate::format::objects::StoredObject;
 use crate::format::report::Digests;
-use crate::format::snapshot::Image;
-use crate::format::{self, MAX_COUNT, Malformed};
+use crate::format::snapshot::{Image, StoredLog};
+use crate::format::{MAX_COUNT, Malformed};
 use crate::history::{Ending, Record, Recorder, Seen, Strength};
 use crate::host::crashes::CrashWatch;
+use crate::host::files::Files;
 use crate::id::{OpId, Timestamp, WriterId};
+use crate::limits::Scale;
 use crate::operation::order::Order;
 use crate::operation::{Action, Operation, Target};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
 use crate::spec::sink::ResultSink;
 use crate::status::ProblemKind;
+use crate::sync::job::Job;
 use crate::sync::signal::Signal;
+
+/// Slots in use that one tick looks at, to free what they no longer need.
+const SLOTS_PER_TICK: usize = 8192;
 
 /// The objects of a space, as a [`Criterion`](crate::Criterion) drives them.
 ///
@@ -131,62 +148,122 @@ impl Log {
     #[inline]
     fn fold_new(&mut self, queue: usize, operation: &Operation) {
         let stand_in = self.table.exceptions().stand_in(operation);
-        let operation = stand_in.as_ref().unwrap_or(operation);
-        if let Some(tried) = self.heads.try_new(&mut self.table, operation) {
-            self.fold(queue, operation, tried);
+        let (operation, mut kept) = (stand_in.as_ref().unwrap_or(operation), KeptResult::default());
+        // The head has only final operations now, so its result is the final one.
+        let mut sink = self
+            .claims
+            .peek(operation.place())
+            .map_or_else(ResultSink::default, |claim| kept.sink_for(claim));
+        let Some(tried) = self.heads.try_new(&mut self.table, operation, &mut sink) else { return };
+        if let Some(claim) = self.claims.take(operation.place()) {
+            self.answer(self.awaited(claim, operation, kept), &tried);
         }
+        self.fold(queue, Cow::Borrowed(operation), tried);
     }
 
     #[inline(always)]
     fn fold_front(&mut self, queue: usize, is_first: bool) {
         if let Some((operation, tried)) = self.heads.take_front(&mut self.table, queue, is_first) {
-            self.fold(queue, &operation, tried);
+            match self.claims.take(operation.place()) {
+                Some(claim) => self.fold_claimed(queue, operation, tried, claim),
+                None => self.fold(queue, Cow::Owned(operation), tried),
+            }
         }
     }
 
     #[inline(always)]
-    fn fold(&mut self, queue: usize, operation: &Operation, tried: Tried) {
-        match self.claims.take(operation.place()) {
-            Some(claim) => self.fold_claimed(operation, tried, claim),
-            None if tried.is_none() => bases::run(&mut self.table, operation, &mut ResultSink::default()),
-            None => {}
+    fn fold(&mut self, queue: usize, operation: Cow<'_, Operation>, tried: Tried) {
+        let counts = self.note_final(queue, &operation);
+        if let Tried::Effective(touches) = tried {
+            bases::fold(&mut self.table, operation, &touches);
         }
-        self.heads.note_final(queue, operation.place().seq);
-        let before = self.finals.hash();
-        if self.finals.push(operation) {
-            if let Some(recorder) = &self.recorder {
-                recorder.note(
-                    Strength::Both,
-                    Record::Folded { before, operation: operation.id(), after: self.finals.hash() },
-                );
-            }
-            self.divergence.note_fold(&self.table, &self.finals);
+        if counts {
+            self.divergence.note_fold(&mut self.table, &self.finals);
         }
     }
 
-    #[inline(never)]
-    fn fold_claimed(&mut self, operation: &Operation, tried: Tried, claim: Claim) {
-        let (id, is_void) = (operation.id(), self.table.exceptions().is_void(operation));
-        let mut failure = if is_void { Error::voided(id) } else { Error::ResultLost { id } };
-        let mut kept = KeptResult::default();
-        match tried.map(|no_effect| *no_effect) {
-            None => {
-                let description = claim.call.map(|_| &mut kept.description);
-                let mut sink = ResultSink { slot: Some(&mut kept.result), form: claim.form, description };
-                bases::run(&mut self.table, operation, &mut sink);
-            }
-            Some(NoEffect::Declined(declined)) => kept = declined,
-            Some(NoEffect::Panicked(message)) => failure = Error::panicked(message),
+    /// Returns whether it counts in the sequence.
+    #[inline(always)]
+    fn note_final(&mut self, queue: usize, operation: &Operation) -> bool {
+        self.heads.note_final(queue, operation.place().seq);
+        let (before, counts) = (self.finals.hash(), self.finals.push(operation));
+        if let Some(recorder) = self.recorder.as_ref().filter(|_| counts) {
+            recorder.note(
+                Strength::Both,
+                Record::Folded { before, operation: operation.id(), after: self.finals.hash() },
+            );
         }
-        if let (Some(recorder), Some(call)) = (&self.recorder, claim.call) {
+        counts
+    }
+
+    #[inline(never)]
+    fn fold_claimed(&mut self, queue: usize, operation: Operation, mut tried: Tried, claim: Claim) {
+        let mut awaited = self.awaited(claim, &operation, KeptResult::default());
+        let counts = self.note_final(queue, &operation);
+        if let Tried::Ineffective(no_effect) = &mut tried
+            && let NoEffect::Declined(kept) = &mut **no_effect
+        {
+            awaited.kept = std::mem::take(kept);
+        }
+        match &tried {
+            Tried::Effective(touches) => {
+                bases::fold_slowly(&mut self.table, operation, touches, Some(awaited.into()))
+            }
+            Tried::Ineffective(_) => self.answer(awaited, &tried),
+        }
+        // Results are confirmed in order.
+        if self.claims.needs_confirmation() && !self.table.lag().has_answered() && !self.table.lag().is_none()
+        {
+            bases::settle_all(&mut self.table);
+        }
+        self.answer_waiting();
+        if counts {
+            self.divergence.note_fold(&mut self.table, &self.finals);
+        }
+    }
+
+    /// For an operation that is about to become final.
+    fn awaited(&self, claim: Claim, operation: &Operation, kept: KeptResult) -> Awaited {
+        Awaited {
+            seen: claim.call.map(|_| self.seen(Side::Base)),
+            claim,
+            timestamp: operation.timestamp(),
+            kept,
+        }
+    }
+
+    /// Tells the callers whose operations have run on the bases.
+    #[inline]
+    fn answer_waiting(&mut self) {
+        if self.table.lag().has_answered() {
+            for awaited in self.table.lag_mut().take_answered() {
+                self.answer(awaited, &Tried::Effective(Box::default()));
+            }
+        }
+    }
+
+    fn answer(&mut self, Awaited { claim, timestamp, seen, kept }: Awaited, tried: &Tried) {
+        let is_void = self.table.exceptions().is_void_id(claim.id);
+        // A transaction that could not get an object has returned, but with a stand-in for it.
+        let has_panicked =
+            matches!(tried, Tried::Ineffective(no_effect) if matches!(**no_effect, NoEffect::Panicked(_)));
+        let kept = if has_panicked { KeptResult::default() } else { kept };
+        if let (Some(recorder), Some((call, seen))) = (&self.recorder, claim.call.zip(seen)) {
             let ending = match kept.result {
-                Some(_) => Ending::Returned(kept.description, self.seen(Side::Base)),
+                Some(_) => Ending::Returned(kept.description, seen),
                 None if is_void => Ending::Void,
-                None => Ending::Panicked(self.seen(Side::Base)),
+                None => Ending::Panicked(seen),
             };
             recorder.note(Strength::Strong, Record::Ended(call, ending));
         }
-        self.claims.deliver(claim, operation.timestamp(), kept.result.ok_or(failure));
+        let result = kept.result.ok_or_else(|| match tried {
+            Tried::Ineffective(no_effect) if let NoEffect::Panicked(message) = &**no_effect => {
+                Error::panicked(message)
+            }
+            _ if is_void => Error::voided(claim.id),
+            _ => Error::ResultLost { id: claim.id },
+        });
+        self.claims.deliver(claim, timestamp, result);
     }
 
     /// Folds what a halt, or an image, has held back.
@@ -202,10 +279,11 @@ impl Log {
         me: WriterId,
         recorder: Option<Recorder>,
         crash_watch: Option<CrashWatch>,
+        scale: Scale,
     ) -> Self {
         Self {
             me,
-            table: Table::new(crash_watch),
+            table: Table::new(crash_watch, scale),
             heads: Heads::default(),
             finals: Finals::default(),
             held: Vec::new(),
@@ -237,15 +315,18 @@ impl Log {
         self.table.types_mut()
     }
 
-    /// The slot of an object, whose type is known from now on.
-    pub(crate) fn connect(&mut self, kind: &'static Kind, name: &str) -> Result<usize, Failure> {
-        self.table.connect(kind, name)
+    /// The slot of an object, whose type is known from now on. It lasts while the name that comes with it is held.
+    pub(crate) fn connect(&mut self, kind: &'static Kind, name: &str) -> Result<(usize, Arc<str>), Failure> {
+        self.table.connect(kind, name).map(|slot| (slot, self.table[slot].name().clone()))
     }
 
     /// The target of one method of a connected object.
     #[inline]
     pub(crate) fn target(&mut self, slot: usize, kind: &Kind, method: usize) -> Arc<Target> {
-        self.table[slot].target(slot, kind, method)
+        self.table[slot].target(method).unwrap_or_else(|| {
+            self.table.activity(slot);
+            self.table[slot].new_target(slot, kind, method)
+        })
     }
 
     /// Runs this node's new operation last of all, and keeps it as tentative if it succeeds.
@@ -262,6 +343,7 @@ impl Log {
     #[inline]
     pub(crate) fn state(&mut self, slot: usize, side: Side) -> Result<&mut dyn State> {
         self.table.wake(slot);
+        let side = if side == Side::Head { side } else { self.final_side(slot) };
         if side == Side::Head {
             self.heads.freshen(&mut self.table, slot);
         }
@@ -271,6 +353,22 @@ impl Log {
             return Err(Error::paused(reason));
         }
         Ok(self.table[slot].live_mut().expect("it is live").get_mut(side))
+    }
+
+    /// The copy of an object that has the final operations and no others.
+    #[inline(never)]
+    fn final_side(&mut self, slot: usize) -> Side {
+        let (found, has_spanning) = (&self.table[slot], self.heads.tentative().has_spanning());
+        if found.is_lagging()
+            && found.head() == HeadState::Current
+            && found.tallies().count() == 0
+            && !has_spanning
+        {
+            return Side::Head;
+        }
+        bases::settle(&mut self.table, slot);
+        self.answer_waiting();
+        Side::Base
     }
 
     pub(crate) fn seen(&self, side: Side) -> Seen {
@@ -286,21 +384,30 @@ impl Log {
 
     pub(crate) fn watch(&mut self, slot: usize, side: Side, signal: Weak<Signal>) {
         self.is_watched = true;
-        self.table[slot].watch(side, signal);
+        self.table.activity(slot).watch(side, signal);
     }
 
-    /// Tells watchers of changes that only a replay reveals.
+    /// Tells callers of results that have come, and watchers of changes that only a replay reveals. Frees what
+    /// slots do not need.
     #[inline]
-    pub(crate) fn reveal_changes(&mut self) {
+    pub(crate) fn tidy(&mut self) {
         if self.is_watched && self.heads.tentative().has_spanning() {
             self.heads.refresh(&mut self.table);
         }
+        if let owed @ 1.. = self.table.take_owed(0) {
+            bases::tidy(&mut self.table, owed, false);
+        }
+        self.answer_waiting();
     }
 
     /// Ends all claims and watches.
     pub(crate) fn abandon(&mut self, reason: &str) {
+        self.answer_waiting();
+        for Awaited { claim, .. } in self.table.lag_mut().take_unanswered() {
+            claim.ticket.resolve(Err(Error::ResultLost { id: claim.id }));
+        }
         self.claims.abandon(reason);
-        (0..self.table.slots().len()).for_each(|slot| self.table[slot].close_watchers());
+        self.table.slots().active().into_iter().for_each(|slot| self.table.activity(slot).close_watchers());
     }
 }
 
@@ -322,13 +429,17 @@ impl Log {
 
     /// Returns whether they are new. Then [`reconsider`](Self::reconsider), or load an image.
     pub(crate) fn set_exceptions(&mut self, exceptions: Exceptions) -> bool {
+        if *self.table.exceptions() != exceptions {
+            bases::recall_all(&mut self.table);
+        }
         self.table.set_exceptions(exceptions)
     }
 
     /// Ends a pause at an operation, and tries all that is not final again.
     pub(crate) fn reconsider(&mut self) {
         if self.table.health_mut().unpause() {
-            (0..self.table.slots().len()).for_each(|slot| self.table[slot].undo_waking());
+            bases::recall_all(&mut self.table);
+            self.table.slots().active().into_iter().for_each(|slot| self.table[slot].undo_waking());
         }
         self.heads.reinsert_all(&mut self.table);
         self.resume();
@@ -337,7 +448,8 @@ impl Log {
     /// Whether the effect of the operation is in a base for good. `place` is its own, if that is known.
     pub(crate) fn has_applied(&self, id: OpId, place: Option<OpId>) -> bool {
         let is_paused = self.health().pause_reason().is_some() && !self.health().is_set_aside();
-        let dormant = self.table.slots().iter().filter(|slot| slot.live().is_none() || is_paused);
+        let dormant =
+            self.table.slots().iter().map(|(_, slot)| slot).filter(|slot| slot.live().is_none() || is_paused);
         let mut waiting = (dormant.flat_map(|slot| slot.saved()).flat_map(|saved| &saved.operations))
             .chain(&self.held)
             .chain(self.heads.tentative().entries().map(|entry| &entry.operation));
@@ -347,43 +459,91 @@ impl Log {
 
 /// Images, checks and figures.
 impl Log {
-    /// Appends the log's image.
-    pub(crate) fn save(&self, out: &mut Vec<u8>) -> Result<(), String> {
-        let image = Image {
+    /// All but the criterion's state and the objects. From now on no base lacks an operation.
+    pub(crate) fn stored(&mut self) -> Result<StoredLog, String> {
+        bases::settle_all(&mut self.table);
+        self.health().damage().cloned().map_or(Ok(()), Err)?;
+        Ok(StoredLog {
+            criterion: Vec::new(),
             folded: self.heads.tentative().last_finals().collect(),
             count: self.finals.count(),
             sequence: self.finals.hash(),
             frontier: self.finals.frontier(),
-            objects: image::save(&self.table)?,
             tentative: self.heads.tentative().operations().cloned().collect(),
             held: OpList(self.held.clone()),
-        };
-        format::put(out, &image);
+        })
+    }
+
+    /// Whether no job has a base, and none has yet to catch up after one.
+    pub(crate) fn can_lend(&self) -> bool {
+        self.table.lag().is_none()
+    }
+
+    /// Lends the selected objects. Unless that is none, [`stored`](Self::stored) has to come first.
+    pub(crate) fn objects(&mut self, select: Selection<'_>) -> Objects {
+        Objects::of_table(&mut self.table, select)
+    }
+
+    /// All objects, at once. [`stored`](Self::stored) has to come first.
+    pub(crate) fn encode_objects(&mut self) -> Result<Vec<StoredObject>, String> {
+        bases::recall_all(&mut self.table);
+        image::encode(&self.table)
+    }
+
+    /// Takes back the bases that a job is done with.
+    pub(crate) fn end_loan(&mut self) {
+        bases::tend(&mut self.table);
+    }
+
+    /// Replaces the contents by an image's. Then [`resume`](Self::resume). The image may have forgotten the writers
+    /// of operations that `is_retired` picks.
+    pub(crate) fn load(&mut self, image: &Image, is_retired: impl Fn(OpId) -> bool) -> Result<(), Malformed> {
+        let Image { log, objects } = image;
+        if log.count > MAX_COUNT {
+            return Err("a count is out of range".into());
+        }
+        if self.table.lag().has_unanswered() {
+            bases::settle_all(&mut self.table);
+        }
+        self.answer_waiting();
+        self.table.load(objects);
+        self.heads.reset(&log.folded);
+        (self.audit, self.finals) =
+            (Audit::default(), Finals::restore(log.count, log.sequence, log.frontier));
+        let tentative = self.heads.tentative();
+        let is_forgotten = |place: OpId| tentative.queue_of(place.writer).is_none() && is_retired(place);
+        self.claims.drop_folded(|place| tentative.is_final(place) || is_forgotten(place));
+        log.tentative.0.iter().for_each(|operation| self.insert(operation));
+        self.held.clone_from(&log.held.0);
         Ok(())
     }
 
-    /// Replaces the contents by an image's, or by nothing. Then [`resume`](Self::resume).
-    pub(crate) fn load(&mut self, bytes: Option<&[u8]>) -> Result<(), Malformed> {
-        let image: Image<'_> = bytes.map(format::from_bytes).transpose()?.unwrap_or_default();
-        if image.count > MAX_COUNT {
-            return Err("a count is out of range".into());
+    /// How many writers it keeps track of.
+    pub(crate) fn writer_count(&self) -> usize {
+        self.heads.tentative().writer_count()
+    }
+
+    /// Forgets the writers whose last final operation `is_retired` picks.
+    pub(crate) fn forget_writers(&mut self, is_retired: impl Fn(OpId) -> bool) {
+        if self.held.is_empty() {
+            self.heads.forget_writers(is_retired);
         }
-        image::load(&mut self.table, image.objects);
-        self.heads.reset(&image.folded);
-        (self.audit, self.finals) =
-            (Audit::default(), Finals::restore(image.count, image.sequence, image.frontier));
-        self.claims.drop_folded(|place| self.heads.tentative().is_final(place));
-        image.tentative.0.iter().for_each(|operation| self.insert(operation));
-        self.held = image.held.0;
-        Ok(())
     }
 
     /// Goes on with the checks that run in the background.
-    pub(crate) fn tick(&mut self, now: Duration) {
-        self.divergence.tick(&self.table, &self.finals, now);
+    pub(crate) fn tick(
+        &mut self,
+        now: Duration,
+        files: impl FnOnce() -> Option<Arc<dyn Files>>,
+        jobs: &mut Vec<Job>,
+    ) {
+        bases::tend(&mut self.table);
+        let owed = self.table.take_owed(SLOTS_PER_TICK);
+        bases::tidy(&mut self.table, owed, true);
+        jobs.extend(self.divergence.tick(&mut self.table, &self.finals, now));
         if self.audit.is_due(&self.table, now) {
             self.heads.redo_overwrites(&mut self.table);
-            self.audit.advance(&mut self.table, now);
+            jobs.extend(self.audit.advance(&mut self.table, files(), now));
         }
     }
 
@@ -404,19 +564,18 @@ impl Log {
     }
 
     pub(crate) fn object_count(&self) -> usize {
-        self.table.slots().iter().filter(|slot| slot.is_written() || slot.tallies().count() > 0).count()
+        self.table.slots().object_count()
     }
 
     /// The types that have data here, and that this program does not know.
-    pub(crate) fn unused_kinds(&self) -> BTreeSet<&str> {
-        let names =
-            self.table.slots().iter().filter(|slot| slot.live().is_none()).map(|slot| &*slot.key().kind);
-        names.filter(|name| self.types().get(name).or_else(|| Kind::registered(name)).is_none()).collect()
+    pub(crate) fn unused_kinds(&self) -> Vec<&str> {
+        let is_unknown = |name: &&str| self.types().get(name).or_else(|| Kind::registered(name)).is_none();
+        self.table.slots().kinds().filter(is_unknown).filter(|name| self.has_objects_of(name)).collect()
     }
 
     /// Whether an object of the type with this name has been updated.
     pub(crate) fn has_objects_of(&self, kind: &str) -> bool {
-        self.table.of_kind(kind).any(|slot| slot.is_written() || slot.tallies().count() > 0)
+        self.table.slots().named(kind, Bound::Unbounded).any(|slot| self.table[slot].seems_to_exist())
     }
 
     pub(crate) fn tentative_count(&self) -> usize {
@@ -432,7 +591,36 @@ impl Log {
         self.table.dormant_bytes()
     }
 
+    /// The size of the objects that have been deleted since this was last set to zero.
+    pub(crate) fn deleted_bytes(&mut self) -> &mut usize {
+        self.table.deleted_bytes()
+    }
+
+    /// What copies and replays have cost since this was last asked, by estimate.
+    #[inline]
+    pub(crate) fn take_spent(&mut self) -> Option<Duration> {
+        Some(self.table.take_spent()).filter(|spent| *spent > 0).map(Duration::from_nanos)
+    }
+
+    /// Whether a replay might have to wait for a job.
+    #[inline]
+    pub(crate) fn has_large_loan(&self) -> bool {
+        self.table.lag().has_large_loan()
+    }
+
+    /// Whether the operation would cost a dear replay, if it were added or made final now.
+    pub(crate) fn would_disturb(&mut self, operation: &Operation, is_final: bool) -> bool {
+        self.heads.would_disturb(&mut self.table, operation, is_final)
+    }
+
+    /// Whether the operation is tentative or final.
+    pub(crate) fn has(&self, place: OpId) -> bool {
+        let tentative = self.heads.tentative();
+        tentative.queue_of(place.writer).map_or(place.seq == 0, |queue| tentative.has(queue, place.seq))
+    }
+
     pub(crate) fn release_memory(&mut self) {
+        self.table.release_memory();
         self.heads.release_memory();
         self.claims.release_memory();
     }

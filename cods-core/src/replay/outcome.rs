@@ -1,5 +1,6 @@
 //! How an operation ended on the heads.
 
+use super::claims::Claim;
 use super::health::Health;
 use crate::operation::Operation;
 use crate::spec::run::Failure;
@@ -56,5 +57,11 @@ impl KeptResult {
     pub fn sink(&mut self) -> ResultSink<'_> {
         let (slot, description) = (Some(&mut self.result as _), Some(&mut self.description));
         ResultSink { slot, description, ..ResultSink::default() }
+    }
+
+    /// Takes the result as this caller wants it.
+    pub fn sink_for(&mut self, claim: &Claim) -> ResultSink<'_> {
+        let description = claim.call.map(|_| &mut self.description);
+        ResultSink { slot: Some(&mut self.result), form: claim.form, description }
     }
 }

@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use super::bases;
 use super::outcome::{KeptResult, Outcome};
 use super::slot::{HeadState, Side};
 use super::source::{RunAt, span};
@@ -16,11 +17,24 @@ use crate::value::arguments::Decoder;
 
 /// After this many rounds of finding more objects to replay, all are replayed.
 const MAX_ROUNDS: usize = 8;
+/// What it costs to run an operation again, in nanoseconds.
+const RUN_NANOS: u64 = 150;
+/// A replay of objects with no more bytes and tentative operations than these is never worth a delay.
+const SMALL_BYTES: usize = 4 << 10;
+const FEW_OPERATIONS: usize = 1024;
+
+/// Whether replaying these objects is worth a delay.
+pub(super) fn is_dear(table: &Table, slots: &[usize]) -> bool {
+    let slots = || slots.iter().map(|slot| &table[*slot]).filter(|slot| slot.tallies().count() > 0);
+    table.scale().reaches(slots().map(|slot| slot.size()).sum(), SMALL_BYTES)
+        || slots().map(|slot| slot.tallies().count()).sum::<usize>() > FEW_OPERATIONS
+}
 
 /// Makes all heads current. Returns how many operations it has run.
 pub(super) fn replay(table: &mut Table, tentative: &mut Tentative) -> u64 {
     let order = tentative.in_order();
-    let mut replay = Replay { table, tentative, failing: Vec::new(), end: None, conflicts: 0, runs: 0 };
+    let mut replay =
+        Replay { table, tentative, failing: Vec::new(), end: None, conflicts: 0, runs: 0, copy_cost: 0 };
     while replay.attempt(&order).is_err() {
         replay.for_each_stale(|table, slot| {
             if table[slot].head() == HeadState::Replaying {
@@ -36,6 +50,7 @@ pub(super) fn replay(table: &mut Table, tentative: &mut Tentative) -> u64 {
         }
     });
     replay.table.prune_stale();
+    replay.table.spend(replay.runs * RUN_NANOS);
     replay.runs
 }
 
@@ -56,6 +71,8 @@ struct Replay<'a> {
     end: Option<usize>,
     conflicts: usize,
     runs: u64,
+    /// What the attempts so far have paid for copies.
+    copy_cost: u64,
 }
 
 impl Replay<'_> {
@@ -69,14 +86,21 @@ impl Replay<'_> {
     fn attempt(&mut self, order: &[Position]) -> Result<(), Restart> {
         self.spread_staleness();
         self.for_each_stale(|table, slot| {
-            table.rewind(slot);
+            bases::rewind(table, slot);
             table.mark(slot, HeadState::Replaying);
         });
-        // Once one has failed half way, copying is cheaper than starting again for each.
-        let mut undo = (!self.failing.is_empty()).then(UndoPoints::default);
+        // After a failure half way, each operation can be made undoable, or the replay can start again. It goes
+        // on starting again until that has cost as much as the other way would.
+        let copies = self.table.stale().iter().map(|slot| bases::copy_cost(self.table, *slot));
+        let (all, largest) = copies.fold((0, 0), |(all, largest), cost| (all + cost, cost.max(largest)));
+        let (wasted, has_failed) = (self.runs * RUN_NANOS, !self.failing.is_empty());
+        let mut undo = (has_failed && wasted >= largest).then(UndoPoints::default);
+        let undoes_spanning =
+            has_failed && wasted + self.copy_cost >= largest.saturating_mul(order.len() as u64);
+        self.copy_cost += all;
         for (index, position) in order.iter().enumerate().take(self.end.unwrap_or(usize::MAX)) {
             let Err(place) = self.failing.binary_search(&index) else { continue };
-            let Err(restart) = self.rerun(*position, undo.as_mut()) else { continue };
+            let Err(restart) = self.rerun(*position, undo.as_mut(), undoes_spanning) else { continue };
             match (&restart, &self.tentative.at(*position).outcome) {
                 (Restart::Conflict, _) => self.conflicts += 1,
                 (Restart::Failed, Outcome::NotRun) => self.end = Some(index),
@@ -93,7 +117,13 @@ impl Replay<'_> {
         if !self.tentative.has_spanning() {
             return;
         }
-        for _ in 0..if self.conflicts >= MAX_ROUNDS { 0 } else { MAX_ROUNDS } {
+        // Each conflict copies the stale objects again, so all are replayed once the others add little.
+        let busy = || table.slots().active().into_iter().filter(|slot| table[*slot].tallies().count() > 0);
+        let cost = |slot| bases::copy_cost(table, slot);
+        let takes_all = self.conflicts >= MAX_ROUNDS
+            || self.conflicts > 0
+                && busy().map(cost).sum::<u64>() <= 2 * table.stale().iter().copied().map(cost).sum::<u64>();
+        for _ in 0..if takes_all { 0 } else { MAX_ROUNDS } {
             let before = table.stale().len();
             for entry in self.tentative.entries() {
                 if let Footprint::Many(touches) = &entry.footprint
@@ -106,7 +136,7 @@ impl Replay<'_> {
                 return;
             }
         }
-        for slot in 0..table.slots().len() {
+        for slot in table.slots().active() {
             if table[slot].tallies().count() > 0 {
                 table.outdate(slot);
             }
@@ -114,7 +144,12 @@ impl Replay<'_> {
     }
 
     /// Runs an operation again if it concerns an object that is being replayed.
-    fn rerun(&mut self, position: Position, undo: Option<&mut UndoPoints>) -> Result<(), Restart> {
+    fn rerun(
+        &mut self,
+        position: Position,
+        undo: Option<&mut UndoPoints>,
+        undoes_spanning: bool,
+    ) -> Result<(), Restart> {
         let (table, entry) = (&mut *self.table, self.tentative.at(position));
         let replaying = |slot: usize| table[slot].head() == HeadState::Replaying;
         let concerned = match &entry.footprint {
@@ -129,7 +164,7 @@ impl Replay<'_> {
         }
         self.runs += 1;
         let Action::Method { object, .. } = entry.operation.action() else {
-            let next = self.rerun_spanning(position, undo.is_some());
+            let next = self.rerun_spanning(position, undoes_spanning);
             if let (Some(undo), Footprint::Many(touches)) = (undo, &self.tentative.at(position).footprint) {
                 touches.iter().filter(|touch| touch.wrote).for_each(|touch| _ = undo.0.remove(&touch.object));
             }
@@ -162,9 +197,9 @@ impl Replay<'_> {
         let half_done =
             spanned.result.is_err() && !undoable && spanned.touches.iter().any(|touch| touch.wrote);
         if let Footprint::Many(old) = &entry.footprint {
-            old.iter().for_each(|touch| table[touch.object].tallies_mut().remove(None));
+            old.iter().for_each(|touch| table.activity(touch.object).tallies.remove(None));
         }
-        spanned.touches.iter().for_each(|touch| table[touch.object].tallies_mut().add(None, rank));
+        spanned.touches.iter().for_each(|touch| table.activity(touch.object).tallies.add(None, rank));
         entry.outcome = Outcome::of(spanned.result, kept, &entry.operation, table.health_mut());
         entry.footprint = Footprint::Many(spanned.touches.into());
         if half_done || matches!(entry.outcome, Outcome::NotRun) { Err(Restart::Failed) } else { Ok(()) }
@@ -186,6 +221,7 @@ impl UndoPoints {
         (slot, method): (usize, usize),
         operation: &Operation,
     ) -> Result<(), Failure> {
+        let existed = table[slot].exists(Side::Head);
         let head = || table[slot].live().expect("it has a method index").get(Side::Head).duplicate();
         let (saved, since) = self.0.entry(slot).or_insert_with(|| (head(), Vec::new()));
         let result = table.run((slot, method), Side::Head, operation, &mut ResultSink::default());
@@ -198,6 +234,8 @@ impl UndoPoints {
             _ = run::method(&mut **saved, method, call, &Context::of(&earlier), &mut ResultSink::default());
         }
         table[slot].live_mut().into_iter().for_each(|live| live.put(Side::Head, saved.duplicate()));
+        table[slot].set_exists(Side::Head, existed);
+        table.spend(bases::copy_cost(table, slot));
         result
     }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::{Arc, Weak};
 
+use super::shortcut::Shortcut;
 use super::tally::Tallies;
+use crate::format::objects::{ObjectNumber, Saved};
 use crate::operation::{Action, ObjectKey, Operation, Target};
 use crate::spec::kind::{Kind, State};
 use crate::sync::signal::Signal;
@@ -17,9 +19,10 @@ pub(crate) enum Side {
 }
 
 /// What a head holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum HeadState {
     /// What it should.
+    #[default]
     Current,
     /// Anything.
     Stale,
@@ -29,230 +32,74 @@ pub(super) enum HeadState {
     Replaying,
 }
 
-/// A base that needs no knowledge of its type: encoded bytes, and the final operations since.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Saved {
-    /// The type's version and the state; `None` is the type's `Default`.
-    pub state: Option<(u32, Vec<u8>)>,
-    pub operations: Vec<Operation>,
-}
-
-impl Saved {
-    pub fn weight(&self) -> usize {
-        self.operations.iter().map(Operation::weight).sum()
-    }
+/// What is so of a slot or not, whatever else is.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Mark {
+    /// It has changed since it was last checked to survive serialization.
+    Unaudited,
+    /// Its state has been through serialization.
+    Decoded,
+    /// A hint has put an operation on its head out of order.
+    Reordered,
+    /// A job has its base.
+    Lent,
+    /// Final operations wait until some job has returned a base.
+    Deferred,
 }
 
 /// An object that has been decoded.
 pub(super) struct Live {
     kind: &'static Kind,
-    /// By `Side`. One is absent only while a transaction has it.
+    /// By `Side`. One is absent only while a transaction, a view or a job has it.
     copies: [Option<Box<dyn State>>; 2],
-    head: HeadState,
-    was_decoded: bool,
-    /// If it woke during a halt, this is the base to store and pass on, and not the live one.
-    woke_from: Option<Box<Saved>>,
 }
 
 impl Live {
+    #[inline]
     pub fn kind(&self) -> &'static Kind {
         self.kind
     }
 
-    /// Whether its state has been through serialization.
-    pub fn was_decoded(&self) -> bool {
-        self.was_decoded
-    }
-
     pub fn get(&self, side: Side) -> &dyn State {
-        self.copies[side as usize].as_deref().expect("no transaction is running")
+        self.copies[side as usize].as_deref().expect("the copy is not lent")
     }
 
     #[inline]
     pub fn get_mut(&mut self, side: Side) -> &mut dyn State {
-        self.copies[side as usize].as_deref_mut().expect("no transaction is running")
+        self.copies[side as usize].as_deref_mut().expect("the copy is not lent")
     }
 
     pub fn lend(&mut self, side: Side) -> Box<dyn State> {
-        self.copies[side as usize].take().expect("an object is lent once at a time")
+        self.copies[side as usize].take().expect("a copy is lent once at a time")
     }
 
     pub fn put(&mut self, side: Side, state: Box<dyn State>) {
         self.copies[side as usize] = Some(state);
     }
-
-    pub fn copy_base_to_head(&mut self) {
-        // Freed first, so that a large state never exists three times.
-        self.copies[Side::Head as usize] = None;
-        self.put(Side::Head, self.get(Side::Base).duplicate());
-    }
 }
 
-enum SlotContents {
-    /// Not decoded yet, perhaps for want of its type.
-    Dormant(Saved),
+enum Contents {
+    /// Not decoded yet, perhaps for want of the type with this name. `None` in a slot that is free.
+    Dormant(Option<Box<(Arc<str>, Saved)>>),
     Live(Live),
 }
 
-/// Handles refer to slots by index, so a slot outlives snapshots: only its contents are replaced.
-pub(super) struct Slot {
-    key: ObjectKey,
-    contents: SlotContents,
-    tallies: Tallies,
-    /// A final operation has reached it. Others need no place in a snapshot.
-    is_written: bool,
-    /// It has changed since it was last checked to survive serialization.
-    is_unaudited: bool,
+/// What only an object that is in use needs.
+#[derive(Default)]
+pub(super) struct Activity {
+    /// Its tentative operations.
+    pub tallies: Tallies,
+    pub shortcut: Shortcut,
+    /// How often its base has been copied.
+    pub copies: u32,
     watchers: Vec<(Side, Weak<Signal>)>,
     /// By method, made on first use.
     targets: Vec<Option<Arc<Target>>>,
+    /// If it woke during a halt, this is the base to store and pass on, and not the live one.
+    woke_from: Option<Box<Saved>>,
 }
 
-impl Slot {
-    pub fn new(key: ObjectKey) -> Self {
-        Self {
-            key,
-            contents: SlotContents::Dormant(Saved::default()),
-            tallies: Tallies::default(),
-            is_written: false,
-            is_unaudited: false,
-            watchers: Vec::new(),
-            targets: Vec::new(),
-        }
-    }
-
-    pub fn key(&self) -> &ObjectKey {
-        &self.key
-    }
-
-    pub fn live(&self) -> Option<&Live> {
-        if let SlotContents::Live(live) = &self.contents { Some(live) } else { None }
-    }
-
-    pub fn live_mut(&mut self) -> Option<&mut Live> {
-        if let SlotContents::Live(live) = &mut self.contents { Some(live) } else { None }
-    }
-
-    /// What to store and pass on, unless that is the live base.
-    pub fn saved(&self) -> Option<&Saved> {
-        match &self.contents {
-            SlotContents::Dormant(saved) => Some(saved),
-            SlotContents::Live(live) => live.woke_from.as_deref(),
-        }
-    }
-
-    /// A dormant object has no head that could be wrong.
-    pub fn head(&self) -> HeadState {
-        self.live().map_or(HeadState::Current, |live| live.head)
-    }
-
-    /// Only the table calls it, since that lists the heads that are not current.
-    pub fn set_head(&mut self, head: HeadState) {
-        self.live_mut().into_iter().for_each(|live| live.head = head);
-    }
-
-    /// Its tentative operations.
-    pub fn tallies(&self) -> &Tallies {
-        &self.tallies
-    }
-
-    pub fn tallies_mut(&mut self) -> &mut Tallies {
-        &mut self.tallies
-    }
-
-    pub fn is_written(&self) -> bool {
-        self.is_written
-    }
-
-    /// Takes a dormant object's contents, to wake it or to [`restore`](Self::restore) them.
-    pub fn take_saved(&mut self) -> Saved {
-        if let SlotContents::Dormant(saved) = &mut self.contents {
-            std::mem::take(saved)
-        } else {
-            Saved::default()
-        }
-    }
-
-    pub fn restore(&mut self, saved: Saved) {
-        self.contents = SlotContents::Dormant(saved);
-    }
-
-    /// Gives it the contents that a snapshot has.
-    pub fn load(&mut self, saved: Saved) {
-        self.restore(saved);
-        self.is_written = true;
-    }
-
-    /// `base` is what `saved` stands for. With `keeps_saved`, that is still what is stored.
-    pub fn wake(&mut self, kind: &'static Kind, base: Box<dyn State>, saved: Saved, keeps_saved: bool) {
-        self.is_unaudited = !saved.operations.is_empty();
-        self.contents = SlotContents::Live(Live {
-            kind,
-            copies: [Some(base.duplicate()), Some(base)],
-            head: HeadState::Current,
-            was_decoded: saved.state.is_some(),
-            woke_from: keeps_saved.then(|| Box::new(saved)),
-        });
-    }
-
-    /// Makes it dormant again, if it has kept what it woke from.
-    pub fn undo_waking(&mut self) {
-        if let Some(saved) = self.live_mut().and_then(|live| live.woke_from.take()) {
-            self.restore(*saved);
-        }
-    }
-
-    /// Keeps a final operation that cannot run yet.
-    pub fn keep(&mut self, operation: Operation) {
-        self.is_written = true;
-        match &mut self.contents {
-            SlotContents::Dormant(saved) => saved.operations.push(operation),
-            SlotContents::Live(live) => live.woke_from.get_or_insert_default().operations.push(operation),
-        }
-    }
-
-    /// A final operation is about to run on the base.
-    #[inline]
-    pub fn note_written(&mut self) {
-        // The head has just run it too, and has nothing to replay.
-        if self.head() == HeadState::Rewound && self.tallies.count() == 0 {
-            self.set_head(HeadState::Current);
-        }
-        self.is_written = true;
-        self.announce(Side::Base);
-    }
-
-    /// Empties it for a snapshot, keeping what belongs to this node's callers.
-    pub fn reset(&mut self) {
-        let (watchers, targets) = (std::mem::take(&mut self.watchers), std::mem::take(&mut self.targets));
-        *self = Self { watchers, targets, ..Self::new(self.key.clone()) };
-        self.announce(Side::Base);
-        self.announce(Side::Head);
-    }
-
-    /// Whether it has changed since this was last asked.
-    pub fn take_unaudited(&mut self) -> bool {
-        std::mem::take(&mut self.is_unaudited)
-    }
-
-    /// The target of one of its methods. `index` is the slot's own.
-    #[inline]
-    pub fn target(&mut self, index: usize, kind: &Kind, method: usize) -> Arc<Target> {
-        match self.targets.get(method) {
-            Some(Some(target)) => target.clone(),
-            _ => self.new_target(index, kind, method),
-        }
-    }
-
-    #[cold]
-    fn new_target(&mut self, index: usize, kind: &Kind, method: usize) -> Arc<Target> {
-        let (object, name) = (self.key.clone(), kind.methods[method].name.into());
-        let target = Target::new(Action::Method { object, version: kind.version, method: name });
-        target.remember(index, method);
-        self.targets.resize(kind.methods.len(), None);
-        self.targets[method].insert(target).clone()
-    }
-
+impl Activity {
     pub fn watch(&mut self, side: Side, signal: Weak<Signal>) {
         self.watchers.retain(|(_, signal)| signal.strong_count() > 0);
         self.watchers.push((side, signal));
@@ -262,12 +109,311 @@ impl Slot {
         self.watchers.drain(..).filter_map(|(_, signal)| signal.upgrade()).for_each(|signal| signal.close());
     }
 
+    /// Drops what nobody uses. Returns whether nothing is left.
+    fn tidy(&mut self) -> bool {
+        self.watchers.retain(|(_, signal)| signal.strong_count() > 0);
+        for target in &mut self.targets {
+            target.take_if(|target| Arc::strong_count(target) == 1);
+        }
+        self.tallies.count() == 0
+            && self.shortcut.is_unused()
+            && self.watchers.is_empty()
+            && self.woke_from.is_none()
+            && self.targets.iter().all(Option::is_none)
+    }
+}
+
+/// Whoever keeps a slot's index keeps its [name](Self::name) too, and the slot is not freed until all have let
+/// go of that. So a slot outlives snapshots and deletions: only its contents are replaced.
+///
+/// There may be millions, so it is small.
+pub(super) struct Slot {
+    name: Arc<str>,
+    contents: Contents,
+    activity: Option<Box<Activity>>,
+    number: ObjectNumber,
+    /// About how many bytes it was last written in, or zero.
+    size: u32,
+    head: HeadState,
+    /// By `Side`, whether an update has reached the object since it was last deleted.
+    exists: [bool; 2],
+    marks: u8,
+}
+
+/// Looking at it.
+impl Slot {
+    pub fn name(&self) -> &Arc<str> {
+        &self.name
+    }
+
+    pub fn key(&self) -> ObjectKey {
+        let kind = match &self.contents {
+            Contents::Live(live) => live.kind.name.clone(),
+            Contents::Dormant(dormant) => {
+                dormant.as_ref().map(|dormant| dormant.0.clone()).unwrap_or_default()
+            }
+        };
+        ObjectKey { kind, name: self.name.clone() }
+    }
+
+    pub fn is_free(&self) -> bool {
+        matches!(self.contents, Contents::Dormant(None))
+    }
+
+    #[inline]
+    pub fn live(&self) -> Option<&Live> {
+        if let Contents::Live(live) = &self.contents { Some(live) } else { None }
+    }
+
+    /// What to store and pass on, unless that is the live base.
+    pub fn saved(&self) -> Option<&Saved> {
+        match &self.contents {
+            Contents::Dormant(dormant) => Some(&dormant.as_ref()?.1),
+            Contents::Live(_) => self.activity.as_ref()?.woke_from.as_deref(),
+        }
+    }
+
+    /// A dormant object has no head that could be wrong.
+    #[inline]
+    pub fn head(&self) -> HeadState {
+        self.head
+    }
+
+    #[inline]
+    pub fn tallies(&self) -> &Tallies {
+        self.activity.as_ref().map_or(&Tallies::NONE, |activity| &activity.tallies)
+    }
+
+    /// A dormant object is taken to exist if any update has reached it.
+    #[inline]
+    pub fn exists(&self, side: Side) -> bool {
+        self.exists[side as usize]
+    }
+
+    /// Whether it exists, as far as can be told without a replay.
+    pub fn seems_to_exist(&self) -> bool {
+        match self.live() {
+            Some(_) if self.head == HeadState::Current => self.exists(Side::Head),
+            _ => self.exists(Side::Base) || self.tallies().count() > 0,
+        }
+    }
+
+    /// Whether a snapshot needs it.
+    pub fn is_stored(&self) -> bool {
+        self.saved()
+            .map_or(self.exists(Side::Base), |saved| saved.state.is_some() || !saved.operations.is_empty())
+    }
+
+    pub fn size(&self) -> usize {
+        self.size as usize
+    }
+
+    #[inline]
+    pub fn is(&self, mark: Mark) -> bool {
+        self.marks & 1 << mark as u8 != 0
+    }
+
+    /// Whether its base is away, or has to wait for one that is.
+    #[inline]
+    pub fn is_lagging(&self) -> bool {
+        self.is(Mark::Lent) || self.is(Mark::Deferred)
+    }
+
+    /// Whether its base can be read as it is.
+    pub fn is_settled(&self) -> bool {
+        !self.is_lagging() && self.activity.as_ref().is_none_or(|activity| !activity.shortcut.has_skipped())
+    }
+}
+
+impl Slot {
+    pub fn free() -> Self {
+        let (name, activity, number, size, head, exists, marks) = Default::default();
+        Self { name, contents: Contents::Dormant(None), activity, number, size, head, exists, marks }
+    }
+
+    pub fn new(ObjectKey { kind, name }: ObjectKey) -> Self {
+        Self { name, contents: Contents::Dormant(Some(Box::new((kind, Saved::default())))), ..Self::free() }
+    }
+
+    #[inline]
+    pub fn live_mut(&mut self) -> Option<&mut Live> {
+        if let Contents::Live(live) = &mut self.contents { Some(live) } else { None }
+    }
+
+    #[inline]
+    pub fn activity(&mut self) -> Option<&mut Activity> {
+        self.activity.as_deref_mut()
+    }
+
+    /// Only [`Slots`](super::slots::Slots) calls it, since that lists the slots that have one.
+    #[inline]
+    pub fn activate(&mut self, on_first_use: impl FnOnce()) -> &mut Activity {
+        self.activity.get_or_insert_with(|| {
+            on_first_use();
+            Box::default()
+        })
+    }
+
+    /// Drops what nobody uses. Returns whether the slot needs its activity no more. One for an object that
+    /// does not exist needs it for as long as `others` are not the only ones to hold its name.
+    pub fn deactivate(&mut self, others: usize) -> bool {
+        let is_idle = self.activity().is_none_or(Activity::tidy) && !self.is_lagging();
+        let is_held = Arc::strong_count(&self.name) > 1 + others;
+        let is_done = is_idle && if self.seems_to_exist() { self.exists(Side::Base) } else { !is_held };
+        self.activity.take_if(|_| is_done);
+        is_done
+    }
+
+    /// Only the table calls it, since that lists the heads that are not current.
+    #[inline]
+    pub fn set_head(&mut self, head: HeadState) {
+        self.head = head;
+        self.activity().into_iter().for_each(|activity| activity.shortcut.drop_copy());
+    }
+
+    #[inline]
+    pub fn set_exists(&mut self, side: Side, exists: bool) {
+        self.exists[side as usize] = exists;
+    }
+
+    #[inline]
+    pub fn set(&mut self, mark: Mark, is_set: bool) {
+        self.marks = self.marks & !(1 << mark as u8) | u8::from(is_set) << mark as u8;
+    }
+
+    pub fn set_size(&mut self, size: usize) {
+        self.size = u32::try_from(size.max(1)).unwrap_or(u32::MAX);
+    }
+
+    /// The number under which the store has its base.
+    pub fn number_mut(&mut self) -> &mut ObjectNumber {
+        &mut self.number
+    }
+
+    /// A hint has spared a replay.
+    #[inline]
+    pub fn note_reordering(&mut self) {
+        self.set(Mark::Reordered, true);
+        self.activity().into_iter().for_each(|activity| activity.shortcut.interrupt());
+    }
+
+    /// Frees the head, so that a large state never exists three times. [`rewind`](Self::rewind) must follow.
+    pub fn drop_head(&mut self) {
+        self.live_mut().into_iter().for_each(|live| live.copies[Side::Head as usize] = None);
+    }
+
+    /// Gives the head a copy of the base.
+    pub fn rewind(&mut self) {
+        self.live_mut().into_iter().for_each(|live| live.put(Side::Head, live.get(Side::Base).duplicate()));
+        self.set_exists(Side::Head, self.exists(Side::Base));
+        self.set(Mark::Reordered, false);
+    }
+
+    /// Takes a dormant object's contents, to wake it or to [`restore`](Self::restore) them.
+    pub fn take_saved(&mut self) -> Saved {
+        match &mut self.contents {
+            Contents::Dormant(Some(dormant)) => std::mem::take(&mut dormant.1),
+            _ => Saved::default(),
+        }
+    }
+
+    pub fn restore(&mut self, saved: Saved) {
+        self.set_size(saved.size());
+        self.contents = Contents::Dormant(Some(Box::new((self.key().kind, saved))));
+        (self.exists, self.head) = ([self.is_stored(); 2], HeadState::Current);
+    }
+
+    /// `base` is what `saved` stands for. With `keeps_saved`, that is still what is stored, and the slot must
+    /// have its activity.
+    pub fn wake(
+        &mut self,
+        kind: &'static Kind,
+        (base, exists): (Box<dyn State>, bool),
+        saved: Saved,
+        keeps_saved: bool,
+    ) {
+        self.set(Mark::Unaudited, !saved.operations.is_empty());
+        self.set(Mark::Decoded, saved.state.is_some());
+        // What is stored must not need old methods, or an old version's `migrate`, for ever.
+        let is_migrated = saved.state.as_ref().is_some_and(|(version, _)| *version != kind.version);
+        if is_migrated || !saved.operations.is_empty() {
+            self.number = ObjectNumber::default();
+        }
+        self.size = if saved.state.is_some() { self.size } else { 0 };
+        match self.activity().filter(|_| keeps_saved) {
+            Some(activity) => activity.woke_from = Some(Box::new(saved)),
+            None => drop(saved),
+        }
+        self.contents = Contents::Live(Live { kind, copies: [Some(base.duplicate()), Some(base)] });
+        self.exists = [exists; 2];
+    }
+
+    /// Makes it dormant again, if it has kept what it woke from.
+    pub fn undo_waking(&mut self) {
+        if let Some(saved) = self.activity().and_then(|activity| activity.woke_from.take()) {
+            self.restore(*saved);
+        }
+    }
+
+    /// Keeps a final operation that cannot run yet. The slot must have its activity.
+    pub fn keep(&mut self, operation: Operation) {
+        (self.exists[Side::Base as usize], self.number) = (true, ObjectNumber::default());
+        self.set_size(self.size() + operation.payload().len());
+        match (&mut self.contents, &mut self.activity) {
+            (Contents::Dormant(Some(dormant)), _) => dormant.1.operations.push(operation),
+            (_, Some(activity)) => activity.woke_from.get_or_insert_default().operations.push(operation),
+            (_, None) => {}
+        }
+    }
+
+    /// A final operation is about to change the base, now or later.
+    #[inline]
+    pub fn note_written(&mut self) {
+        // The head has just run it too, and has nothing to replay.
+        if self.head == HeadState::Rewound && self.tallies().count() == 0 {
+            self.head = HeadState::Current;
+        }
+        self.number = ObjectNumber::default();
+        self.announce(Side::Base);
+    }
+
+    /// Empties it for a snapshot, keeping what belongs to this node's callers.
+    pub fn reset(&mut self) {
+        let mut activity = self.activity.take();
+        if let Some(old) = &mut activity {
+            let (watchers, targets) = (std::mem::take(&mut old.watchers), std::mem::take(&mut old.targets));
+            **old = Activity { watchers, targets, ..Activity::default() };
+        }
+        *self = Self { activity, ..Self::new(self.key()) };
+        self.announce(Side::Base);
+        self.announce(Side::Head);
+    }
+
+    /// The target of one of its methods, if it has been made.
+    #[inline]
+    pub fn target(&self, method: usize) -> Option<Arc<Target>> {
+        self.activity.as_ref()?.targets.get(method)?.clone()
+    }
+
+    /// `index` is the slot's own, which must have its activity.
+    #[cold]
+    pub fn new_target(&mut self, index: usize, kind: &Kind, method: usize) -> Arc<Target> {
+        let (object, name) = (self.key(), kind.methods[method].name.into());
+        let target = Target::new(Action::Method { object, version: kind.version, method: name });
+        target.remember(index, method, &self.name);
+        if let Some(activity) = self.activity() {
+            activity.targets.resize(kind.methods.len(), None);
+            activity.targets[method] = Some(target.clone());
+        }
+        target
+    }
+
     /// One copy has changed, or may have.
     #[inline]
     pub fn announce(&mut self, side: Side) {
-        self.is_unaudited = true;
-        if !self.watchers.is_empty() {
-            self.watchers.retain(|(watched, signal)| {
+        self.set(Mark::Unaudited, true);
+        if let Some(activity) = self.activity().filter(|activity| !activity.watchers.is_empty()) {
+            activity.watchers.retain(|(watched, signal)| {
                 let signal = signal.upgrade();
                 signal.iter().filter(|_| *watched == side).for_each(|signal| signal.notify());
                 signal.is_some()

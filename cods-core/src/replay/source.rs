@@ -11,14 +11,14 @@ use crate::spec::run::{self, Failure, Spanned};
 use crate::spec::sink::ResultSink;
 use crate::spec::tx::ObjectSource;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum RunAt {
     /// On the heads, among the tentative operations.
     Tentative(Rank),
-    /// On the heads, before all tentative operations.
-    First,
-    /// On the bases.
-    Final,
+    /// On the heads, before all tentative operations. The function rewinds one.
+    First(fn(&mut Table, usize)),
+    /// On the bases. The function makes one ready.
+    Final(fn(&mut Table, usize)),
 }
 
 /// Also returns the objects whose heads were at another point, which make the run count for nothing.
@@ -61,7 +61,7 @@ struct TableSource<'a> {
 
 impl TableSource<'_> {
     fn live(&mut self, object: usize) -> (&mut Live, Side) {
-        let side = if self.at == RunAt::Final { Side::Base } else { Side::Head };
+        let side = if matches!(self.at, RunAt::Final(_)) { Side::Base } else { Side::Head };
         (self.table[object].live_mut().expect("`find` woke it"), side)
     }
 }
@@ -85,20 +85,25 @@ impl ObjectSource for TableSource<'_> {
         self.table.open(&key.kind, &key.name)
     }
 
-    fn lend(&mut self, object: usize) -> Box<dyn State> {
-        let slot = &self.table[object];
-        match (self.at, slot.head()) {
-            (RunAt::Tentative(_), HeadState::Replaying) | (RunAt::Final, _) => {}
-            (RunAt::Tentative(rank), HeadState::Current) if slot.tallies().all_before(rank) => {}
-            (RunAt::Tentative(_), _) => self.conflicts.push(object),
-            (RunAt::First, _) => self.table.rewind(object),
-        }
-        let (live, side) = self.live(object);
-        live.lend(side)
+    fn initial(&mut self, kind: &'static Kind) -> Result<Box<dyn State>, String> {
+        self.table.types().initial(kind)
     }
 
-    fn take_back(&mut self, object: usize, state: Box<dyn State>) {
+    fn lend(&mut self, object: usize) -> (Box<dyn State>, bool) {
+        let slot = &self.table[object];
+        match (self.at, slot.head()) {
+            (RunAt::Tentative(_), HeadState::Replaying) => {}
+            (RunAt::Tentative(rank), HeadState::Current) if slot.tallies().all_before(rank) => {}
+            (RunAt::Tentative(_), _) => self.conflicts.push(object),
+            (RunAt::First(prepare) | RunAt::Final(prepare), _) => prepare(self.table, object),
+        }
+        let (live, side) = self.live(object);
+        (live.lend(side), self.table[object].exists(side))
+    }
+
+    fn take_back(&mut self, object: usize, state: Box<dyn State>, exists: bool) {
         let (live, side) = self.live(object);
         live.put(side, state);
+        self.table.set_exists(object, side, exists);
     }
 }

@@ -2,19 +2,25 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
 use super::exceptions::Exceptions;
 use super::health::Health;
-use super::slot::{HeadState, Saved, Side, Slot};
+use super::lag::Lag;
+use super::slot::{Activity, HeadState, Side, Slot};
+use super::slots::Slots;
 use super::types::Types;
+use super::waking::Waking;
+use crate::format::objects::{Saved, StoredObject};
 use crate::host::crashes::CrashWatch;
-use crate::operation::{ObjectKey, Operation};
+use crate::limits::Scale;
+use crate::operation::{Action, ObjectKey, Operation};
 use crate::spec::context::Context;
-use crate::spec::kind::{Kind, State};
+use crate::spec::kind::Kind;
 use crate::spec::run::{self, Failure};
 use crate::spec::sink::ResultSink;
 use crate::value::arguments::Decoder;
+
+/// An object of this size is too large to copy or to serialize under the lock, if that can be helped.
+const LARGE_BYTES: usize = 256 << 10;
 
 /// A set of slots, in the order in which they were added.
 #[derive(Default)]
@@ -33,6 +39,10 @@ impl SlotSet {
         }
     }
 
+    fn has(&self, slot: usize) -> bool {
+        self.is_listed.get(slot) == Some(&true)
+    }
+
     fn retain(&mut self, keep: impl Fn(usize) -> bool) {
         self.list.retain(|slot| {
             self.is_listed[*slot] = keep(*slot);
@@ -44,9 +54,13 @@ impl SlotSet {
 /// It knows nothing of the order of operations.
 #[derive(Default)]
 pub(super) struct Table {
-    slots: Vec<Slot>,
-    /// By the type's name, and then by the object's.
-    by_name: HashMap<Arc<str>, HashMap<Arc<str>, usize>>,
+    slots: Slots,
+    lag: Lag,
+    scale: Scale,
+    /// What copies and replays have cost since that was last asked, in nanoseconds by estimate.
+    spent: u64,
+    /// The size of the bases that have been deleted since the last checkpoint.
+    deleted_bytes: usize,
     /// Holds every slot whose head is not current.
     stale: SlotSet,
     /// The weight of the operations that dormant objects hold.
@@ -72,16 +86,53 @@ impl std::ops::IndexMut<usize> for Table {
 }
 
 impl Table {
-    pub fn new(crash_watch: Option<CrashWatch>) -> Self {
-        Self { crash_watch, ..Self::default() }
+    pub fn new(crash_watch: Option<CrashWatch>, scale: Scale) -> Self {
+        Self { crash_watch, scale, ..Self::default() }
     }
 
-    pub fn slots(&self) -> &[Slot] {
+    pub fn slots(&self) -> &Slots {
         &self.slots
     }
 
-    pub fn of_kind(&self, kind: &str) -> impl Iterator<Item = &Slot> {
-        self.by_name.get(kind).into_iter().flatten().map(|(_, slot)| &self.slots[*slot])
+    #[inline(always)]
+    pub fn activity(&mut self, slot: usize) -> &mut Activity {
+        self.slots.activity(slot)
+    }
+
+    #[inline]
+    pub fn lag(&self) -> &Lag {
+        &self.lag
+    }
+
+    pub fn lag_mut(&mut self) -> &mut Lag {
+        &mut self.lag
+    }
+
+    #[inline]
+    pub fn scale(&self) -> Scale {
+        self.scale
+    }
+
+    pub fn large_bytes(&self) -> usize {
+        self.scale.threshold(LARGE_BYTES)
+    }
+
+    /// Whether a live object is large. One that was not is measured again, on a copy that must be there.
+    pub fn measure(&mut self, slot: usize, side: Side) -> bool {
+        let (limit, slot) = (self.large_bytes(), &mut self.slots[slot]);
+        if let Some(live) = slot.live().filter(|_| slot.size() <= limit) {
+            slot.set_size(live.get(side).size(limit).unwrap_or(limit + 1));
+        }
+        slot.size() > limit
+    }
+
+    pub fn spend(&mut self, cost: u64) {
+        self.spent = self.spent.saturating_add(self.scale.cost(cost));
+    }
+
+    #[inline]
+    pub fn take_spent(&mut self) -> u64 {
+        std::mem::take(&mut self.spent)
     }
 
     pub fn types(&self) -> &Types {
@@ -117,16 +168,29 @@ impl Table {
         self.dormant_bytes
     }
 
+    pub fn deleted_bytes(&mut self) -> &mut usize {
+        &mut self.deleted_bytes
+    }
+
+    /// One copy of an object has been changed by a transaction, or deleted.
+    pub fn set_exists(&mut self, slot: usize, side: Side, exists: bool) {
+        if !exists && side == Side::Base && self[slot].exists(side) {
+            self.deleted_bytes += self[slot].name().len() + self[slot].size();
+            self[slot].set_size(0);
+        }
+        if !exists {
+            self.activity(slot);
+        }
+        self[slot].set_exists(side, exists);
+    }
+
     /// The slot of an object, which is made if it is new.
     pub fn open(&mut self, kind: &str, name: &str) -> usize {
-        if let Some(slot) = self.by_name.get(kind).and_then(|slots| slots.get(name)) {
-            return *slot;
+        let (slot, is_new) = self.slots.open(kind, name, || Arc::from(name));
+        if is_new {
+            self.activity(slot);
         }
-        let kind = self.by_name.get_key_value(kind).map_or_else(|| kind.into(), |(kind, _)| kind.clone());
-        let key = ObjectKey { kind, name: name.into() };
-        self.by_name.entry(key.kind.clone()).or_default().insert(key.name.clone(), self.slots.len());
-        self.slots.push(Slot::new(key));
-        self.slots.len() - 1
+        slot
     }
 
     /// The slot of an object, whose type is known from now on.
@@ -138,13 +202,20 @@ impl Table {
     }
 
     /// Replaces all objects by dormant ones.
-    pub fn load(&mut self, objects: impl Iterator<Item = (ObjectKey, Saved)>) {
-        self.slots.iter_mut().for_each(Slot::reset);
-        (self.stale, self.health, self.dormant_bytes) = Default::default();
-        for (key, saved) in objects {
+    pub fn load(&mut self, objects: &[StoredObject]) {
+        for slot in Vec::from_iter(self.slots.iter().map(|(slot, _)| slot)) {
+            self.slots[slot].reset();
+            self.activity(slot);
+        }
+        (self.stale, self.health, self.dormant_bytes, self.lag) = Default::default();
+        for StoredObject { key, saved, number } in objects {
             self.dormant_bytes += saved.weight();
-            let slot = self.open(&key.kind, &key.name);
-            self.slots[slot].load(saved);
+            let (slot, _) = self.slots.open(&key.kind, &key.name, || key.name.as_ref().into());
+            self.slots[slot].restore(saved.clone());
+            *self.slots[slot].number_mut() = *number;
+            if !self.slots[slot].is_stored() {
+                self.activity(slot);
+            }
         }
     }
 
@@ -156,15 +227,21 @@ impl Table {
 
     #[cold]
     fn wake_dormant(&mut self, slot: usize) -> bool {
-        let key = self.slots[slot].key().clone();
+        let key = self.slots[slot].key();
         let Some(kind) = self.types.resolve(&key.kind) else { return false };
         let saved = self.slots[slot].take_saved();
-        let Some(base) = self.revive(kind, &key, &saved) else {
+        let (types, exceptions, crash_watch) = (&self.types, &self.exceptions, self.crash_watch.as_ref());
+        let Some(base) =
+            (Waking { types, exceptions, crash_watch, health: &mut self.health }).revive(kind, &key, &saved)
+        else {
             self.slots[slot].restore(saved);
             return false;
         };
         if !self.health.is_halted() {
             self.dormant_bytes -= saved.weight();
+        }
+        if self.health.is_halted() || !base.1 {
+            self.activity(slot);
         }
         self.slots[slot].wake(kind, base, saved, self.health.is_halted());
         if self.slots[slot].tallies().count() > 0 {
@@ -173,49 +250,17 @@ impl Table {
         true
     }
 
-    /// The state that `saved` stands for, as far as this program can tell.
-    fn revive(&mut self, kind: &'static Kind, key: &ObjectKey, saved: &Saved) -> Option<Box<dyn State>> {
-        let state = match &saved.state {
-            Some((version, bytes)) => kind
-                .decode_whole(*version, bytes)
-                .map_err(|fault| format!("version {version} of {key} {fault}")),
-            None => (self.types.initial(kind).map(|state| (state, None)))
-                .map_err(|cause| format!("the `Default` of {key} failed: {cause}")),
-        };
-        let (mut state, lost_field) = state.map_err(|reason| self.health.pause(reason)).ok()?;
-        if let Some(field) = lost_field {
-            self.health.note_incomplete(|| format!(
-                "{key} has a field `{field}` that this program lacks: upgrade it, or raise the object's `version` if the field is gone for good"
-            ));
-        }
-        // Each operation is tried on a copy first, so that a panic leaves `state` whole.
-        let mut copy = None;
-        for operation in saved.operations.iter().filter(|operation| !self.exceptions.is_void(operation)) {
-            let apply = |state: &mut dyn State| {
-                self.exceptions.check(operation)?;
-                let (action, context) = (operation.action(), Context::of(operation));
-                let (method, call) =
-                    (run::resolve(kind, action)?, (action, Decoder::new(operation.payload())));
-                let run = || run::method(state, method, call, &context, &mut ResultSink::default());
-                CrashWatch::during(self.crash_watch.as_ref(), || operation.id(), run)
-            };
-            match apply(&mut **copy.get_or_insert_with(|| state.duplicate())).and_then(|_| apply(&mut *state))
-            {
-                Ok(None) => {}
-                Ok(Some(field)) => self.health.note_lost_field(operation.action(), &field),
-                Err(failure) if failure.pauses() => {
-                    self.health.pause_at(operation, failure);
-                    break;
-                }
-                Err(_) => copy = None,
-            }
-        }
-        Some(state)
-    }
-
+    /// For a final operation on an object whose type is not known. A deletion needs none.
     pub fn keep_dormant(&mut self, slot: usize, operation: Operation) {
-        self.dormant_bytes += operation.weight();
-        self.slots[slot].keep(operation);
+        self.activity(slot);
+        if matches!(operation.action(), Action::Delete(_)) {
+            self.set_exists(slot, Side::Base, false);
+            self.dormant_bytes -= self.slots[slot].take_saved().weight();
+            self.slots[slot].restore(Saved::default());
+        } else {
+            self.dormant_bytes += operation.weight();
+            self.slots[slot].keep(operation);
+        }
     }
 
     /// The slot of an update's object, and its method's index if the object is live.
@@ -232,7 +277,7 @@ impl Table {
         let (target, slot) = (&operation.target, self.open(&object.kind, &object.name));
         self.wake(slot);
         match self.slots[slot].live().map(|live| run::resolve(live.kind(), &target.action)) {
-            Some(Ok(method)) => target.remember(slot, method),
+            Some(Ok(method)) => target.remember(slot, method, self.slots[slot].name()),
             Some(Err(failure)) => self.health.pause_at(operation, failure),
             None => {}
         }
@@ -248,8 +293,11 @@ impl Table {
         operation: &Operation,
         sink: &mut ResultSink<'_>,
     ) -> Result<(), Failure> {
-        let live = self.slots[slot].live_mut().expect("only a live object has a method index");
         self.exceptions.check(operation)?;
+        let slot = &mut self.slots[slot];
+        // If it fails, the copy is discarded.
+        slot.set_exists(side, true);
+        let live = slot.live_mut().expect("only a live object has a method index");
         // An operation reaches a base only after a head.
         let decoder = if side == Side::Head { Decoder::new } else { Decoder::trusting };
         let call = (operation.action(), decoder(operation.payload()));
@@ -284,16 +332,24 @@ impl Table {
         }
     }
 
-    /// Makes the head equal to the base.
+    /// How many slots to look at with [`tidy_next`](Self::tidy_next).
     #[inline]
-    pub fn rewind(&mut self, index: usize) {
-        let slot = &mut self.slots[index];
-        match (slot.head(), slot.tallies().count(), slot.live_mut()) {
-            (HeadState::Current, 0, _) | (HeadState::Rewound, ..) | (.., None) => {}
-            (.., Some(live)) => {
-                live.copy_base_to_head();
-                self.mark(index, HeadState::Rewound);
-            }
-        }
+    pub fn take_owed(&mut self, at_least: usize) -> usize {
+        self.slots.take_owed(at_least)
+    }
+
+    /// Frees what the next active slot does not need. Nobody may hold an index without the slot's name.
+    pub fn tidy_next(&mut self) {
+        let is_listed =
+            self.slots.next_active().is_some_and(|slot| self.stale.has(slot) && !self[slot].is_stored());
+        self.slots.tidy_next(is_listed);
+    }
+
+    pub fn release_memory(&mut self) {
+        self.prune_stale();
+        self.stale.is_listed.truncate(self.slots.end());
+        self.stale.is_listed.shrink_to_fit();
+        self.stale.list.shrink_to_fit();
+        self.slots.release_memory();
     }
 }

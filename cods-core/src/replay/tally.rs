@@ -1,6 +1,6 @@
 //! Counting an object's tentative operations, by what their hints let others skip.
 
-use crate::id::Rank;
+use crate::id::{Rank, Timestamp, WriterId};
 use crate::spec::Method;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -28,6 +28,16 @@ pub(super) struct Tallies {
 }
 
 impl Tallies {
+    pub const NONE: Self = {
+        let none = Tally { count: 0, latest: Rank(Timestamp(0), WriterId(0)) };
+        Self { all: none, unkeyed: none, uncommuting: none }
+    };
+
+    /// A rank that none is above, if there is any.
+    pub fn last(&self) -> Option<Rank> {
+        (self.all.count > 0).then_some(self.all.latest)
+    }
+
     pub fn count(&self) -> usize {
         self.all.count
     }

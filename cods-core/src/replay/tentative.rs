@@ -67,6 +67,23 @@ impl Tentative {
         self.queues.iter().map(|queue| OpId { writer: queue.writer, seq: queue.folded })
     }
 
+    pub fn writer_count(&self) -> usize {
+        self.queues.len()
+    }
+
+    /// Forgets the writers that have no tentative operation, and whose last final one `picks` picks.
+    pub fn forget_writers(&mut self, picks: impl Fn(OpId) -> bool) {
+        let mut queues = std::mem::take(self).queues;
+        queues.retain(|queue| {
+            !(queue.entries.is_empty() && picks(OpId { writer: queue.writer, seq: queue.folded }))
+        });
+        for WriterQueue { writer, folded, entries } in queues {
+            let queue = self.queue(writer);
+            self.set_folded(queue, folded);
+            entries.into_iter().for_each(|entry| self.push(queue, entry));
+        }
+    }
+
     pub fn count(&self) -> usize {
         self.count
     }
@@ -87,6 +104,10 @@ impl Tentative {
 
     pub fn front(&self, queue: usize) -> Option<&TentativeOp> {
         self.queues[queue].entries.front()
+    }
+
+    pub fn queue_of(&self, writer: WriterId) -> Option<usize> {
+        self.by_writer.get(writer)
     }
 
     #[inline]

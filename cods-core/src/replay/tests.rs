@@ -42,8 +42,9 @@ impl Sheet {
 /// key 0, `0=a` overwrites that, and `+` commutes. A timestamp alone makes that update final, and `r`
 /// reads. Gives the head, the base, and the operations replayed.
 fn play(story: &str) -> (String, String, u64) {
-    let (kind, mut log) = (Kind::of::<Sheet>(), Log::new(Order::Commit, WriterId(99), None, None));
-    let (slot, mut issued) = (log.connect(kind, "sheet").unwrap(), Vec::<Operation>::new());
+    let (kind, mut log) =
+        (Kind::of::<Sheet>(), Log::new(Order::Commit, WriterId(99), None, None, Default::default()));
+    let ((slot, _name), mut issued) = (log.connect(kind, "sheet").unwrap(), Vec::<Operation>::new());
     let read = |log: &mut Log, side| {
         let state: &dyn std::any::Any = log.state(slot, side).unwrap();
         let Sheet([first, second], count) = state.downcast_ref().unwrap();

@@ -129,6 +129,15 @@ impl Calls {
         !self.is_rewound && self.queue.len() == 0
     }
 
+    /// Whether the log has yet to handle the events that came with an image.
+    pub fn is_rewound(&self) -> bool {
+        self.is_rewound
+    }
+
+    pub fn host(&self) -> &dyn crate::host::Host {
+        &**self.clock.host()
+    }
+
     /// Runs an update as the last tentative operation. If it succeeds, the caller has to issue it.
     #[inline]
     pub fn attempt(

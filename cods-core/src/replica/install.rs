@@ -1,13 +1,11 @@
-//! Making snapshots, and taking one over without losing what it lacks.
+//! Taking over a snapshot, without losing what it lacks.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::machines::Machines;
 use super::membership::Membership;
-use crate::format::group::ReadPosition;
-use crate::format::snapshot::StoredLedger;
-use crate::id::{OpId, SpaceId, WriterId};
+
+use crate::id::{OpId, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::ledger::compare::could_adopt;
@@ -16,39 +14,6 @@ use crate::ledger::roster::Roster;
 use crate::ledger::stream::Stream;
 use crate::operation::Draft;
 use crate::operation::order::{Delivery, Order};
-
-/// What a snapshot holds.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Scope {
-    /// For this node's store.
-    Everything,
-    /// For a node that starts from it.
-    Shared,
-    /// For a member, which has its own place in a shared log. The unfinished frames there may be
-    /// earlier such snapshots, and would make each larger than the last.
-    Space(SpaceId),
-}
-
-pub(super) fn snapshot<'a>(
-    ledger: &'a Ledger,
-    machines: &Machines,
-    scope: Scope,
-) -> Result<StoredLedger<'a>, String> {
-    let include = |channel: &Channel| match scope {
-        Scope::Everything => true,
-        Scope::Shared => channel.is_shared(),
-        Scope::Space(id) => channel.is_shared() && channel.id() == id,
-    };
-    let channels = ledger.channels().iter().enumerate().filter(|(_, channel)| include(channel));
-    let channels = channels.map(|(space, channel)| {
-        Ok(channel.stored(machines.get(space).map_or(Ok(None), |machine| machine.image(channel))?))
-    });
-    let mut stored = ledger.stored(channels.collect::<Result<_, String>>()?);
-    if matches!(scope, Scope::Space(_)) {
-        stored.read = Cow::Owned(ReadPosition { partials: BTreeMap::new(), ..*ledger.read_position() });
-    }
-    Ok(stored)
-}
 
 /// The first space in which `ours` has something that `theirs` lacks and that cannot be added again.
 fn irreplaceable<'a>(ours: &'a Ledger, theirs: &Ledger) -> Option<&'a str> {

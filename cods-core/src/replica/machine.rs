@@ -7,10 +7,13 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::calls::{Calls, Query, Reading, Request, Started};
+use super::pacer::Pacer;
 use crate::criteria::erased::AnyCriterion;
 use crate::criteria::plan::Plan;
+use crate::criteria::plan::Updates;
 use crate::error::{Error, Result};
-use crate::format::{self, Malformed};
+use crate::format::Malformed;
+use crate::format::snapshot::{Image, StoredLog};
 use crate::history::Record;
 use crate::host::crashes::CrashWatch;
 use crate::id::OpId;
@@ -19,8 +22,10 @@ use crate::ledger::inbox::{Event, Listener};
 use crate::operation::order::Order;
 use crate::operation::{Action, Draft, Operation, Target};
 use crate::replay::{Exception, Exceptions, Halt, Log};
+use crate::replay::{Objects, Selection};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
+use crate::sync::job::Job;
 use crate::value::payload::Payload;
 
 pub(crate) struct Machine {
@@ -30,6 +35,7 @@ pub(crate) struct Machine {
     plan: Plan,
     log: Log,
     calls: Calls,
+    pacer: Pacer,
     crash_watch: Option<CrashWatch>,
     /// The program has asked for this space.
     is_used: bool,
@@ -47,7 +53,18 @@ impl Machine {
         crash_watch: Option<CrashWatch>,
     ) -> Self {
         let (initial, plan, targets) = (criterion.save(), criterion.plan(), HashMap::default());
-        Self { criterion, initial, plan, log, calls, crash_watch, is_used: false, incomplete: None, targets }
+        Self {
+            criterion,
+            initial,
+            plan,
+            log,
+            calls,
+            pacer: Pacer::default(),
+            crash_watch,
+            is_used: false,
+            incomplete: None,
+            targets,
+        }
     }
 
     pub fn plan(&self) -> Plan {
@@ -83,6 +100,11 @@ impl Machine {
     pub fn held_updates(&self) -> (u64, u64) {
         self.calls.held_updates()
     }
+
+    /// The number of the hold in which late updates are waiting, if they are.
+    pub fn hold(&self) -> Option<u64> {
+        self.pacer.hold()
+    }
 }
 
 /// Calls.
@@ -110,6 +132,10 @@ impl Machine {
         draft: Draft,
         result: &mut dyn Any,
     ) -> Result<Started> {
+        // It must not overtake one of this node's own.
+        if self.pacer.hold().is_some() && !self.log.has(self.last_own(channel)) {
+            self.release(channel);
+        }
         let operation = match self.calls.attempt((&mut self.log, channel), request, draft, result) {
             Ok(operation) => operation,
             Err(Failure::Declined) => return Ok(Started::Final),
@@ -164,16 +190,34 @@ impl Machine {
     }
 
     pub(super) fn raise_barrier(&mut self, channel: &mut Channel) -> bool {
-        self.calls.raise_barrier(&mut self.log, channel)
+        let (previous, is_raised) =
+            (self.last_own(channel), self.calls.raise_barrier(&mut self.log, channel));
+        if is_raised && self.pacer.hold().is_some() && self.log.has(previous) {
+            let own = channel.streams().get(previous.writer).into_iter();
+            own.flat_map(|own| own.after(previous.seq)).for_each(|barrier| self.log.insert(barrier));
+        }
+        is_raised
+    }
+
+    fn last_own(&self, channel: &Channel) -> OpId {
+        OpId { writer: self.log.me(), seq: channel.streams().head(self.log.me()) }
     }
 
     pub(super) fn take_released(&mut self) -> bool {
         self.calls.take_released()
     }
 
-    pub(super) fn tick(&mut self, channel: &mut Channel, now: Duration) {
+    pub(super) fn tick(&mut self, channel: &mut Channel, now: Duration, jobs: &mut Vec<Job>) {
+        self.log.take_spent().into_iter().for_each(|cost| self.pacer.spend(cost));
+        self.pacer.set_time(now);
         self.calls.expire(&mut self.log, channel, now);
-        self.log.tick(now);
+        self.log.tick(now, || self.calls.host().files(), jobs);
+        let streams = channel.streams();
+        if self.log.writer_count() > streams.all().len() && channel.inbox().is_empty() {
+            self.log.forget_writers(|last| {
+                streams.get(last.writer).is_none() && last.seq >= streams.head(last.writer)
+            });
+        }
     }
 
     pub(super) fn release_memory(&mut self) {
@@ -197,13 +241,13 @@ impl Machine {
 
 /// Events.
 impl Machine {
-    /// Handles the channel's events, until none is left or the space pauses.
+    /// Handles the channel's events, until none is left, one is held, or the space pauses.
     #[inline]
     pub(super) fn pump(&mut self, channel: &mut Channel) {
         if !(channel.inbox().is_empty() && self.is_plain()) {
             self.handle_events(channel);
         }
-        self.log.reveal_changes();
+        self.log.tidy();
         channel.inbox_mut().set_dormant_bytes(self.log.dormant_bytes());
     }
 
@@ -215,7 +259,40 @@ impl Machine {
 
     #[inline(never)]
     fn handle_events(&mut self, channel: &mut Channel) {
+        match self.pacer.hold() {
+            Some(_) if self.pacer.is_due() && !self.log.has_large_loan() => self.release(channel),
+            Some(_) => self.calls.serve(&mut self.log, channel),
+            None => self.drain(channel, !self.calls.is_rewound()),
+        }
+    }
+
+    /// Lets in all that is held.
+    fn release(&mut self, channel: &mut Channel) {
+        self.pacer.release();
+        self.drain(channel, false);
+    }
+
+    /// Whether an operation that is delivered, or committed, has to wait. A criterion that corrects itself
+    /// must see updates as they come, to keep its bound.
+    #[inline]
+    fn holds(&mut self, operation: &Operation, is_commit: bool) -> bool {
+        self.log.take_spent().into_iter().for_each(|cost| self.pacer.spend(cost));
+        (self.pacer.is_in_debt() || self.log.has_large_loan())
+            && self.plan.updates == Updates::AtOnce
+            && matches!(self.plan.order, Order::Timestamp | Order::Commit)
+            && self.log.would_disturb(operation, is_commit)
+    }
+
+    fn drain(&mut self, channel: &mut Channel, may_hold: bool) {
         while !self.log.health().is_halted() || self.get_past_halt(channel) {
+            let is_held = match channel.inbox().peek().filter(|_| may_hold) {
+                Some(Event::Delivered(operation)) => self.holds(operation, false),
+                Some(Event::Committed(operation)) => self.holds(operation, true),
+                Some(Event::Stable(_)) | None => false,
+            };
+            if is_held {
+                return self.pacer.begin_hold();
+            }
             match channel.inbox_mut().pop() {
                 Some(event) => self.handle(channel, event),
                 None if self.calls.note_caught_up() => {}
@@ -316,23 +393,27 @@ impl Machine {
 
 /// Images.
 impl Machine {
-    fn save(&self) -> Result<Vec<u8>, String> {
-        let mut image = format::to_bytes(serde_bytes::Bytes::new(&self.criterion.save()?));
-        self.log.save(&mut image)?;
-        Ok(image)
+    fn stored(&mut self) -> Result<StoredLog, String> {
+        Ok(StoredLog { criterion: self.criterion.save()?, ..self.log.stored()? })
     }
 
-    /// The image to store or send, unless the channel has it.
-    pub(super) fn image(&self, channel: &Channel) -> Result<Option<Vec<u8>>, String> {
-        if channel.inbox().image().is_some() { Ok(None) } else { self.save().map(Some) }
+    /// Its image, at once.
+    fn save(&mut self) -> Result<Image, String> {
+        Ok(Image { log: self.stored()?, objects: self.log.encode_objects()? })
+    }
+
+    /// Its image, for a job to write.
+    pub(super) fn capture(&mut self, select: Selection<'_>) -> Result<(StoredLog, Objects), String> {
+        Ok((self.stored()?, self.log.objects(select)))
     }
 
     /// Takes over the channel's image. One that cannot be read stays there, and the space pauses.
     pub(super) fn load(&mut self, channel: &mut Channel) {
         self.incomplete = None;
+        self.pacer.release();
         self.log.set_exceptions(self.exceptions(channel));
         self.calls.note_load();
-        match self.try_load(channel.inbox().image()) {
+        match self.try_load(channel) {
             Ok(()) => {
                 channel.inbox_mut().drop_image();
                 self.log.resume();
@@ -342,20 +423,21 @@ impl Machine {
         }
     }
 
-    fn try_load(&mut self, image: Option<&[u8]>) -> Result<(), Malformed> {
-        let Some(mut image) = image else {
-            let initial = self.initial.as_ref().map_err(|cause| Malformed(cause.clone()))?;
-            self.criterion.load(initial).map_err(Malformed)?;
-            return self.log.load(None);
-        };
-        self.criterion.load(format::take(&mut image)?).map_err(Malformed)?;
-        self.log.load(Some(image))
+    fn try_load(&mut self, channel: &Channel) -> Result<(), Malformed> {
+        let (image, nothing) = (channel.inbox().image(), Image::default());
+        let criterion = image.map_or(self.initial.as_ref(), |image| Ok(&image.log.criterion));
+        self.criterion.load(criterion.map_err(|cause| Malformed(cause.clone()))?).map_err(Malformed)?;
+        self.log.load(image.unwrap_or(&nothing), |place| {
+            place.seq <= channel.streams().retired_head(place.writer)
+        })
     }
 }
 
 impl Listener for Machine {
     #[inline]
     fn take(&mut self, operation: &Operation) -> bool {
-        self.is_plain().then(|| self.criterion.deliver(&mut self.log, operation)).is_some()
+        (self.is_plain() && !self.holds(operation, false))
+            .then(|| self.criterion.deliver(&mut self.log, operation))
+            .is_some()
     }
 }

@@ -12,6 +12,7 @@ use crate::host::crashes::CrashWatch;
 use crate::id::WriterId;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
+use crate::limits::Scale;
 use crate::operation::order::Order;
 use crate::replay::Log;
 use crate::spec::kind::Kind;
@@ -24,6 +25,7 @@ pub(crate) struct MachineSetup {
     pub observer: Option<Arc<dyn Observer>>,
     /// Operations must name their causes, since nothing else orders them.
     pub names_causes: bool,
+    pub scale: Scale,
 }
 
 pub(super) struct Machines {
@@ -87,13 +89,13 @@ impl Machines {
     }
 
     fn start(&mut self, ledger: &mut Ledger, space: usize, criterion: Box<dyn AnyCriterion>) {
-        let (MachineSetup { node, clock, observer, names_causes }, channel) =
+        let (MachineSetup { node, clock, observer, names_causes, scale }, channel) =
             (&self.setup, &ledger.channels()[space]);
         let (plan, crash_watch) = (criterion.plan(), CrashWatch::new(clock.host(), channel.id()));
         let has_strong_calls = plan.order == Order::Commit && plan.updates == Updates::AtOnce;
         let recorder =
             observer.clone().map(|observer| Recorder::new(observer, node, channel.name(), has_strong_calls));
-        let mut log = Log::new(plan.order, self.me, recorder.clone(), crash_watch.clone());
+        let mut log = Log::new(plan.order, self.me, recorder.clone(), crash_watch.clone(), *scale);
         log.types_mut().set_shapes(&self.stored_shapes, ledger.shapes());
         let calls = Calls::new(plan, *names_causes, clock.clone(), recorder);
         calls.note(Record::Started);

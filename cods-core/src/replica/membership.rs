@@ -144,6 +144,10 @@ impl Membership {
         self.enter(Phase::Member);
     }
 
+    pub(super) fn note_disbanding(&mut self) {
+        self.enter(Phase::Joining);
+    }
+
     pub(super) fn stop(&mut self, error: Error) {
         self.enter(Phase::Stopped(error));
     }
@@ -170,6 +174,12 @@ impl Membership {
     /// Notes whether the next run may take itself for the one that has the commit order.
     pub fn note_primacy(&mut self, is_primary: bool) {
         self.identity.was_primary = is_primary;
+    }
+
+    /// Stops answering for the earlier ids that `is_done` picks. The last of those stays, as a parent.
+    pub fn prune_lineage(&mut self, is_done: impl Fn(WriterId) -> bool) {
+        let last = self.identity.lineage.iter().copied().rfind(|id| is_done(*id));
+        self.identity.lineage.retain(|id| Some(*id) == last || !is_done(*id));
     }
 
     pub fn add_newcomer(&mut self, id: WriterId) {

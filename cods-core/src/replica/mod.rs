@@ -2,10 +2,12 @@
 //! run. It knows nothing of links, shared logs or stores.
 
 mod calls;
+mod capture;
 mod install;
 mod machine;
 mod machines;
 mod membership;
+mod pacer;
 pub(crate) mod status;
 mod voiding;
 mod wait_queue;
@@ -15,7 +17,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 pub(crate) use self::calls::{Query, Reading, Request, Started};
-pub(crate) use self::install::Scope;
+pub(crate) use self::capture::{Capture, Scope};
 pub(crate) use self::machine::Machine;
 pub(crate) use self::machines::MachineSetup;
 use self::machines::Machines;
@@ -25,9 +27,13 @@ use crate::criteria::plan::{Queries, Updates};
 use crate::error::{Error, Result};
 use crate::format::Malformed;
 use crate::format::group::{Member, Shapes};
+use crate::format::objects::ObjectNumber;
 use crate::format::report::{Digests, Report};
 use crate::format::run::Arrival;
-use crate::format::snapshot::StoredLedger;
+use crate::host::files::Spool;
+use crate::replay::{Obstacle, Selection};
+use crate::sync::job::{Job, Promise};
+
 use crate::id::{OpId, SpaceId, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
@@ -42,6 +48,9 @@ use crate::sync::signal::Signal;
 use crate::sync::ticket::Clock;
 use crate::value::payload::Payload;
 
+/// So long between two ticks means that the node has been suspended.
+const SUSPENSION: Duration = Duration::from_millis(700);
+
 /// Each machine has handled all events of its channel that it can, except between a change through
 /// [`ledger_mut`](Self::ledger_mut) and the next [`pump`](Self::pump).
 pub(crate) struct Replica {
@@ -52,6 +61,9 @@ pub(crate) struct Replica {
     clock: Arc<Clock>,
     random: fastrand::Rng,
     now: Duration,
+    /// The wall clock at the last tick, and when the node last came back from a suspension.
+    wall_clock: Option<Duration>,
+    awake_since: Duration,
     /// Why calls that wait for the commit order fail at once.
     strong_refusal: Option<String>,
     /// Counts the snapshots taken over.
@@ -60,6 +72,8 @@ pub(crate) struct Replica {
     needs_checkpoint: bool,
     /// Wait-free updates since they were last counted.
     unawaited: u64,
+    /// Those that the driver does not have yet.
+    jobs: Vec<Job>,
 }
 
 /// Looking at it.
@@ -129,6 +143,11 @@ impl Replica {
     /// The time of the last tick.
     pub fn now(&self) -> Duration {
         self.now
+    }
+
+    /// For how long the node has run without a break.
+    pub fn awake_for(&self) -> Duration {
+        self.now.saturating_sub(self.awake_since)
     }
 
     /// A tick is added, since `now` is as old as the last one.
@@ -204,8 +223,8 @@ impl Replica {
         Ok(space)
     }
 
-    /// The slot of an object.
-    pub fn connect(&mut self, space: usize, kind: &'static Kind, name: &str) -> Result<usize> {
+    /// The slot of an object, which lasts while the name that comes with it is held.
+    pub fn connect(&mut self, space: usize, kind: &'static Kind, name: &str) -> Result<(usize, Arc<str>)> {
         self.limits.check_name(name)?;
         let slot = self.machines.opened(space).log_mut().connect(kind, name).map_err(unusable)?;
         self.pump(space);
@@ -371,10 +390,10 @@ impl Replica {
     }
 
     pub fn change_shared_channels(&mut self, mut change: impl FnMut(&mut Channel, &Roster)) {
-        self.ledger.change_channels(|channel, roster| {
-            if channel.is_shared() {
-                change(channel, roster);
-            }
+        let scale = self.limits.scale;
+        self.ledger.change_channels(|channel, roster| match channel.is_shared() {
+            true => change(channel, roster),
+            false => channel.retire_closed(roster, &[], scale),
         });
         self.pump_all();
     }
@@ -433,6 +452,16 @@ impl Replica {
         tracing::info!(node = self.name(), id = %me, "founded the group");
     }
 
+    /// Gives up a group in which nothing has happened yet, to join another. Returns false if anything has.
+    pub fn disband(&mut self) -> bool {
+        let is_unused = self.channels().iter().all(|channel| channel.clock().0 == 0);
+        if is_unused {
+            self.ledger.disband();
+            self.membership.note_disbanding();
+        }
+        is_unused
+    }
+
     /// A new id to join under.
     pub fn next_attempt(&mut self) -> WriterId {
         let id = WriterId::draw(&mut self.random);
@@ -440,14 +469,47 @@ impl Replica {
         id
     }
 
-    pub fn stored(&self, scope: Scope) -> Result<StoredLedger<'_>, String> {
-        install::snapshot(&self.ledger, &self.machines, scope)
+    /// Whether no job has the bases that a capture needs.
+    pub fn can_capture(&self, scope: Scope) -> bool {
+        self.machines()
+            .all(|(space, machine)| !scope.includes(&self.channels()[space]) || machine.log().can_lend())
     }
 
-    pub fn snapshot(&self, scope: Scope) -> Result<Vec<u8>, String> {
-        let mut bytes = Vec::new();
-        self.stored(scope)?.write(&mut bytes);
-        Ok(bytes)
+    /// Shows the number and the size of every object.
+    pub fn census(&mut self, count: &mut dyn FnMut(ObjectNumber, usize)) {
+        capture::census((&mut self.ledger, &mut self.machines), count);
+    }
+
+    /// Only while it [can](Self::can_capture).
+    pub fn capture(&mut self, scope: Scope, select: Selection<'_>) -> Result<Capture, String> {
+        Capture::of((&mut self.ledger, &mut self.machines), scope, select)
+    }
+
+    pub fn start_job<T: Send + 'static>(&mut self, work: impl FnOnce() -> T + Send + 'static) -> Promise<T> {
+        let (job, promise) = Job::new(work);
+        self.jobs.push(job);
+        promise
+    }
+
+    /// Starts making a snapshot of this moment, unless a job has the bases. It has a checksum if it `is_sealed`.
+    pub fn snapshot(&mut self, scope: Scope, is_sealed: bool) -> Option<Promise<Result<Spool, Obstacle>>> {
+        let capture = self.can_capture(scope).then(|| self.capture(scope, &mut |_, _| true))?;
+        let (files, scale) = (self.clock.host().files().filter(|_| is_sealed), self.limits.scale);
+        Some(self.start_job(move || {
+            let mut spool = capture.map_err(Obstacle::State)?.write(files, scale)?;
+            is_sealed.then(|| spool.seal()).transpose()?;
+            Ok(spool)
+        }))
+    }
+
+    /// The most closed writers that one space has yet to retire.
+    pub fn unretired(&self) -> usize {
+        let live = self.roster().live().len();
+        self.channels()
+            .iter()
+            .map(|channel| channel.streams().all().len().saturating_sub(live))
+            .max()
+            .unwrap_or(0)
     }
 
     /// Takes over one space from a member that is ahead. Returns false if that would lose something.
@@ -507,15 +569,25 @@ impl Replica {
             limits,
             random,
             now: Duration::ZERO,
+            wall_clock: None,
+            awake_since: Duration::ZERO,
             strong_refusal: None,
             installs: 0,
             needs_checkpoint: false,
             unawaited: 0,
+            jobs: Vec::new(),
         }
     }
 
-    pub fn set_time(&mut self, now: Duration) {
-        self.now = now;
+    /// Takes the time of a tick. If the node has not run since the last, gives for how long by that time. The
+    /// clock behind it may stand still while the machine is suspended, so the wall clock is watched too.
+    pub fn set_time(&mut self, now: Duration) -> Option<Duration> {
+        let wall = self.clock.host().wall_clock();
+        let gap = now.saturating_sub(std::mem::replace(&mut self.now, now));
+        let wall_gap = self.wall_clock.replace(wall).map_or(gap, |before| wall.saturating_sub(before));
+        let slept = Some(gap).filter(|gap| wall_gap.max(*gap) >= SUSPENSION)?;
+        self.awake_since = now;
+        Some(slept)
     }
 
     /// Ends the calls that are overdue, and goes on with the checks that run in the background.
@@ -525,7 +597,7 @@ impl Replica {
             self.machines
                 .get_mut(space)
                 .into_iter()
-                .for_each(|machine| machine.tick(self.ledger.channel_mut(space), now));
+                .for_each(|machine| machine.tick(self.ledger.channel_mut(space), now, &mut self.jobs));
             self.pump(space);
         }
     }
@@ -562,6 +634,22 @@ impl Replica {
         std::mem::take(&mut self.unawaited)
     }
 
+    #[inline]
+    pub fn take_job(&mut self) -> Option<Job> {
+        self.jobs.pop()
+    }
+
+    /// Takes back the bases of the jobs that are done.
+    pub fn end_loans(&mut self) {
+        self.machines.iter_mut().for_each(|machine| machine.log_mut().end_loan());
+        self.pump_all();
+    }
+
+    /// The size of the objects that have been deleted since the last checkpoint.
+    pub fn deleted_bytes(&mut self) -> usize {
+        self.machines.iter_mut().map(|machine| *machine.log_mut().deleted_bytes()).sum()
+    }
+
     pub fn needs_checkpoint(&self) -> bool {
         self.needs_checkpoint
     }
@@ -569,6 +657,7 @@ impl Replica {
     /// A checkpoint has been made, or tried.
     pub fn note_checkpoint(&mut self) {
         self.needs_checkpoint = false;
+        self.machines.iter_mut().for_each(|machine| *machine.log_mut().deleted_bytes() = 0);
     }
 }
 

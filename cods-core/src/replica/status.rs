@@ -91,7 +91,7 @@ fn of_space(channel: &Channel, machine: Option<&Machine>) -> SpaceStatus {
 fn problems_of_space(channel: &Channel, machine: Option<&Machine>) -> Vec<(ProblemKind, String)> {
     let mut problems = Vec::new();
     // Queries and failed updates leave operations, but no data.
-    let has_data = !channel.streams().all().is_empty()
+    let has_data = channel.clock().0 > 0
         && machine
             .map(Machine::log)
             .is_none_or(|log| log.object_count() > 0 || !log.unused_kinds().is_empty());

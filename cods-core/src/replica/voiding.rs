@@ -79,6 +79,8 @@ fn has_applied(channel: &Channel, machine: Option<&Machine>, id: OpId) -> bool {
             streams.iter().flat_map(|stream| stream.after(0)).find(|operation| operation.id() == id)?.place(),
         )
     });
+    // The log may have forgotten a retired writer.
+    let place = place.filter(|place| place.seq > streams.retired_head(place.writer));
     streams.has(id)
         && match machine {
             Some(machine) => (place.is_some() || !is_unhandled) && machine.log().has_applied(id, place),

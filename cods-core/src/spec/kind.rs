@@ -13,6 +13,7 @@ use super::{Method, Object, OldState};
 use crate::format::group::Shape;
 use crate::sync::guard::{catch, lock};
 use crate::value::arguments::{Decoder, Undecodable};
+use crate::value::pieces::{self, Outline, PieceStore};
 use crate::value::{self, Encoded, Fault, Layout, Style, Writer, Written, unordered_digest};
 
 /// One copy of one object.
@@ -38,9 +39,19 @@ impl dyn State {
         Ok(self.written(Style::Canonical, None)?.bytes)
     }
 
-    /// The bytes to make a digest of. It adds the state's fields to the layout.
-    pub fn digestible(&self, layout: &mut Layout) -> Result<Vec<u8>, Fault> {
-        Ok(self.written(Style::Digest, Some(layout))?.bytes)
+    /// Gives its digest and its size, and adds its fields to the layout.
+    pub fn digest(&self, layout: &mut Layout) -> Result<(u64, usize), Fault> {
+        catch(|| value::digest(&|writer| self.write(writer), layout)).map_err(Fault::Unwritable)?
+    }
+
+    /// About how many bytes it is written in, unless that fails or is over the limit.
+    pub fn size(&self, limit: usize) -> Option<usize> {
+        catch(|| pieces::size(&|writer| self.write(writer), limit)).ok()?
+    }
+
+    /// Writes it in pieces of about this size.
+    pub fn outline(&self, piece_bytes: usize, store: &mut dyn PieceStore) -> Result<Outline, Fault> {
+        catch(|| Outline::of(&|writer| self.write(writer), piece_bytes, store)).map_err(Fault::Unwritable)?
     }
 }
 
@@ -167,6 +178,11 @@ impl Kind {
             value::write_faithfully(&|writer| state.write(writer), &|bytes, style| self.rewrite(bytes, style))
         };
         catch(write).map_err(Fault::Unwritable)?.map_err(|(fault, _)| fault)
+    }
+
+    /// Whether a state is seen to come back from its pieces. If not, [`encode`](Self::encode) has to decide.
+    pub(crate) fn comes_back(&self, outline: &Outline, store: &mut dyn PieceStore) -> bool {
+        catch(|| outline.comes_back(store, &|bytes, style| self.rewrite(bytes, style))) == Ok(true)
     }
 
     /// Whether copies of the state write its items in different orders, as does a hash table that

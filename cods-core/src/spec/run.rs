@@ -96,14 +96,20 @@ pub(crate) fn spanning(
     let mut left_out = Vec::new();
     let ended = catch(|| match action {
         Action::Transaction(name) => named(&mut tx, name, (action, payload), context, sink),
-        Action::Batch => batch(&mut tx, payload, context, &mut left_out),
+        Action::Batch => {
+            let parts = Part::decode_all(payload).map_err(|cause| undecodable(action, &cause.0))?;
+            batch(&mut tx, parts, context, &mut left_out)
+        }
+        Action::Delete(_) => {
+            batch(&mut tx, vec![Part { action: action.clone(), payload: Vec::new() }], context, &mut left_out)
+        }
         Action::Barrier | Action::Method { .. } => Ok(()),
     });
     let result = match tx.obstacle() {
         Some(obstacle) => Err(obstacle),
         None => ended.unwrap_or_else(|message| Err(Failure::Panicked(message))),
     };
-    if result.is_ok() && *action == Action::Batch {
+    if result.is_ok() && matches!(action, Action::Batch | Action::Delete(_)) {
         sink.put((), |()| (), super::sink::describe);
     }
     let lost_field = tx.lost_field.take();
@@ -135,19 +141,22 @@ fn named(
 
 fn batch(
     tx: &mut Tx<'_>,
-    payload: &[u8],
+    parts: Vec<Part>,
     context: &Context,
     left_out: &mut Vec<(usize, Part)>,
 ) -> Result<(), Failure> {
-    let parts = Part::decode_all(payload).map_err(|cause| undecodable(&Action::Batch, &cause.0))?;
     for part in parts {
-        let Action::Method { object, .. } = &part.action else {
+        let (Action::Method { object, .. } | Action::Delete(object)) = &part.action else {
             return Err(undecodable(&Action::Batch, "a part is not an update"));
         };
         let Some(kind) = tx.source().kind_named(&object.kind) else {
             left_out.push((tx.source().find_dormant(object), part));
             continue;
         };
+        if matches!(part.action, Action::Delete(_)) {
+            tx.delete_any(kind, &object.name);
+            continue;
+        }
         let index = resolve(kind, &part.action)?;
         let state = tx.state_mut(kind, &object.name);
         let lost = method(

@@ -27,8 +27,13 @@ pub(crate) trait ObjectSource {
     fn find(&mut self, kind: &'static Kind, name: &str) -> Result<usize, Failure>;
     /// A number for an object whose type is not known.
     fn find_dormant(&mut self, key: &ObjectKey) -> usize;
-    fn lend(&mut self, object: usize) -> Box<dyn State>;
-    fn take_back(&mut self, object: usize, state: Box<dyn State>);
+    /// The state of an object that does not exist.
+    fn initial(&mut self, kind: &'static Kind) -> Result<Box<dyn State>, String>;
+
+    /// Also says whether the object exists.
+    fn lend(&mut self, object: usize) -> (Box<dyn State>, bool);
+
+    fn take_back(&mut self, object: usize, state: Box<dyn State>, exists: bool);
 }
 
 /// How a transaction used an object.
@@ -39,12 +44,14 @@ pub(crate) struct Touch {
 }
 
 /// The states to put back if a transaction fails, by position among the borrowed objects.
-type Savepoint = HashMap<usize, Box<dyn State>>;
+/// Each says whether its object existed.
+type Savepoint = HashMap<usize, (Box<dyn State>, bool)>;
 
 struct Borrowed<'a> {
     source: &'a mut dyn ObjectSource,
     /// `None` is a stand-in for an object that cannot be interpreted.
     touches: Vec<Option<Touch>>,
+    exists: Vec<bool>,
     positions: HashMap<usize, usize>,
     obstacle: Option<Failure>,
 }
@@ -82,10 +89,31 @@ impl<'a> Tx<'a> {
         state.downcast_ref().expect("a space binds each name to one type")
     }
 
-    /// An object to change.
+    /// An object to change. It exists from now on.
     pub fn get_mut<T: Object>(&mut self, name: &str) -> &mut T {
         let state: &mut dyn Any = self.state_mut(Kind::of::<T>(), name);
         state.downcast_mut().expect("a space binds each name to one type")
+    }
+
+    /// Whether an update has reached the object since it was last deleted.
+    pub fn exists<T: Object>(&self, name: &str) -> bool {
+        let position = self.borrow(Kind::of::<T>(), name);
+        self.borrowed.borrow().exists[position]
+    }
+
+    /// Deletes an object, which then reads as its type's `Default`.
+    ///
+    /// ```
+    /// # use cods::{Tx, objects::Counter};
+    /// #[cods::transaction]
+    /// fn close(tx: &mut Tx, account: &str) -> Option<i64> {
+    ///     let balance = tx.exists::<Counter>(account).then(|| tx.get::<Counter>(account).read());
+    ///     tx.delete::<Counter>(account);
+    ///     balance
+    /// }
+    /// ```
+    pub fn delete<T: Object>(&mut self, name: &str) {
+        self.delete_any(Kind::of::<T>(), name);
     }
 
     /// Runs another transaction as part of this one. If that returns `Err`, its own effects are
@@ -125,8 +153,13 @@ impl<'a> Tx<'a> {
         undoable: bool,
         is_format_1: bool,
     ) -> Self {
-        let borrowed =
-            Borrowed { source, touches: Vec::new(), positions: HashMap::default(), obstacle: None };
+        let borrowed = Borrowed {
+            source,
+            touches: Vec::new(),
+            exists: Vec::new(),
+            positions: HashMap::default(),
+            obstacle: None,
+        };
         Self {
             borrowed: RefCell::new(borrowed),
             states: FrozenVec::new(),
@@ -144,7 +177,7 @@ impl<'a> Tx<'a> {
 
     fn borrow(&self, kind: &'static Kind, name: &str) -> usize {
         let borrowed = &mut *self.borrowed.borrow_mut();
-        let (touch, state) = match borrowed.source.find(kind, name) {
+        let (touch, (state, exists)) = match borrowed.source.find(kind, name) {
             Ok(object) => {
                 if let Some(position) = borrowed.positions.get(&object) {
                     return *position;
@@ -156,30 +189,51 @@ impl<'a> Tx<'a> {
             // The run is void. A stand-in lets it end without unwinding.
             Err(obstacle) => {
                 borrowed.obstacle.get_or_insert(obstacle);
-                (None, (kind.initial)())
+                (None, ((kind.initial)(), false))
             }
         };
         borrowed.touches.push(touch);
+        borrowed.exists.push(exists);
         self.states.push(state);
         borrowed.touches.len() - 1
     }
 
-    pub(crate) fn state_mut(&mut self, kind: &'static Kind, name: &str) -> &mut dyn State {
+    /// Gives the object's position, and whether it existed.
+    fn borrow_mut(&mut self, kind: &'static Kind, name: &str, exists: bool) -> (usize, bool) {
         let position = self.borrow(kind, name);
-        if let Some(touch) = &mut self.borrowed.get_mut().touches[position] {
+        let borrowed = self.borrowed.get_mut();
+        if let Some(touch) = &mut borrowed.touches[position] {
             touch.wrote = true;
         }
+        (position, std::mem::replace(&mut borrowed.exists[position], exists))
+    }
+
+    pub(crate) fn state_mut(&mut self, kind: &'static Kind, name: &str) -> &mut dyn State {
+        let (position, existed) = self.borrow_mut(kind, name, true);
         let state = &mut *self.states.as_mut()[position];
         if let Some(savepoint) = self.savepoints.last_mut() {
-            savepoint.entry(position).or_insert_with(|| state.duplicate());
+            savepoint.entry(position).or_insert_with(|| (state.duplicate(), existed));
         }
         state
+    }
+
+    pub(crate) fn delete_any(&mut self, kind: &'static Kind, name: &str) {
+        let (position, existed) = self.borrow_mut(kind, name, false);
+        let initial = self.source().initial(kind);
+        let initial =
+            initial.unwrap_or_else(|cause| panic!("the `Default` of `{}` failed: {cause}", kind.name));
+        let old = std::mem::replace(&mut self.states.as_mut()[position], initial);
+        if let Some(savepoint) = self.savepoints.last_mut() {
+            savepoint.entry(position).or_insert((old, existed));
+        }
     }
 
     fn close_savepoint(&mut self, conclusion: Conclusion) {
         for (position, saved) in self.savepoints.pop().unwrap_or_default() {
             match (conclusion, self.savepoints.last_mut()) {
-                (Conclusion::Undo, _) => self.states.as_mut()[position] = saved,
+                (Conclusion::Undo, _) => {
+                    (self.states.as_mut()[position], self.borrowed.get_mut().exists[position]) = saved
+                }
                 (Conclusion::Keep, Some(outer)) => _ = outer.entry(position).or_insert(saved),
                 (Conclusion::Keep, None) => {}
             }
@@ -196,9 +250,11 @@ impl<'a> Tx<'a> {
             self.close_savepoint(conclusion);
         }
         let borrowed = self.borrowed.into_inner();
-        for (touch, state) in borrowed.touches.iter().zip(self.states.into_vec()) {
+        for ((touch, state), exists) in
+            borrowed.touches.iter().zip(self.states.into_vec()).zip(borrowed.exists)
+        {
             if let Some(touch) = touch {
-                borrowed.source.take_back(touch.object, state);
+                borrowed.source.take_back(touch.object, state, exists);
             }
         }
         borrowed.touches.into_iter().flatten().collect()

@@ -2,5 +2,6 @@
 //! on its way in.
 
 pub(crate) mod guard;
+pub(crate) mod job;
 pub(crate) mod signal;
 pub(crate) mod ticket;

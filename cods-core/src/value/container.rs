@@ -6,6 +6,7 @@ use serde::{Serialize, ser};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::fault::CodecError;
+use super::overflow::{ItemHashes, ItemRun};
 use super::scan;
 use super::token::{Head, MIN_PACKED};
 use super::write::{Style, Writer, too_long};
@@ -38,6 +39,10 @@ pub(crate) struct Container<'w, 'a> {
     place: u32,
     /// For the layout: a hash of its fields' names.
     fields: u32,
+    /// The items that have gone to the overflow, and their hashes.
+    overflowed: (usize, ItemHashes),
+    /// Where the others start, and the writer's sum of types there.
+    rest: (usize, u64),
 }
 
 impl Contents {
@@ -58,7 +63,20 @@ impl<'w, 'a> Container<'w, 'a> {
         let start = writer.out.len();
         writer.head(Head::container(contents.is_map(), announced).ok_or_else(too_long)?);
         let (body, place) = (writer.out.len(), writer.field);
-        Ok(Self { writer, contents, start, body, announced, items: 0, bytes: 0, place, fields: 0 })
+        let (overflowed, rest) = (Default::default(), (body, writer.types));
+        Ok(Self {
+            writer,
+            contents,
+            start,
+            body,
+            announced,
+            items: 0,
+            bytes: 0,
+            place,
+            fields: 0,
+            overflowed,
+            rest,
+        })
     }
 
     #[inline]
@@ -67,6 +85,34 @@ impl<'w, 'a> Container<'w, 'a> {
         self.bytes += usize::from(matches!(type_name::<T>(), "u8" | "&u8"));
         value.serialize(&mut *self.writer)?;
         self.writer.field = self.place;
+        if self.writer.out.len() - self.rest.0 < self.writer.limit { Ok(()) } else { self.overflow() }
+    }
+
+    /// A type needs all its fields, and bytes are going to be packed, so those stay.
+    #[cold]
+    fn overflow(&mut self) -> Result<(), CodecError> {
+        let (writer, items) = (&mut *self.writer, self.items - self.overflowed.0);
+        let may_go = !matches!(self.contents, Contents::Fields | Contents::Tuple) && self.bytes < self.items;
+        if let Some(overflow) = writer.overflow.as_mut().filter(|_| may_go && items > 0) {
+            let (is_map, is_ordered) = (self.contents.is_map(), self.contents == Contents::Sequence);
+            let types = std::mem::replace(&mut writer.types, self.rest.1).wrapping_sub(self.rest.1);
+            let run = ItemRun { start: self.rest.0, items, is_map, is_ordered, types };
+            overflow.run(&mut writer.out, run, &mut self.overflowed.1)?;
+            (self.overflowed.0, self.rest.0) = (self.items, writer.out.len());
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn close_overflowed(mut self) -> Result<(), CodecError> {
+        self.overflow()?;
+        let Some(token) =
+            self.writer.overflow.as_mut().and_then(|overflow| overflow.close(self.overflowed.1))
+        else {
+            return self.mend();
+        };
+        self.writer.out.truncate(self.start);
+        self.writer.head(token);
         Ok(())
     }
 
@@ -108,6 +154,9 @@ impl<'w, 'a> Container<'w, 'a> {
             _ => {}
         }
         self.writer.last_container = self.body;
+        if self.overflowed.0 > 0 {
+            return self.close_overflowed();
+        }
         let is_ordered = matches!(self.contents, Contents::Sequence | Contents::Tuple);
         if self.writer.style.sorts_maps() && !is_ordered && self.items > 1 {
             self.sort();

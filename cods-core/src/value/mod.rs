@@ -4,11 +4,14 @@
 pub(crate) mod arguments;
 mod compare;
 mod container;
+mod digest;
 mod fault;
 mod fidelity;
 pub(crate) mod format1;
 mod layout;
+mod overflow;
 pub(crate) mod payload;
+pub(crate) mod pieces;
 pub(crate) mod plain;
 mod read;
 pub(crate) mod scan;
@@ -21,6 +24,7 @@ mod write;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub(crate) use self::digest::digest;
 pub(crate) use self::fault::{CodecError, Fault};
 use self::fidelity::Rewrite;
 pub(crate) use self::fidelity::write_faithfully;

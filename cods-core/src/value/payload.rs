@@ -36,6 +36,15 @@ impl From<&[u8]> for Payload {
     }
 }
 
+impl From<Vec<u8>> for Payload {
+    fn from(bytes: Vec<u8>) -> Self {
+        match bytes.len() {
+            ..=INLINE => bytes[..].into(),
+            _ => Self { inline: Inline::default(), heap: Some(Arc::new(bytes)) },
+        }
+    }
+}
+
 impl Deref for Payload {
     type Target = [u8];
 

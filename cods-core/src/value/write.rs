@@ -10,6 +10,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::container::{Container, Contents};
 use super::fault::{CodecError, Fault, Nesting};
 use super::layout::Layout;
+use super::overflow::{Fill, Overflow, SAMPLE_BYTES};
 use super::scan;
 use super::token::{Head, MIN_PACKED, NIL, SOME};
 use crate::limits::MAX_DEPTH;
@@ -64,15 +65,22 @@ pub(crate) struct Written {
 pub(crate) type Source<'a> = &'a dyn Fn(&mut Writer<'_>) -> Result<(), CodecError>;
 
 /// Writes a value, and adds its fields to the layout, if there is one.
-pub(crate) fn write(
+pub(crate) fn write(value: Source<'_>, style: Style, layout: Option<&mut Layout>) -> Result<Written, Fault> {
+    write_with(value, style, layout, None)
+}
+
+/// The overflow comes with the length from which it takes over.
+pub(super) fn write_with(
     value: Source<'_>,
     style: Style,
     mut layout: Option<&mut Layout>,
+    mut overflow: Option<(usize, &mut dyn Overflow)>,
 ) -> Result<Written, Fault> {
+    let is_whole = overflow.is_none();
     let mut attempt = |nesting| {
-        let out = Vec::with_capacity(128);
+        overflow.iter_mut().for_each(|(_, overflow)| overflow.clear());
         let mut writer = Writer {
-            out,
+            out: Vec::with_capacity(128),
             style,
             types: 0,
             omitted: Vec::new(),
@@ -80,6 +88,8 @@ pub(crate) fn write(
             layout: layout.as_deref_mut(),
             field: 0,
             last_container: 0,
+            limit: overflow.as_ref().map_or(usize::MAX, |(limit, _)| *limit),
+            overflow: overflow.as_mut().map(|(_, overflow)| &mut **overflow as _),
         };
         match value(&mut writer) {
             _ if writer.nesting.is_exhausted() => Err(Fault::TooDeep(MAX_DEPTH + 1)),
@@ -90,8 +100,8 @@ pub(crate) fn write(
     match attempt(Nesting::shallow()) {
         Err(Fault::TooDeep(_)) => {
             Nesting::deep(attempt).and_then(|written| match scan::depth(&written.bytes) {
-                ..=MAX_DEPTH => Ok(written),
-                depth => Err(Fault::TooDeep(depth)),
+                depth if is_whole && depth > MAX_DEPTH => Err(Fault::TooDeep(depth)),
+                _ => Ok(written),
             })
         }
         written => written,
@@ -101,7 +111,7 @@ pub(crate) fn write(
 pub(crate) struct Writer<'a> {
     pub(super) out: Vec<u8>,
     pub(super) style: Style,
-    types: u64,
+    pub(super) types: u64,
     pub(super) omitted: Vec<&'static str>,
     pub(super) nesting: Nesting,
     pub(super) layout: Option<&'a mut Layout>,
@@ -109,6 +119,9 @@ pub(crate) struct Writer<'a> {
     pub(super) field: u32,
     /// Where the items of the container that was closed last start.
     pub(super) last_container: usize,
+    /// What has so many bytes goes to the overflow.
+    pub(super) limit: usize,
+    pub(super) overflow: Option<&'a mut dyn Overflow>,
 }
 
 /// FNV-1a, which the compiler works out for a name that it knows.
@@ -150,6 +163,58 @@ impl<'a> Writer<'a> {
         self.head(head.ok_or_else(too_long)?);
         self.out.extend_from_slice(body);
         Ok(())
+    }
+
+    /// Writes a text or bytes.
+    #[inline(always)]
+    fn contents(&mut self, head: fn(usize) -> Option<Head>, body: &[u8]) -> Result<(), CodecError> {
+        if body.len() < self.limit {
+            self.sized(head(body.len()), body)
+        } else {
+            self.long_contents(head, body)
+        }
+    }
+
+    #[cold]
+    fn long_contents(&mut self, head: fn(usize) -> Option<Head>, body: &[u8]) -> Result<(), CodecError> {
+        // A text must not be cut inside a character.
+        let is_boundary = |end: &usize| body.get(*end).is_none_or(|byte| byte & 0xc0 != 0x80);
+        let end = (SAMPLE_BYTES..SAMPLE_BYTES + 4).find(is_boundary).unwrap_or(SAMPLE_BYTES).min(body.len());
+        let mut parts = body.chunks(self.limit);
+        let fill = &mut |out: &mut Vec<u8>| out.extend_from_slice(parts.next().unwrap_or_default());
+        self.overflow_token(head, body.len(), &body[..end], fill)
+    }
+
+    fn overflow_token(
+        &mut self,
+        head: fn(usize) -> Option<Head>,
+        length: usize,
+        sample: &[u8],
+        fill: Fill<'_>,
+    ) -> Result<(), CodecError> {
+        let (whole, short) = head(length).zip(head(sample.len())).ok_or_else(too_long)?;
+        let overflow = self.overflow.as_mut().ok_or_else(too_long)?;
+        overflow.token(&mut self.out, whole, [short.bytes(), sample].concat(), fill)
+    }
+
+    /// Writes so many bytes as a sequence.
+    fn packed(&mut self, length: usize, mut bytes: impl Iterator<Item = u8>) -> Result<(), CodecError> {
+        let (limit, counted) =
+            (self.limit, if length < self.limit { length } else { length.min(SAMPLE_BYTES) });
+        self.note_type(const { type_hash("u8") }.wrapping_mul(counted as u64));
+        self.note_type(const { type_hash("[]") });
+        self.last_container = self.out.len() + 1;
+        if length < limit {
+            self.head(Head::packed(length).ok_or_else(too_long)?);
+            self.out.extend(bytes);
+            return Ok(());
+        }
+        let sample: Vec<_> = bytes.by_ref().take(counted).collect();
+        let mut first = Some(&sample);
+        self.overflow_token(Head::packed, length, &sample, &mut |out| match first.take() {
+            Some(sample) => out.extend_from_slice(sample),
+            None => out.extend(bytes.by_ref().take(limit)),
+        })
     }
 
     #[inline]
@@ -242,13 +307,13 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
 
     #[inline]
     fn serialize_str(self, value: &str) -> Result<(), CodecError> {
-        self.text(value)
+        self.contents(Head::text, value.as_bytes())
     }
 
     fn serialize_bytes(self, value: &[u8]) -> Result<(), CodecError> {
         self.note_type(const { type_hash("bytes") });
         let head = if self.style == Style::BytesAsSequence { Head::packed } else { Head::binary };
-        self.sized(head(value.len()), value)
+        self.contents(head, value)
     }
 
     #[inline]
@@ -326,12 +391,7 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
             && self.style != Style::Format1
             && !is_set
         {
-            self.note_type(const { type_hash("u8") }.wrapping_mul(least as u64));
-            self.note_type(const { type_hash("[]") });
-            self.head(Head::packed(least).ok_or_else(too_long)?);
-            self.last_container = self.out.len();
-            self.out.extend(items.map(|item| item.serialize(Byte).unwrap_or_default()));
-            return Ok(());
+            return self.packed(least, items.map(|item| item.serialize(Byte).unwrap_or_default()));
         }
         let mut container =
             self.open("[]", if is_set { Contents::Set } else { Contents::Sequence }, least)?;

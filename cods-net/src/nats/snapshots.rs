@@ -1,6 +1,11 @@
 //! Snapshots in the object store. Each is named by its stream and its position, and never changes.
 
+use cods_core::driver::Spool;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::Duration;
+use tokio::io::{AsyncRead, ReadBuf};
 
 use async_nats::jetstream::object_store::{ObjectMetadata, ObjectStore};
 use async_nats::jetstream::stream::StorageType;
@@ -27,6 +32,22 @@ fn name(stream_id: u64, position: u64) -> String {
 /// The first release takes this for the latest snapshot, and learns from it that it is out of date.
 fn notice(stream_id: u64) -> String {
     name(stream_id, u64::MAX)
+}
+
+/// With how far it has been read. Its file has just been written, so reading hardly blocks.
+struct SpoolReader<'a>(&'a Spool, u64);
+
+impl AsyncRead for SpoolReader<'_> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let bytes = self.0.read(self.1, buffer.remaining())?;
+        buffer.put_slice(&bytes);
+        self.1 += bytes.len() as u64;
+        Poll::Ready(Ok(()))
+    }
 }
 
 /// Those of one group.
@@ -57,7 +78,7 @@ impl Snapshots<'_> {
 
     /// The stream is cut only after the servers have acknowledged the whole snapshot, and keep it
     /// as safely as the stream. The entry at `position` stays, for readers to check theirs against.
-    pub(super) async fn store(&self, stream_id: u64, position: u64, snapshot: &[u8]) -> Outcome<()> {
+    pub(super) async fn store(&self, stream_id: u64, position: u64, snapshot: &Spool) -> Outcome<()> {
         let (bounds, replicas) = self.0.inspect().await.map_err(|trouble| self.0.reason(trouble))?;
         let bucket = self.0.open_bucket(Some(replicas)).await?;
         let kept =
@@ -82,7 +103,10 @@ impl Snapshots<'_> {
         let unique = format!("{name}-{:016x}", crate::system::random()?);
         let chunk_size = Some(CHUNK_BYTES.min(self.0.client.max_payload()));
         bucket
-            .put(ObjectMetadata { name: unique, chunk_size, ..ObjectMetadata::default() }, &mut &*snapshot)
+            .put(
+                ObjectMetadata { name: unique, chunk_size, ..ObjectMetadata::default() },
+                &mut SpoolReader(snapshot, 0),
+            )
             .await?;
         self.0.context.get_stream_no_info(&self.0.stream).await?.purge().sequence(position).await?;
         for old in Self::list(&bucket, stream_id).await?.iter().rev().skip(SNAPSHOTS_KEPT) {

@@ -131,7 +131,7 @@ impl Backend for Jetstream {
             Output::StoreSnapshot(position, snapshot) => {
                 self.start(async move {
                     match Snapshots(&place).store(id, position, &snapshot).await {
-                        Ok(()) => tracing::info!(position, bytes = snapshot.len(), "stored a snapshot"),
+                        Ok(()) => tracing::info!(position, bytes = snapshot.size(), "stored a snapshot"),
                         Err(cause) => {
                             tracing::warn!("cannot store a snapshot, so the stream keeps growing: {cause}")
                         }

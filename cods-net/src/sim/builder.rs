@@ -30,6 +30,7 @@ pub(super) struct Settings {
     pub has_disks: bool,
     pub has_shared_log: bool,
     pub limits: Limits,
+    pub magnification: u32,
     pub deadline: Duration,
     pub observer: Option<Arc<dyn Observer>>,
 }
@@ -48,6 +49,7 @@ impl SimBuilder {
             has_disks: true,
             has_shared_log: false,
             limits: Limits::default(),
+            magnification: 1,
             deadline: DEFAULT_DEADLINE,
             observer: None,
         })
@@ -101,6 +103,13 @@ impl SimBuilder {
         Self(Settings { limits, ..self.0 })
     }
 
+    /// Makes nodes take their objects, and their group's age, for so many times what they are. With 100,000,
+    /// tiny objects are treated as huge ones would be: late updates are held back, states are written in pieces
+    /// while calls go on, and every closed writer is retired at once. Default: 1.
+    pub fn magnify(self, magnification: u32) -> Self {
+        Self(Settings { magnification, ..self.0 })
+    }
+
     /// How long a call may wait, in virtual time. Default: 5 seconds.
     pub fn deadline(self, deadline: Duration) -> Self {
         Self(Settings { deadline, ..self.0 })
@@ -111,7 +120,8 @@ impl SimBuilder {
         Self(Settings { observer: Some(Arc::new(recorder)), ..self.0 })
     }
 
-    pub(super) fn into_settings(self) -> Settings {
+    pub(super) fn into_settings(mut self) -> Settings {
+        cods_core::driver::magnify(&mut self.0.limits, self.0.magnification);
         let Hazards { delay, loss, duplication } = &self.0.hazards;
         assert!(self.0.nodes > 0, "a simulation needs a node");
         assert!((1..=self.0.nodes).contains(&self.0.voters), "the voters are one or more of the nodes");

@@ -7,6 +7,24 @@ use std::time::Duration;
 use cods_core::driver::{Driver, Host, Write};
 use cods_core::{Error, Node};
 
+use cods_core::driver::Files;
+
+use super::files::{Segments, SimFiles};
+
+/// A copy of a simulated node's disk. The default one is empty.
+#[derive(Clone, Default)]
+pub struct Backup {
+    pub(super) records: Vec<Vec<u8>>,
+    segments: Segments,
+}
+
+impl Backup {
+    /// Its size.
+    pub fn bytes(&self) -> usize {
+        self.records.iter().chain(self.segments.values().map(|segment| &**segment)).map(Vec::len).sum()
+    }
+}
+
 /// What the wall clock shows at the start.
 const EPOCH: Duration = Duration::from_secs(1_700_000_000);
 
@@ -22,6 +40,7 @@ pub(super) struct Computer {
     failure: Option<Error>,
     /// The synced records, and the one on its way.
     disk: Vec<Vec<u8>>,
+    files: SimFiles,
     writing: Option<Write>,
     is_disk_full: bool,
     disk_stalled_until: Duration,
@@ -31,8 +50,10 @@ pub(super) struct Computer {
 }
 
 impl Computer {
-    pub fn new(name: String, disk: Vec<Vec<u8>>) -> Self {
-        Self { name, disk, ..Self::default() }
+    pub fn new(name: String, disk: Backup) -> Self {
+        let mut computer = Self { name, ..Self::default() };
+        computer.replace_disk(disk);
+        computer
     }
 
     pub fn name(&self) -> &str {
@@ -93,12 +114,16 @@ impl Computer {
         _ = self.finish_write();
     }
 
-    pub fn disk(&self) -> &[Vec<u8>] {
-        &self.disk
+    pub fn disk(&self) -> Backup {
+        Backup { records: self.disk.clone(), segments: self.files.segments().clone() }
     }
 
-    pub fn replace_disk(&mut self, records: Vec<Vec<u8>>) {
-        self.disk = records;
+    pub fn files(&self) -> SimFiles {
+        self.files.clone()
+    }
+
+    pub fn replace_disk(&mut self, disk: Backup) {
+        (self.disk, *self.files.segments()) = (disk.records, disk.segments);
     }
 
     pub fn fill_disk(&mut self) {
@@ -125,12 +150,15 @@ impl Computer {
     }
 
     fn finish_write(&mut self) -> Result<(), String> {
-        match self.writing.take() {
+        match self.writing.take().map(Write::into_record) {
             Some(_) if std::mem::take(&mut self.is_disk_full) => {
                 return Err(format!("the disk of {}: no space left on device", self.name));
             }
-            Some(Write { bytes, is_checkpoint: true }) => self.disk = vec![bytes],
-            Some(Write { bytes, is_checkpoint: false }) => self.disk.push(bytes),
+            Some((record, Some(garbage))) => {
+                self.disk = vec![record];
+                self.files.segments().retain(|segment, _| !garbage.has(*segment));
+            }
+            Some((record, None)) => self.disk.push(record),
             None => {}
         }
         Ok(())
@@ -162,6 +190,7 @@ pub(super) struct SimHost {
     pub node: usize,
     pub signals: Arc<Signals>,
     pub shift: Arc<AtomicI64>,
+    pub files: SimFiles,
     /// Lets one thing happen in the simulation, if that still exists.
     pub step: Box<dyn Fn() -> bool + Send + Sync>,
 }
@@ -174,6 +203,10 @@ impl Host for SimHost {
     fn wall_clock(&self) -> Duration {
         let start = EPOCH.as_secs().saturating_add_signed(self.shift.load(Relaxed));
         Duration::from_secs(start).saturating_add(Duration::from_micros(self.signals.micros.load(Relaxed)))
+    }
+
+    fn files(&self) -> Option<Arc<dyn Files>> {
+        Some(Arc::new(self.files.clone()))
     }
 
     fn advance(&self) -> bool {

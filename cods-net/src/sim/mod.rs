@@ -2,6 +2,7 @@
 
 mod builder;
 mod computer;
+mod files;
 mod shared_log;
 mod wire;
 mod world;
@@ -17,6 +18,7 @@ use cods_core::driver::with_companion;
 use cods_core::{Node, Result};
 
 pub use self::builder::SimBuilder;
+pub use self::computer::Backup;
 pub use self::wire::Traffic;
 use self::world::{World, lock};
 
@@ -45,17 +47,6 @@ const STUCK_AFTER: Duration = Duration::from_secs(3600);
 pub struct Sim {
     world: Arc<Mutex<World>>,
     seed: u64,
-}
-
-/// A copy of a simulated node's disk. The default one is empty.
-#[derive(Clone, Default)]
-pub struct Backup(Vec<Vec<u8>>);
-
-impl Backup {
-    /// Its size.
-    pub fn bytes(&self) -> usize {
-        self.0.iter().map(Vec::len).sum()
-    }
 }
 
 impl SimBuilder {
@@ -219,12 +210,12 @@ impl Sim {
 
     /// A copy of what is on a node's disk.
     pub fn backup(&self, node: usize) -> Backup {
-        Backup(self.world().computer(node).disk().to_vec())
+        self.world().computer(node).disk()
     }
 
     /// Crashes a node, and replaces what is on its disk.
     pub fn restore(&self, node: usize, backup: Backup) {
-        self.world().restore(node, backup.0);
+        self.world().restore(node, backup);
     }
 
     /// Makes a node's next write fail, as on a full disk.

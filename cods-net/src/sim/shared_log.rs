@@ -120,7 +120,8 @@ impl SimLog {
                     .for_each(|position| self.send_entry(wire, node, position));
             }
             Output::Fetch => wire.schedule(delay, LogEvent::Fetch(client)),
-            Output::StoreSnapshot(position, bytes) => {
+            Output::StoreSnapshot(position, snapshot) => {
+                let bytes = snapshot.read(0, usize::MAX).expect("a simulated file can be read");
                 wire.schedule(delay, LogEvent::StoreSnapshot { client, position, bytes })
             }
             _ => {}

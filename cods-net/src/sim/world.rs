@@ -8,14 +8,18 @@ use cods_core::driver::{Config, Driver, Input, Output, Start, TICK};
 use cods_core::{Link, Result};
 
 use super::builder::Settings;
-use super::computer::{Computer, Signals, SimHost};
+use super::computer::{Backup, Computer, Signals, SimHost};
 use super::shared_log::{self, LogEvent, SimLog};
 use super::wire::{Quality, Wire};
 use crate::builder::DEFAULT_JOIN_PATIENCE;
+use cods_core::driver::Job;
 
 /// Longer than any timer that makes a node try again, with the delays still to be added.
 const QUIET: Duration = Duration::from_millis(3200);
 const MAX_DISK_MICROS: u64 = 2000;
+/// A job takes longer with magnified objects, up to so many times.
+const MAX_JOB_MICROS: u64 = 500;
+const MAX_JOB_FACTOR: u32 = 200;
 
 pub(super) enum SimEvent {
     Tick,
@@ -32,6 +36,11 @@ pub(super) enum SimEvent {
     Written {
         node: usize,
         run: u64,
+    },
+    Work {
+        node: usize,
+        run: u64,
+        job: Job,
     },
     Log(LogEvent),
 }
@@ -115,8 +124,8 @@ impl World {
 
     pub fn add(&mut self, copy_of: Option<usize>) -> usize {
         let computer = match copy_of.map(|original| self.computer(original)) {
-            Some(original) => Computer::new(original.name().into(), original.disk().to_vec()),
-            None => Computer::new(format!("n{}", self.computers.len()), Vec::new()),
+            Some(original) => Computer::new(original.name().into(), original.disk()),
+            None => Computer::new(format!("n{}", self.computers.len()), Backup::default()),
         };
         self.leaders.take_if(|_| copy_of.is_some());
         self.computers.push(computer);
@@ -141,8 +150,14 @@ impl World {
             observer: settings.observer.clone(),
         };
         let step = Box::new(move || world.upgrade().map(|world| lock(&world).step()).is_some());
-        let host = SimHost { node, signals: self.signals.clone(), shift: computer.clock_shift(), step };
-        let started = Driver::start(config, host, settings.has_disks.then_some(computer.disk()))?;
+        let host = SimHost {
+            node,
+            signals: self.signals.clone(),
+            shift: computer.clock_shift(),
+            files: computer.files(),
+            step,
+        };
+        let started = Driver::start(config, host, settings.has_disks.then(|| computer.disk().records))?;
         computer.run(started, self.wire.now());
         self.signals.wake(node);
         if self.settings.has_shared_log {
@@ -173,10 +188,10 @@ impl World {
         self.log.disconnect(node);
     }
 
-    pub fn restore(&mut self, node: usize, records: Vec<Vec<u8>>) {
+    pub fn restore(&mut self, node: usize, disk: Backup) {
         self.crash(node);
-        self.leaders.take_if(|_| !records.is_empty());
-        self.computers[node].replace_disk(records);
+        self.leaders.take_if(|_| !disk.records.is_empty());
+        self.computers[node].replace_disk(disk);
     }
 
     fn reconnect(&mut self, one: usize, other: usize) {
@@ -208,6 +223,14 @@ impl World {
         let run = self.computers[node].run_number();
         match output {
             Output::Send(Link(to), bytes) => self.send(node, to as usize, bytes),
+            Output::SendChunk(link, chunk) => {
+                chunk.into_frame().into_iter().for_each(|frame| self.perform(node, Output::Send(link, frame)))
+            }
+            Output::Work(job) => {
+                let longest = MAX_JOB_MICROS * u64::from(self.settings.magnification.min(MAX_JOB_FACTOR));
+                let latency = Duration::from_micros(self.wire.random().u64(..=longest));
+                self.wire.schedule(latency, SimEvent::Work { node, run, job });
+            }
             // Nothing here is malformed, so that would be the library's own fault.
             Output::Close(_, reason) if reason.starts_with("malformed") => {
                 panic!("n{node} could not read a frame: {reason}")
@@ -260,9 +283,9 @@ impl World {
 
     fn handle(&mut self, event: SimEvent) {
         let thaw = match event {
-            SimEvent::Frame { to: node, .. } | SimEvent::Reconnect { to: node, .. } => {
-                self.computers[node].frozen_for(self.wire.now())
-            }
+            SimEvent::Frame { to: node, .. }
+            | SimEvent::Reconnect { to: node, .. }
+            | SimEvent::Work { node, .. } => self.computers[node].frozen_for(self.wire.now()),
             SimEvent::Written { node, .. } => self.computers[node].disk_stalled_for(self.wire.now()),
             SimEvent::Tick | SimEvent::Log(_) => None,
         };
@@ -276,7 +299,12 @@ impl World {
                 self.computers[node].report_write();
                 self.poll(node);
             }
-            SimEvent::Written { .. } => {}
+            SimEvent::Work { node, run, job } if self.computers[node].run_number() == run => {
+                job.run();
+                self.computers[node].driver().inspect(|driver| driver.worked());
+                self.poll(node);
+            }
+            SimEvent::Written { .. } | SimEvent::Work { .. } => {}
             SimEvent::Log(event) => {
                 if let Some(((node, run), reply)) =
                     self.log.handle(&mut self.wire, self.computers.len(), event)

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cods_core::driver::advice_on_format;
 use cods_core::{Limits, Link};
@@ -24,6 +24,8 @@ const QUEUE_BYTES: u32 = 64 << 20;
 /// What a frame counts at least, so that tiny ones are bounded too.
 const MIN_FRAME_COST: u32 = 128;
 const BUFFER_BYTES: usize = 64 << 10;
+/// The node hears of a frame that has been coming for so long.
+const SLOW_FRAME: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Default)]
 pub(super) struct Security {
@@ -88,8 +90,8 @@ pub(super) enum Arrival {
     Up(Link, Outbox),
     Down(Link),
     Frame(Link, Vec<u8>, OwnedSemaphorePermit),
-    /// What has come of dialling an address.
-    Dialled(Event),
+    /// What has come of dialling an address, or of a slow frame.
+    Notice(Event),
 }
 
 /// What all connections of a node share.
@@ -121,7 +123,7 @@ impl Setup {
     }
 
     pub async fn report(&self, dialled: Event) {
-        _ = self.arrivals.send(Arrival::Dialled(dialled)).await;
+        _ = self.arrivals.send(Arrival::Notice(dialled)).await;
     }
 
     /// `dialled` is the address that this end dialled, if it did. `InvalidData` means that the two
@@ -201,8 +203,17 @@ impl Setup {
             }
             // Memory is taken as the bytes come, and not on the peer's word.
             let mut frame = Vec::with_capacity((length as usize).min(2 * BUFFER_BYTES));
-            if (&mut reader).take(length).read_to_end(&mut frame).await? as u64 != length {
-                return Err(cut_short());
+            let (mut rest, mut since) = ((&mut reader).take(length), None);
+            while rest.limit() > 0 {
+                if rest.read_buf(&mut frame).await? == 0 {
+                    return Err(cut_short());
+                }
+                if (rest.limit() > 0 || since.is_some())
+                    && since.get_or_insert_with(Instant::now).elapsed() >= SLOW_FRAME
+                {
+                    since = Some(Instant::now());
+                    _ = self.arrivals.try_send(Arrival::Notice(Event::Receiving(link)));
+                }
             }
             let Ok(room) = self.room.clone().acquire_many_owned(cost(frame.len())).await else { break };
             if self.arrivals.send(Arrival::Frame(link, frame, room)).await.is_err() {

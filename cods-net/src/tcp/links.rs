@@ -1,15 +1,17 @@
 //! Getting connections: accepting and dialling.
 
 use std::collections::VecDeque;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpStream, lookup_host};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use super::connection::{HANDSHAKE_TIME, Setup};
+use super::socket::Socket;
 use crate::network::Event;
 
 /// Connections that have not yet shown who they are. A new one pushes the oldest out, so strangers
@@ -18,6 +20,9 @@ const MAX_HANDSHAKES: usize = 64;
 /// A peer that is refused keeps dialling, so a host's refusal is logged again only after a while.
 const REPEAT_AFTER: Duration = Duration::from_secs(60);
 const MAX_REFUSALS: usize = 64;
+/// Addresses of one name that are tried, and the time between two.
+const MAX_ADDRESSES: usize = 32;
+const NEXT_ADDRESS: Duration = Duration::from_millis(250);
 const FIRST_BACKOFF: Duration = Duration::from_millis(20);
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
 /// A connection that has lasted this long resets the back-off.
@@ -66,17 +71,45 @@ pub(super) async fn accept(setup: Arc<Setup>, listener: TcpListener) {
     }
 }
 
+/// Tries a name's addresses in turn, and waits only a moment for each before it tries the next as well.
+async fn connect_any(
+    setup: &Arc<Setup>,
+    name: &str,
+    mut addresses: VecDeque<SocketAddr>,
+) -> io::Result<Box<dyn Socket>> {
+    let (mut attempts, mut failure) = (JoinSet::new(), None::<io::Error>);
+    loop {
+        if let Some(address) = addresses.pop_front() {
+            let (setup, name) = (setup.clone(), name.to_owned());
+            attempts.spawn(async move {
+                let socket = timeout(HANDSHAKE_TIME, TcpStream::connect(address)).await??;
+                setup.handshake(socket, Some(&name)).await
+            });
+        }
+        let patience = if addresses.is_empty() { 3 * HANDSHAKE_TIME } else { NEXT_ADDRESS };
+        match timeout(patience, attempts.join_next()).await {
+            Ok(Some(Ok(Ok(stream)))) => return Ok(stream),
+            // Somebody who answers and refuses says more than somebody who does not answer.
+            Ok(Some(Ok(Err(cause)))) if failure.is_none() || cause.kind() == ErrorKind::InvalidData => {
+                failure = Some(cause)
+            }
+            Ok(None) => return Err(failure.unwrap_or_else(|| io::Error::other("the name has no address"))),
+            Ok(Some(_)) | Err(_) => {}
+        }
+    }
+}
+
 pub(super) async fn dial(setup: Arc<Setup>, address: String, is_wanted: impl Fn() -> bool) {
     let mut backoff = FIRST_BACKOFF;
     let mut jitter = fastrand::Rng::with_seed(crate::system::random().unwrap_or_default());
     let reachable = Event::Reachable { address: address.clone() };
     let mut reported = reachable.clone();
     while is_wanted() {
-        let connecting = async {
-            let socket = timeout(HANDSHAKE_TIME, TcpStream::connect(&address)).await??;
-            setup.handshake(socket, Some(&address)).await
+        let connected = match timeout(HANDSHAKE_TIME, lookup_host(&address)).await {
+            Ok(Ok(found)) => connect_any(&setup, &address, found.take(MAX_ADDRESSES).collect()).await,
+            Ok(Err(cause)) => Err(cause),
+            Err(elapsed) => Err(elapsed.into()),
         };
-        let connected = connecting.await;
         // The node logs it, once and not at every attempt.
         let dialled = match connected.as_ref().map_err(|cause| (cause.kind(), cause.to_string())) {
             Ok(_) => reachable.clone(),
@@ -96,4 +129,25 @@ pub(super) async fn dial(setup: Arc<Setup>, address: String, is_wanted: impl Fn(
         backoff = MAX_BACKOFF.min(backoff * 2);
     }
     setup.report(reachable).await;
+}
+
+#[cfg(test)]
+mod tests {
+    use cods_core::Limits;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_silent_address_keeps_no_other_from_its_chance() {
+        let (arrivals, _kept) = tokio::sync::mpsc::channel(8);
+        let setup = Arc::new(Setup::new(&Limits::default(), Default::default(), arrivals));
+        let bind = async || TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (silent, closed, open) = (bind().await, bind().await, bind().await);
+        let addresses = [&silent, &silent, &closed, &open].map(|listener| listener.local_addr().unwrap());
+        drop(closed);
+        tokio::spawn(accept(setup.clone(), open));
+        connect_any(&setup, "peer:1", addresses.into()).await.unwrap();
+        let failure = connect_any(&setup, "peer:1", [addresses[2]].into()).await.err();
+        assert_eq!(failure.map(|cause| cause.kind()), Some(ErrorKind::ConnectionRefused));
+    }
 }

@@ -169,7 +169,7 @@ impl Network for Tcp {
                     return Some(Event::Frame(link, frame));
                 }
                 Arrival::Frame(..) => {}
-                Arrival::Dialled(event) => return Some(event),
+                Arrival::Notice(event) => return Some(event),
             }
         }
     }

@@ -1,6 +1,5 @@
 //! From the structures of format 1 to today's. Whoever takes the result checks it, as it would any.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -10,12 +9,11 @@ use crate::format::commits::{CommitPoint, CommitRun, StoredCommits};
 use crate::format::entry::Entry;
 use crate::format::group::{Charter, Identity, Member, MemberRecords, Partial, ReadPosition, Shape, Shapes};
 use crate::format::list::OpList;
+use crate::format::objects::{Saved, StoredObject};
 use crate::format::record::{Delta, SpaceDelta};
 use crate::format::report::{Holding, Report, SpaceReport};
 use crate::format::run::{self, SpaceRef};
-use crate::format::snapshot::{
-    Image, StoredChannel, StoredEvent, StoredLedger, StoredObject, StoredState, StoredStream,
-};
+use crate::format::snapshot::{Image, StoredChannel, StoredEvent, StoredLedger, StoredLog, StoredStream};
 use crate::format::{self, MAX_COUNT, Malformed, frame};
 use crate::id::{OpId, Rank, SpaceId, Timestamp, WriterId};
 use crate::operation::order::{Descriptor, Era, Order};
@@ -25,12 +23,12 @@ use crate::value::format1::marked;
 type Result<T> = std::result::Result<T, Malformed>;
 
 /// The body of a checkpoint.
-pub(crate) fn checkpoint(bytes: &[u8]) -> Result<(Identity, StoredLedger<'static>)> {
+pub(crate) fn checkpoint(bytes: &[u8]) -> Result<(Identity, StoredLedger)> {
     let (node, group) = format::from_bytes(bytes)?;
     Ok((identity(node), ledger(group)?))
 }
 
-pub(crate) fn snapshot(bytes: &[u8]) -> Result<StoredLedger<'static>> {
+pub(crate) fn snapshot(bytes: &[u8]) -> Result<StoredLedger> {
     ledger(format::from_bytes(bytes)?)
 }
 
@@ -51,7 +49,7 @@ pub(crate) fn batch(bytes: &[u8]) -> Result<Delta> {
         is_first: false,
         charter: None,
         voter: None,
-        group: group.map(|(node, members, types)| (identity(node), roster(members), shapes(types))),
+        group: group.map(|(node, members, types)| (identity(node), roster(members).into(), shapes(types))),
         read: (position, last_entry),
         partials: pieces.map(partials),
         spaces: spaces.into_iter().map(changes).collect::<Result<_>>()?,
@@ -131,27 +129,22 @@ fn runs(
     Ok(frames)
 }
 
-fn ledger(ledger: old::Ledger<'_>) -> Result<StoredLedger<'static>> {
+fn ledger(ledger: old::Ledger<'_>) -> Result<StoredLedger> {
     let read = ReadPosition {
         position: ledger.position,
         last_entry: ledger.last_entry,
         partials: partials(ledger.partials),
     };
     Ok(StoredLedger {
-        charter: Cow::Owned(Charter {
-            id: ledger.id,
-            name: ledger.name,
-            primary: ledger.primary,
-            council: None,
-        }),
-        roster: Cow::Owned(roster(ledger.roster)),
-        shapes: Cow::Owned(shapes(ledger.shapes)),
-        read: Cow::Owned(read),
+        charter: Charter { id: ledger.id, name: ledger.name, primary: ledger.primary, council: None },
+        roster: roster(ledger.roster).into(),
+        shapes: shapes(ledger.shapes),
+        read,
         channels: ledger.channels.into_iter().map(channel).collect::<Result<_>>()?,
     })
 }
 
-fn channel(channel: old::Channel<'_>) -> Result<StoredChannel<'static>> {
+fn channel(channel: old::Channel<'_>) -> Result<StoredChannel> {
     let stream = |stream: old::Stream<'_>| {
         Ok(StoredStream {
             writer: writer(stream.writer),
@@ -170,6 +163,7 @@ fn channel(channel: old::Channel<'_>) -> Result<StoredChannel<'static>> {
     Ok(StoredChannel {
         descriptor: descriptor(channel.descriptor),
         streams: channel.streams.into_iter().map(stream).collect::<Result<_>>()?,
+        retired: Default::default(),
         clock: Timestamp(channel.clock),
         commits: StoredCommits {
             terms: channel.terms.into_iter().map(point).collect(),
@@ -180,28 +174,30 @@ fn channel(channel: old::Channel<'_>) -> Result<StoredChannel<'static>> {
         stable: Timestamp(channel.stable),
         era: era(channel.era),
         voids: Default::default(),
-        image: channel.image.map(image).transpose()?.map(Cow::Owned),
+        image: channel.image.map(image).transpose()?,
         events: channel.events.into_iter().map(event).collect(),
         event_operations: operations(channel.event_operations)?,
     })
 }
 
-fn image(bytes: &[u8]) -> Result<Vec<u8>> {
+fn image(bytes: &[u8]) -> Result<Image> {
     let image: old::Image<'_> = format::from_bytes(bytes)?;
     let object = |object: old::Object<'_>| {
-        let state = object.state.map(|(version, bytes)| StoredState { version, bytes: marked(bytes).into() });
-        Ok(StoredObject { key: key(object.key), state, operations: operations(object.operations)? })
+        let state = object.state.map(|(version, bytes)| (version, marked(bytes).into()));
+        let saved = Saved { state, operations: operations(object.operations)?.0 };
+        Ok(StoredObject { key: key(object.key), saved, number: Default::default() })
     };
-    let log = Image {
+    let log = StoredLog {
+        criterion: marked(image.criterion),
         folded: image.folded.into_iter().map(op_id).collect(),
         count: image.count,
         sequence: image.sequence,
         frontier: Rank(Timestamp(image.frontier.0), writer(image.frontier.1)),
-        objects: image.objects.into_iter().map(object).collect::<Result<_>>()?,
+
         tentative: operations(image.tentative)?,
         held: operations(image.held)?,
     };
-    Ok(format::to_bytes(&(serde_bytes::Bytes::new(&marked(image.criterion)), log)))
+    Ok(Image { log, objects: image.objects.into_iter().map(object).collect::<Result<_>>()? })
 }
 
 fn operations(list: old::OpList<'_>) -> Result<OpList> {
@@ -232,6 +228,7 @@ fn report(report: old::Report) -> Report {
             clock: Timestamp(space.clock),
             floor: Timestamp(space.floor),
             holdings: space.holdings.into_iter().map(holding).collect(),
+            retired: None,
             commits: space.commits.map(|(end, kept)| (point(end), kept)),
             era: space.era.map(era),
             voids: Default::default(),

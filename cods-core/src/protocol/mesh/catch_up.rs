@@ -11,6 +11,7 @@ use crate::host::TICK;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::ledger::compare::has_outrun;
+use crate::ledger::roster::Roster;
 use crate::protocol::Output;
 use crate::replica::Replica;
 
@@ -24,8 +25,8 @@ fn is_correction(theirs: &SpaceReport, ours: Option<&Channel>) -> bool {
     ours.is_some_and(|ours| theirs.era.is_some_and(|era| era > ours.era()))
 }
 
-fn is_ahead(theirs: &SpaceReport, ours: Option<&Channel>) -> bool {
-    has_outrun(theirs, ours) || is_correction(theirs, ours)
+fn is_ahead(theirs: &SpaceReport, ours: Option<&Channel>, roster: &Roster) -> bool {
+    has_outrun(theirs, ours, roster) || is_correction(theirs, ours)
 }
 
 impl CatchUp {
@@ -53,7 +54,8 @@ impl CatchUp {
         let spaces = heard
             .filter_map(|(member, peer)| Some((peer.link, reach.reports.get(member)?)))
             .flat_map(|(link, report)| report.spaces.iter().map(move |(id, space)| (link, *id, space)));
-        let ahead = spaces.filter(|(_, id, space)| is_ahead(space, replica.ledger().get(*id)));
+        let ahead =
+            spaces.filter(|(_, id, space)| is_ahead(space, replica.ledger().get(*id), replica.roster()));
         let Some((link, space, _)) = ahead.max_by_key(|(.., space)| (space.era, space.committed().count))
         else {
             return download.cancel();
@@ -73,7 +75,7 @@ pub(super) fn install(replica: &mut Replica, ledger: Ledger) {
     for theirs in ledger.into_channels() {
         let (report, ours) = (theirs.report(0), replica.ledger().get(theirs.id()));
         let is_correction = is_correction(&report, ours);
-        if is_ahead(&report, ours) && replica.absorb(theirs) {
+        if is_ahead(&report, ours, replica.roster()) && replica.absorb(theirs) {
             tracing::info!(
                 node = replica.name(),
                 space = report.descriptor.name,

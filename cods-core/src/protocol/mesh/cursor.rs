@@ -26,6 +26,11 @@ impl Cursor {
         self.sent = sent;
     }
 
+    /// What the peer lacks may be on its way, so it has not stalled.
+    pub fn excuse(&mut self) {
+        self.stall = None;
+    }
+
     /// Takes in what the peer has, and gives how far to send. `review` asks to look for a stall: it
     /// has the time, when the peer was last heard, and the size of the first thing that it lacks.
     #[inline]

@@ -86,6 +86,11 @@ impl Download {
         self.transfer = Transfer::Idle;
     }
 
+    /// The snapshot is being made, or a chunk is on its way over a slow link.
+    pub fn note_progress(&mut self, now: Duration) {
+        self.moved_at = now;
+    }
+
     fn may_ask(&self, now: Duration) -> bool {
         self.asked_at.is_none_or(|at| now >= at + HEARTBEAT)
     }
@@ -169,7 +174,9 @@ impl Download {
         let has_choice = chunks <= WINDOW && link.is_none() && links.speakers(now).next().is_some();
         if now >= self.moved_at + if has_choice { 2 * SILENCE } else { ABANDON_AFTER } {
             self.cancel();
-        } else if let Some((link, ..)) = link.filter(|_| self.may_ask(now)) {
+        } else if let Some((link, ..)) =
+            link.filter(|(link, ..)| self.may_ask(now) && !links.is_receiving(Some(*link), now))
+        {
             self.want((link, me), true, now, out);
         }
     }

@@ -10,6 +10,7 @@ use std::time::Duration;
 use super::links::{Links, send};
 use super::timing::SILENCE;
 use crate::format::consensus::Candidacy;
+use crate::format::group::Charter;
 use crate::format::message::Message;
 use crate::id::WriterId;
 use crate::protocol::Output;
@@ -37,6 +38,13 @@ pub(super) struct Founding {
 pub(super) fn veto(replica: &Replica) -> Message<'static> {
     let group = replica.ledger().charter().name.clone();
     Message::Candidacy(Candidacy { group, name: replica.name().into(), voters: 0, pledge: None })
+}
+
+/// Whether this node's group is still being founded, and is to give way to another of its name: one that has been
+/// founded, or else the one with the higher id.
+pub(super) fn yields_to(ours: &Charter, theirs: &Charter) -> bool {
+    let rank = |charter: &Charter| (charter.is_formed(), charter.id);
+    !ours.is_formed() && ours.name == theirs.name && theirs.id != ours.id && rank(ours) < rank(theirs)
 }
 
 impl Founding {

@@ -66,6 +66,7 @@ impl Gossip {
             let mut has_forked = false;
             for (_, space) in &report.spaces {
                 let index = replica.ledger_mut().open(&space.descriptor)?;
+                replica.ledger_mut().channel_mut(index).recall_retired(space);
                 has_forked |= replica.channels()[index].commits().misses(space.committed());
             }
             // The greetings then show the fork to both ends.
@@ -116,8 +117,15 @@ impl Gossip {
         replica.review_voids(self.reports.iter());
         let report =
             replica.ledger().report(replica.me(), unheard(replica, links).collect(), Channel::is_shared);
-        let (has_changed, has_asked) =
-            (self.own.renew(Report { voting, wish, ..report }), self.inquiries.renew(replica.me(), question));
+        let (has_changed, has_asked) = (
+            self.own.renew(Report {
+                voting,
+                wish,
+                is_receiving: links.is_receiving(None, replica.now()),
+                ..report
+            }),
+            self.inquiries.renew(replica.me(), question),
+        );
         if has_asked && !has_changed {
             self.own.next_round();
         }

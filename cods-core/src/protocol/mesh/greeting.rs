@@ -5,13 +5,21 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::refusals::Objection;
 use crate::format::consensus::Council;
 use crate::format::group::Member;
+use crate::format::group::StoredRoster;
 use crate::format::message::{Greeting, Message};
+use crate::format::retired::RetiredWriters;
 use crate::format::{Malformed, frame};
 use crate::id::WriterId;
+use crate::ledger::channel::Channel;
+use crate::ledger::commit_order::CommitOrder;
 use crate::ledger::roster::Roster;
 use crate::limits::MAX_NAME;
 use crate::operation::order::Order;
 use crate::replica::Replica;
+
+/// Terms of a commit order that a greeting has: usually, and when a peer has forked, so that it sees that too.
+const TERMS: usize = 16;
+const TERMS_AFTER_FORK: usize = 100_000;
 
 /// Changes whenever this node's greeting does in a way that peers must hear of. Never zero.
 pub(super) fn mark(replica: &Replica) -> u64 {
@@ -21,7 +29,12 @@ pub(super) fn mark(replica: &Replica) -> u64 {
     xxh3_64(parts.map(u64::to_le_bytes).as_flattened()).max(1)
 }
 
-pub(super) fn frame(replica: &Replica) -> Vec<u8> {
+pub(super) fn frame(replica: &Replica, has_fork: bool) -> Vec<u8> {
+    let last_terms = |channel: &Channel| {
+        let terms = channel.commits().terms();
+        let skipped = terms.len().saturating_sub(if has_fork { TERMS_AFTER_FORK } else { TERMS });
+        (channel.id(), terms[skipped..].to_vec(), skipped == 0)
+    };
     let ledger = replica.ledger();
     let ordered = ledger.channels().iter().filter(|channel| channel.order() == Order::Commit);
     let greeting = Greeting {
@@ -29,15 +42,18 @@ pub(super) fn frame(replica: &Replica) -> Vec<u8> {
         name: replica.name().into(),
         charter: ledger.charter().clone(),
         roster: ledger.roster().records().clone(),
+        retired: ledger.roster().retired().fingerprint(),
         shapes: ledger.shapes().clone(),
-        terms: ordered.map(|channel| (channel.id(), channel.commits().terms().to_vec())).collect(),
+        terms: ordered.map(last_terms).collect(),
     };
     frame::message(replica.me(), &Message::Greeting(greeting))
 }
 
-/// Checks a greeting, and takes its roster out.
-pub(super) fn open(greeting: &mut Greeting) -> Result<Roster, Malformed> {
-    let roster = Roster::restore(std::mem::take(&mut greeting.roster))?;
+/// Checks a greeting, and gives its roster, with the retired writers if those have been asked for.
+pub(super) fn open(greeting: &Greeting, retired: Option<&RetiredWriters>) -> Result<Roster, Malformed> {
+    let stored =
+        StoredRoster { retired: retired.cloned().unwrap_or_default(), ..greeting.roster.clone().into() };
+    let roster = Roster::restore(stored, &RetiredWriters::default())?;
     if greeting.name.len() > MAX_NAME || greeting.charter.name.len() > MAX_NAME {
         return Err("a name is too long".into());
     }
@@ -67,9 +83,11 @@ pub(super) fn objection(
     if let Some(reason) = replica.shape_conflict(&greeting.shapes) {
         return Some(Objection::Stranger(reason));
     }
-    let mut shared =
-        greeting.terms.iter().filter_map(|(space, terms)| Some((replica.ledger().get(*space)?, terms)));
-    if let Some((channel, _)) = shared.find(|(channel, terms)| channel.commits().forks_from(terms)) {
+    let forked = greeting.terms.iter().find_map(|(space, terms, is_whole)| {
+        let forks = if *is_whole { CommitOrder::forks_from } else { CommitOrder::forks_from_end };
+        replica.ledger().get(*space).filter(|channel| forks(channel.commits(), terms))
+    });
+    if let Some(channel) = forked {
         return Some(Objection::Fork(format!(
             "the commit orders of `{}` and `{}` have forked in the space `{}`, as when the primary runs from a copy or an old backup, or after `recover_voters`; \
              wipe the side to give up, and let it join again",
@@ -97,11 +115,15 @@ pub(super) fn objection(
 /// by the one whose state it took, here or by itself, whichever first sees the other's record.
 pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting, theirs: &Roster) {
     let (me, ours) = (replica.me(), replica.roster());
-    let is_new =
-        |(id, member): &(WriterId, &Member)| ours.get(*id).is_none_or(|known| known.has_other_parent(member));
+    let is_new = |(id, member): &(WriterId, Member)| {
+        ours.get(*id).map_or_else(|| !ours.knows(*id), |known| known.has_other_parent(member))
+    };
     let unknown: Vec<_> = theirs.ancestry(sender).take_while(is_new).collect();
     let ancestor = unknown.last().map_or(Some(sender), |(_, member)| member.parent);
-    let is_timely = unknown.iter().all(|(_, member)| replica.ledger().is_timely(&member.born));
+    // The start of a retired writer is forgotten, and its descendants started later still.
+    let is_timely = unknown
+        .iter()
+        .all(|(id, member)| theirs.get(*id).is_none() || replica.ledger().is_timely(&member.born));
     if !(is_timely && ancestor.is_some_and(|ancestor| ours.is_live(ancestor))) {
         tracing::warn!(
             node = replica.name(),
@@ -117,7 +139,8 @@ pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting
     replica.roster_mut().close(is_orphan.then_some(me));
     replica.ledger_mut().learn_shapes(&greeting.shapes);
     greeting.charter.council.iter().for_each(|council| replica.ledger_mut().learn_council(council));
-    replica.roster_mut().merge(theirs.records().clone());
+    replica.roster_mut().merge_all(theirs);
+    replica.roster_mut().note_closed_set(greeting.retired);
     if was_live && !replica.roster().is_live(me) {
         replica.membership_mut().note_eviction();
     }

@@ -7,7 +7,7 @@ use super::download::Download;
 use super::links::{Links, send};
 use crate::error::Error;
 use crate::format::message::{Join, Message, Return};
-use crate::id::WriterId;
+use crate::id::{Link, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::protocol::Output;
@@ -52,6 +52,14 @@ impl Joiner {
         self.obstacle = Some(reason);
     }
 
+    /// The member on this link is making the snapshot, so no other is to be asked.
+    pub fn note_preparing(&mut self, link: Link, links: &Links) {
+        self.tries = links
+            .accepted()
+            .position(|other| other == link)
+            .map_or(self.tries, |index| index * TRIES_PER_LINK);
+    }
+
     /// Ends an attempt that cannot succeed. A node that has no group yet stops.
     pub fn fail(&mut self, replica: &mut Replica, reason: String) {
         if replica.is_joining() {
@@ -89,7 +97,7 @@ impl Joiner {
             download.begin(now);
         }
         let accepted: Vec<_> = links.accepted().collect();
-        if !accepted.is_empty() && !download.is_busy(now) {
+        if !accepted.is_empty() && !download.is_busy(now) && !links.is_receiving(None, now) {
             let link = accepted[self.tries / TRIES_PER_LINK % accepted.len()];
             self.tries += 1;
             out.push(send(link, self.speaker(replica), &Message::Join(request(replica, download.ask(now)))));

@@ -41,6 +41,8 @@ struct LinkState {
     speaker: Option<(WriterId, Duration)>,
     /// When it last brought something of use.
     useful_at: Duration,
+    /// When it last brought a part of a frame.
+    receiving_at: Option<Duration>,
     /// The mark of the last greeting received, and of ours that the other end last confirmed.
     seen: u64,
     confirmed: u64,
@@ -202,6 +204,21 @@ impl Links {
         self.states.entry(link).and_modify(|state| state.useful_at = now);
     }
 
+    /// A part of a frame has come, which shows that the other end is there as a whole one would.
+    pub fn note_receiving(&mut self, link: Link, now: Duration) {
+        if let Some(state) = self.states.get_mut(&link).filter(|state| state.is_accepted()) {
+            (state.useful_at, state.receiving_at) = (now, Some(now));
+            state.speaker = state.speaker.map(|(speaker, _)| (speaker, now));
+            self.peers.values_mut().filter(|peer| peer.link == link).for_each(|peer| peer.heard_at = now);
+        }
+    }
+
+    /// Whether this link, or any, is slowly bringing something.
+    pub fn is_receiving(&self, link: Option<Link>, now: Duration) -> bool {
+        let mut states = self.states.iter().filter(|(other, _)| link.is_none_or(|link| link == **other));
+        states.any(|(_, state)| state.receiving_at.is_some_and(|at| now < at + SILENCE))
+    }
+
     pub fn forget_closed(&mut self, roster: &Roster) {
         self.peers.retain(|member, _| roster.is_live(*member));
     }
@@ -210,6 +227,12 @@ impl Links {
     pub fn start_over(&mut self, now: Duration) {
         self.peers.clear();
         self.states.values_mut().for_each(|state| *state = LinkState::new(state.trust, now));
+    }
+
+    /// This node has given up its group.
+    pub fn distrust_all(&mut self, now: Duration) {
+        outward(&mut self.states).for_each(|(_, state)| state.trust = Trust::Ungreeted);
+        self.start_over(now);
     }
 }
 

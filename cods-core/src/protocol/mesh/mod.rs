@@ -19,6 +19,7 @@ mod offers;
 mod primary;
 mod pusher;
 mod reach;
+mod recall;
 mod refusals;
 mod sponsor;
 mod timing;
@@ -37,7 +38,8 @@ use self::offers::{Asker, Offers};
 use self::primary::Primacy;
 use self::pusher::{Pusher, Thoroughness};
 use self::reach::{DialFailures, Reach, unheard};
-use self::refusals::Refusals;
+use self::recall::Recalls;
+use self::refusals::{Objection, Refusals};
 use self::sponsor::Newcomers;
 use self::timing::SILENCE;
 use self::trimming::Surroundings;
@@ -51,7 +53,7 @@ use crate::format::run::{self, Arrival, SpaceRef};
 use crate::format::{self, Malformed};
 use crate::id::{Link, SpaceId, WriterId};
 use crate::ledger::channel::Channel;
-use crate::ledger::compare::lag;
+use crate::ledger::compare::{self, lag};
 use crate::replica::{self, Phase, Replica, Scope};
 use crate::status::{ProblemKind, Status};
 
@@ -89,11 +91,14 @@ struct Tenure {
 pub(crate) struct Mesh {
     links: Links,
     dial_failures: DialFailures,
+    recalls: Recalls,
     download: Download,
     joiner: Joiner,
     join_patience: Duration,
     /// For a node that may found its group.
     founding: Option<Founding>,
+    /// It has started from nothing, and its group has not been formed yet.
+    is_starting: bool,
     explained_at: Duration,
     consensus: Consensus,
     tenure: Tenure,
@@ -146,6 +151,7 @@ impl Mesh {
 
     fn close_link(&mut self, link: Link) {
         self.links.close(link);
+        self.recalls.forget(link);
         self.needs_review = true;
     }
 
@@ -210,7 +216,21 @@ impl Mesh {
         self.needs_review |=
             !matches!(message, Message::Commits(..) | Message::Voter(_) | Message::Clock { .. });
         match message {
-            Message::Greeting(greeting) => self.take_greeting(replica, from, greeting)?,
+            Message::Greeting(greeting) => self.take_greeting(replica, from, greeting, out)?,
+            Message::Recall { from: index } => out.push(recall::answer(replica, from.link, index)),
+            Message::Retired { all, from: index, writers } => {
+                self.links.note_use(from.link, replica.now());
+                if let Some(greeting) =
+                    self.recalls.receive(replica, from.link, (all, index, writers), out)?
+                {
+                    self.take_greeting(replica, from, greeting, out)?;
+                }
+            }
+            Message::Preparing { request } if self.download.is_about(request) => {
+                self.download.note_progress(replica.now());
+                self.joiner.note_preparing(from.link, &self.links);
+                self.links.note_use(from.link, replica.now());
+            }
             Message::Reports { seen, reports } => {
                 self.links.note_confirmation(from.link, from.is_peer.then_some(from.id), seen);
                 if from.is_peer {
@@ -223,7 +243,7 @@ impl Mesh {
             Message::Declined { request, reason, retry } if self.download.is_about(request) => {
                 self.take_declined(replica, reason, retry)
             }
-            Message::Declined { .. } => {}
+            Message::Declined { .. } | Message::Preparing { .. } => {}
             Message::Withdraw => sponsor::dismiss(replica, from.id),
             Message::Candidacy(candidacy) => {
                 self.links.note_use(from.link, replica.now());
@@ -240,7 +260,10 @@ impl Mesh {
             }
             Message::Clock { millis, echo } => self.tenure.skews.note(replica, from.id, millis, echo),
             Message::Commits(space, stretch) => {
-                if let Some(space) = replica.ledger().find(space).filter(|_| stretch.primary != replica.me())
+                if let Some(space) = replica
+                    .ledger()
+                    .find(space)
+                    .filter(|_| replica.primary() != Some(replica.me()) || stretch.primary != replica.me())
                 {
                     replica.change_channel(space, |channel| channel.receive_commits(stretch));
                 }
@@ -257,10 +280,28 @@ impl Mesh {
         &mut self,
         replica: &mut Replica,
         from: Sender,
-        mut greeting: Greeting,
+        greeting: Greeting,
+        out: &mut Vec<Output>,
     ) -> Result<(), Malformed> {
-        let roster = greeting::open(&mut greeting)?;
+        if founding::yields_to(replica.ledger().charter(), &greeting.charter) && replica.disband() {
+            tracing::warn!(
+                node = replica.name(),
+                "giving up a group that was being founded, to join that of `{}`",
+                greeting.name
+            );
+            (self.tenure, self.consensus, self.founding) = Default::default();
+            self.links.distrust_all(replica.now());
+        }
+        let retired = self.recalls.get(from.link, greeting.retired);
+        let (roster, is_whole) = (
+            greeting::open(&greeting, retired)?,
+            retired.is_some() || replica.roster().knows_as_closed(greeting.retired),
+        );
         let objection = greeting::objection(replica, from.id, &greeting, &roster);
+        if objection.is_none() && !is_whole && matches!(replica.phase(), Phase::Member | Phase::Resuming) {
+            self.recalls.ask(replica, from.link, greeting, out);
+            return Ok(());
+        }
         self.links.note_greeting(from.link, from.id, greeting.mark, objection.is_none());
         if let Some(objection) = objection {
             let (name, reason) = (greeting.name, objection.reason());
@@ -273,6 +314,9 @@ impl Mesh {
                 ),
                 _ => {}
             }
+            if matches!(objection, Objection::Fork(_)) && !self.tenure.refusals.covers(from.id) {
+                self.links.greet_again(from.id);
+            }
             self.tenure.refusals.add(from.id, name, objection, replica.now());
             return Ok(());
         }
@@ -281,6 +325,10 @@ impl Mesh {
         if replica.is_member() && !replica.roster().is_closed(from.id) {
             replica.membership_mut().release_newcomer(from.id);
             greeting::admit(replica, from.id, &greeting, &roster);
+            // Its greeting may now show that the two have evicted each other.
+            if replica.roster().is_closed(from.id) {
+                self.links.greet_again(from.id);
+            }
             self.is_peer(replica, from.link, from.id);
         }
         Ok(())
@@ -310,12 +358,11 @@ impl Mesh {
 
     fn take_pull(&mut self, replica: &Replica, asker: Asker, space: SpaceId, out: &mut Vec<Output>) {
         let offers = &mut self.tenure.offers;
-        if !offers.has(asker)
-            && let Err(reason) = offers
-                .make_room(asker, replica.now())
-                .and_then(|()| offers.add(replica, asker, Scope::Space(space)))
-        {
-            return out.push(asker.decline(replica.me(), Retry::Later, reason));
+        if !offers.has(asker) {
+            match offers.make_room(asker, replica.now()) {
+                Ok(()) => offers.add(asker, Scope::Space(space), replica.now()),
+                Err(reason) => return out.push(asker.decline(replica.me(), Retry::Later, reason)),
+            }
         }
         self.serve(replica, asker, &[0], out);
     }
@@ -404,6 +451,9 @@ impl Mesh {
 
     fn tick(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
         self.links.close_idle(replica.now(), out);
+        if self.is_starting && replica.is_member() {
+            self.await_voters(replica);
+        }
         let Tenure { gossip, newcomers, offers, .. } = &mut self.tenure;
         newcomers.watch(replica, Reach { links: &self.links, reports: gossip.reports() }, offers);
         offers.expire(replica.now());
@@ -424,6 +474,7 @@ impl Mesh {
         self.tenure.primacy = Primacy::Following;
         self.consensus.suspend();
         if replica.is_joining() {
+            self.is_starting = true;
             let deadline =
                 self.download.unanswered_since().map(|since| since.saturating_add(self.join_patience));
             if self.dial_failures.is_shut_out(replica, &self.links) {
@@ -455,6 +506,20 @@ impl Mesh {
         replica.found();
         if voters > 1 {
             consensus::found(replica, voters);
+        }
+    }
+
+    /// Says why a group that is being founded is not ready, and gives up at the deadline.
+    fn await_voters(&mut self, replica: &mut Replica) {
+        self.is_starting = !replica.ledger().charter().is_formed();
+        let Some(reason) = self.consensus.obstacle(replica, self.reach()).filter(|_| self.is_starting) else {
+            return;
+        };
+        if replica.now() >= self.tenure.since.saturating_add(self.join_patience) {
+            replica.stop(Error::timed_out(format!("the voters: {reason}")));
+        } else if replica.now() >= self.explained_at.max(self.tenure.since) + EXPLAIN_EVERY {
+            self.explained_at = replica.now();
+            tracing::warn!(node = replica.name(), "waiting for the group: {reason}");
         }
     }
 
@@ -490,6 +555,11 @@ impl Mesh {
         needs_review: bool,
         out: &mut Vec<Output>,
     ) {
+        if has_ticked || needs_review {
+            let failed = self.tenure.offers.advance(replica, out);
+            failed.into_iter().for_each(|asker| sponsor::dismiss(replica, asker));
+            self.follow_roster(replica, out);
+        }
         let Tenure { primacy, gossip, refusals, committer, .. } = &mut self.tenure;
         let reach = Reach { links: &self.links, reports: gossip.reports() };
         if has_ticked {
@@ -547,7 +617,12 @@ impl Mesh {
     }
 
     fn greet(&mut self, replica: &Replica, out: &mut Vec<Output>) {
-        self.links.greet(greeting::mark(replica), replica.now(), || greeting::frame(replica), out);
+        self.links.greet(
+            greeting::mark(replica),
+            replica.now(),
+            || greeting::frame(replica, self.tenure.refusals.has_fork()),
+            out,
+        );
     }
 
     fn is_greeting_confirmed(&self, replica: &Replica) -> bool {
@@ -572,6 +647,12 @@ impl Protocol for Mesh {
                     out.push(Output::Close(link, format!("malformed frame: {cause}")));
                 }
                 self.follow_roster(replica, out);
+            }
+            Input::Receiving(link) => {
+                self.links.note_receiving(link, replica.now());
+                if self.links.is_accepted(link) && !replica.is_member() {
+                    self.download.note_progress(replica.now());
+                }
             }
             Input::Dialled(address, dialled) => self.dial_failures.note(address, dialled),
             _ => {}
@@ -605,14 +686,21 @@ impl Protocol for Mesh {
         self.evictions.extend(members);
     }
 
+    fn note_work(&mut self) {
+        self.needs_review = true;
+    }
+
+    fn hears_all(&self, replica: &Replica) -> bool {
+        replica.others().all(|member| self.reach().may_be_running(replica, member))
+    }
+
     fn ask(&mut self, question: u64) {
         self.question = question;
     }
 
     fn is_introduced(&self, replica: &Replica) -> bool {
         let is_known = self.is_greeting_confirmed(replica) || replica.others().next().is_none();
-        let is_formed =
-            replica.ledger().charter().council.as_ref().is_none_or(|council| council.awaited == 0);
+        let is_formed = replica.ledger().charter().is_formed();
         // Whoever replaces voters one by one takes a start that has returned for a voter that is back.
         let awaits_vote = self.founding.is_some()
             && self.consensus.lacks_own_vote(replica)
@@ -644,8 +732,10 @@ impl Protocol for Mesh {
         let (mut spread, reach) = (Spread::default(), self.reach());
         for member in replica.others() {
             let report = reach.reports.get(member);
-            let has_all = marks
-                .all(|space, last| report.is_some_and(|report| report.head(space, last.writer) >= last.seq));
+            let has_all = marks.all(|space, last| {
+                let ours = report.zip(replica.ledger().get(space));
+                ours.is_some_and(|(report, channel)| compare::has(report, (channel, replica.roster()), last))
+            });
             spread.others += 1;
             spread.copies += usize::from(has_all);
             spread.is_moving |= !has_all && self.links.hears(member, replica.now());

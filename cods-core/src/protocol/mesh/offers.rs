@@ -6,14 +6,18 @@ use std::time::Duration;
 
 use super::links::send;
 use super::timing::{ABANDON_AFTER, SILENCE};
-use crate::format::checksum::seal;
-use crate::format::message::{Chunk, Message, Retry};
+use crate::format::message::{Message, Retry};
+use crate::host::files::Spool;
 use crate::id::{Link, WriterId};
 use crate::ledger::roster::Roster;
+use crate::protocol::Excerpt;
 use crate::protocol::Output;
+use crate::replay::Obstacle;
 use crate::replica::{Replica, Scope};
+use crate::sync::job::Promise;
+use std::sync::Arc;
 
-pub(super) const CHUNK_BYTES: usize = 256 << 10;
+pub(super) const CHUNK_BYTES: usize = Excerpt::BYTES;
 /// Chunks that may be on their way.
 pub(super) const WINDOW: u64 = 16;
 /// Snapshots that a node serves at once.
@@ -31,12 +35,27 @@ impl Asker {
     pub fn decline(self, me: WriterId, retry: Retry, reason: String) -> Output {
         send(self.link, me, &Message::Declined { request: self.request, reason, retry })
     }
+
+    fn chunk(self, sender: WriterId, snapshot: &Arc<Spool>, index: u64) -> Output {
+        Output::SendChunk(
+            self.link,
+            Excerpt { snapshot: snapshot.clone(), sender, request: self.request, index },
+        )
+    }
+}
+
+#[derive(Debug)]
+enum Snapshot {
+    /// Another job has the bases.
+    Wanted(Scope),
+    Making(Promise<Result<Spool, Obstacle>>),
+    Ready(Arc<Spool>),
 }
 
 #[derive(Debug)]
 struct Offer {
-    request: u64,
-    bytes: Vec<u8>,
+    asker: Asker,
+    snapshot: Snapshot,
     used_at: Duration,
 }
 
@@ -63,7 +82,7 @@ impl Offers {
 
     /// Whether this request, or a later one, has been answered.
     pub fn has(&self, asker: Asker) -> bool {
-        self.0.get(&asker.id).is_some_and(|offer| offer.request >= asker.request)
+        self.0.get(&asker.id).is_some_and(|offer| offer.asker.request >= asker.request)
     }
 
     /// Makes room for another, if need be by dropping one that has stalled.
@@ -79,30 +98,65 @@ impl Offers {
         }
     }
 
-    pub fn add(&mut self, replica: &Replica, asker: Asker, scope: Scope) -> Result<(), String> {
-        let (bytes, to) = (replica.snapshot(scope)?, replica.roster().name_of(asker.id));
-        tracing::info!(node = replica.name(), to, bytes = bytes.len(), "sending a snapshot");
-        self.0.insert(asker.id, Offer { request: asker.request, bytes: seal(bytes), used_at: replica.now() });
-        Ok(())
+    pub fn add(&mut self, asker: Asker, scope: Scope, now: Duration) {
+        self.0.insert(asker.id, Offer { asker, snapshot: Snapshot::Wanted(scope), used_at: now });
+    }
+
+    /// Starts making the snapshots that can be made, and sending those that have been. Gives the askers whose
+    /// snapshots cannot be, which have been told so.
+    pub fn advance(&mut self, replica: &mut Replica, out: &mut Vec<Output>) -> Vec<WriterId> {
+        let mut failed = Vec::new();
+        for Offer { asker, snapshot, .. } in self.0.values_mut() {
+            match snapshot {
+                Snapshot::Wanted(scope) if let Some(promise) = replica.snapshot(*scope, true) => {
+                    *snapshot = Snapshot::Making(promise)
+                }
+                Snapshot::Making(promise) if let Some(made) = promise.take() => {
+                    match made.and_then(|made| made.map_err(|obstacle| obstacle.to_string())).map(Arc::new) {
+                        Ok(spool) => {
+                            let to = replica.roster().name_of(asker.id);
+                            tracing::info!(
+                                node = replica.name(),
+                                to,
+                                bytes = spool.size(),
+                                "sending a snapshot"
+                            );
+                            out.push(asker.chunk(replica.me(), &spool, 0));
+                            *snapshot = Snapshot::Ready(spool);
+                        }
+                        Err(reason) => {
+                            let is_member = !replica.membership().identity().newcomers.contains(&asker.id);
+                            out.push(asker.decline(
+                                replica.me(),
+                                if is_member { Retry::Later } else { Retry::Never },
+                                reason,
+                            ));
+                            failed.push(asker.id);
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+        self.0.retain(|asker, _| !failed.contains(asker));
+        failed
     }
 
     /// Sends chunks; none means that the asker has all. Returns whether there is such an offer.
     pub fn serve(&mut self, replica: &Replica, asker: Asker, chunks: &[u64], out: &mut Vec<Output>) -> bool {
-        let Some(offer) = self.0.get_mut(&asker.id).filter(|offer| offer.request == asker.request) else {
+        let Some(offer) = self.0.get_mut(&asker.id).filter(|offer| offer.asker.request == asker.request)
+        else {
             let declined =
                 || asker.decline(replica.me(), Retry::FromStart, "it no longer has that snapshot".into());
             out.extend((!chunks.is_empty()).then(declined));
             return false;
         };
-        offer.used_at = replica.now();
-        let of = offer.bytes.len().div_ceil(CHUNK_BYTES) as u64;
-        for index in chunks.iter().copied().filter(|index| *index < of).take(WINDOW as usize) {
-            let bytes = offer.bytes.chunks(CHUNK_BYTES).nth(index as usize).unwrap_or_default();
-            out.push(send(
-                asker.link,
-                replica.me(),
-                &Message::Chunk(Chunk { request: asker.request, of, index, bytes }),
-            ));
+        (offer.asker, offer.used_at) = (asker, replica.now());
+        if let Snapshot::Ready(spool) = &offer.snapshot {
+            let wanted = chunks.iter().filter(|index| **index < spool.size().div_ceil(CHUNK_BYTES as u64));
+            out.extend(wanted.take(WINDOW as usize).map(|index| asker.chunk(replica.me(), spool, *index)));
+        } else {
+            out.push(send(asker.link, replica.me(), &Message::Preparing { request: asker.request }));
         }
         if chunks.is_empty() {
             self.0.remove(&asker.id);

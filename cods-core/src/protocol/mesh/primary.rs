@@ -15,7 +15,7 @@ use crate::status::{ProblemKind, Status};
 
 /// How long a restarted primary waits for absent members, which could show that its store is an
 /// old backup.
-const GRACE: Duration = Duration::from_secs(1);
+pub(super) const GRACE: Duration = Duration::from_secs(1);
 
 /// This node's part in the commit order.
 #[derive(Debug, Default, PartialEq, Eq)]

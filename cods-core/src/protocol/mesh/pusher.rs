@@ -131,6 +131,15 @@ fn push_to(
     for (channel, cursors) in replica.channels().iter().zip(spaces).filter(|(channel, _)| channel.is_shared())
     {
         let review = finds_stalls.then_some((replica.now(), peer.heard_at));
+        if finds_stalls {
+            cursors.relayed.retain(|writer, _| channel.streams().get(*writer).is_some());
+        }
+        if report.is_receiving {
+            [&mut cursors.own, &mut cursors.commits]
+                .into_iter()
+                .chain(cursors.relayed.values_mut())
+                .for_each(Cursor::excuse);
+        }
         let mut route = Route {
             me,
             roster: replica.roster(),

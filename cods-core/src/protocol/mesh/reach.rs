@@ -91,6 +91,8 @@ impl Reach<'_> {
     pub fn may_be_running(self, replica: &Replica, id: WriterId) -> bool {
         let hears = |member| self.links.hears(member, replica.now());
         let mut witnesses = self.reports.iter().filter(|report| report.writer != id && hears(report.writer));
-        replica.now() < 2 * SILENCE || hears(id) || witnesses.any(|report| !report.deaf_to.contains(&id))
+        replica.awake_for() < 2 * SILENCE
+            || hears(id)
+            || witnesses.any(|report| !report.deaf_to.contains(&id))
     }
 }

@@ -49,6 +49,11 @@ impl Refusals {
         self.0.contains_key(&writer)
     }
 
+    /// Whether any peer holds another commit order.
+    pub fn has_fork(&self) -> bool {
+        self.0.values().any(Refusal::is_fork)
+    }
+
     pub fn add(&mut self, writer: WriterId, name: String, objection: Objection, at: Duration) {
         let oldest = self
             .0

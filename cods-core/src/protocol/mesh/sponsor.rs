@@ -62,18 +62,14 @@ pub(super) fn let_in(
         None => check_name(replica, reach, asker.id, &join.name)?,
     }
     offers.make_room(asker, replica.now()).map_err(later)?;
-    let (before, roster) = (replica.roster().clone(), replica.roster_mut());
+    let (is_new, roster) = (!replica.roster().knows(asker.id), replica.roster_mut());
     match &join.returning {
         _ if roster.is_live(asker.id) => {}
         Some(returning) => roster.merge([(asker.id, Member { generation: returning.generation, ..member })]),
         None => roster.replace_by(asker.id, member),
     }
-    // Nobody has heard of the new roster yet, so it can still be taken back.
-    if let Err(reason) = offers.add(replica, asker, Scope::Shared) {
-        *replica.roster_mut() = before;
-        return Err((Retry::Never, reason));
-    }
-    if before.get(asker.id).is_none() {
+    offers.add(asker, Scope::Shared, replica.now());
+    if is_new {
         replica.membership_mut().add_newcomer(asker.id);
     }
     Ok(())
@@ -91,7 +87,7 @@ fn check_group(
     {
         Err((Retry::Never, format!("the member that was asked is in another group, `{}`", charter.name)))
     } else if roster.is_full() {
-        Err((Retry::Never, "the group has used up its writer ids: move the data to a new one".into()))
+        Err((Retry::Never, "the group has as many members as it can: evict those that are gone".into()))
     } else if roster.is_closed(asker) {
         Err((Retry::FromStart, "its writer id has been closed".into()))
     } else if reports.get(asker).is_some() {

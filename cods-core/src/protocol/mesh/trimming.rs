@@ -6,6 +6,7 @@ use crate::ledger::compare::{is_agreed, is_sealed};
 use crate::ledger::reports::Reports;
 use crate::ledger::roster::Roster;
 use crate::ledger::stream::Stream;
+use crate::limits::{RETIRED_AT_ONCE, Scale};
 use crate::operation::order::Order;
 use crate::replica::Replica;
 
@@ -13,6 +14,8 @@ use crate::replica::Replica;
 /// that is away, or of one that is catching up. Beyond that it needs a snapshot.
 const SHARE_FOR_ABSENT: usize = 16;
 const SHARE_FOR_PRESENT: usize = 2;
+/// So many closed writers are retired from the roster even while a member is away.
+const MAX_CLOSED: usize = 256;
 
 /// What goes on around a node that trims.
 #[derive(Clone, Copy, Debug)]
@@ -25,6 +28,10 @@ pub(super) struct Surroundings {
 
 pub(super) fn review(replica: &mut Replica, reports: &Reports, surroundings: Surroundings) {
     let reports = reports.unanimous(replica.roster(), &[replica.me()]);
+    // A peer that does not know all the writers that this node has retired has to ask for them.
+    let (scale, at_once) =
+        (replica.limits().scale, if reports.is_some() { RETIRED_AT_ONCE } else { MAX_CLOSED });
+    replica.roster_mut().retire(scale.threshold(at_once));
     let keep = replica.limits().backlog_bytes
         / if surroundings.are_all_present { SHARE_FOR_PRESENT } else { SHARE_FOR_ABSENT };
     replica.change_shared_channels(|channel, roster| {
@@ -32,7 +39,7 @@ pub(super) fn review(replica: &mut Replica, reports: &Reports, surroundings: Sur
             channel.trim_committed(u64::MAX, keep);
         }
         match reports.as_deref() {
-            Some(reports) if is_agreed(channel, reports) => settle(channel, roster, reports),
+            Some(reports) if is_agreed(channel, reports) => settle(channel, roster, reports, scale),
             // A correction that is asked for from now on has all that its sender has reported.
             Some(reports) if !surroundings.is_downloading => channel.trim_reported(reports),
             _ => {}
@@ -40,13 +47,13 @@ pub(super) fn review(replica: &mut Replica, reports: &Reports, surroundings: Sur
     });
 }
 
-fn settle(channel: &mut Channel, roster: &Roster, reports: &[&Report]) {
+fn settle(channel: &mut Channel, roster: &Roster, reports: &[&Report], scale: Scale) {
     if is_sealed(channel, roster, reports) {
         if channel.order().has_stability() {
             channel.stabilise(roster, reports, channel.clock());
             channel.promise(channel.stability().floor(roster.digest()));
         }
-        channel.retire_closed(roster);
+        channel.retire_closed(roster, reports, scale);
     }
     if channel.order() == Order::Commit {
         let counts = reports

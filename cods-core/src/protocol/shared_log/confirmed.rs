@@ -31,8 +31,7 @@ pub(super) fn unconfirmed(channels: &[Channel]) -> Marks {
 /// Whether the log has these operations.
 pub(super) fn has_all(ledger: &Ledger, marks: &Marks) -> bool {
     marks.all(|space, last| {
-        let stream = ledger.get(space).and_then(|channel| channel.streams().get(last.writer));
-        stream.is_some_and(|stream| stream.committed() >= last.seq)
+        ledger.get(space).is_some_and(|channel| channel.streams().committed(last.writer) >= last.seq)
     })
 }
 

@@ -10,19 +10,22 @@ use super::eras::Eras;
 use crate::format::Malformed;
 use crate::format::entry::{Entry, MAX_PIECED_BYTES, PIECE_OVERHEAD};
 use crate::format::report::Report;
+use crate::host::files::Spool;
 use crate::ledger::Ledger;
 use crate::ledger::compare::could_adopt;
 use crate::ledger::reports::Reports;
 use crate::operation::order::Order;
 use crate::protocol::Marks;
+use crate::replay::Obstacle;
 use crate::replica::{Replica, Scope};
+use crate::sync::job::Promise;
 
 #[derive(Debug)]
 struct Correction {
     /// Since when a member has been known to be in a lower era, or the log to lack this one.
     wanted_since: Duration,
     /// A snapshot that waits until the log has this node's operations in it.
-    ready: Option<(Marks, Vec<u8>)>,
+    ready: Option<(Marks, Promise<Result<Spool, Obstacle>>)>,
     making: RetryTimer,
 }
 
@@ -81,13 +84,26 @@ impl Corrections {
             };
             // The others give the era's leader, or else the first member, time to do it.
             let is_turn = is_leader || now >= correction.wanted_since + RETRY;
-            if is_turn && !is_behind && correction.ready.is_none() && correction.making.fires(now) {
-                correction.ready = make(replica, space);
-            }
-            if let Some((_, snapshot)) =
-                correction.ready.take_if(|(marks, _)| has_all(replica.ledger(), marks))
+            let scope = Scope::Space(replica.channels()[space].id());
+            if is_turn
+                && !is_behind
+                && correction.ready.is_none()
+                && replica.can_capture(scope)
+                && correction.making.fires(now)
             {
-                log.append(replica, &Entry::Correction(&snapshot));
+                let marks = unconfirmed(&replica.channels()[space..=space]);
+                correction.ready = replica.snapshot(scope, false).map(|promise| (marks, promise));
+            }
+            let confirmed = correction.ready.as_ref().filter(|(marks, _)| has_all(replica.ledger(), marks));
+            let Some(made) = confirmed.and_then(|(_, promise)| promise.take()) else { continue };
+            correction.ready = None;
+            let snapshot = made.ok().and_then(|made| made.ok()?.into_bytes().ok());
+            match snapshot.filter(|snapshot| snapshot.len() < MAX_PIECED_BYTES - PIECE_OVERHEAD) {
+                Some(snapshot) => log.append(replica, &Entry::Correction(&snapshot)),
+                None => tracing::warn!(
+                    node = replica.name(),
+                    "cannot make a correction, so the stream keeps growing: a space cannot be serialized, or is over 1 GiB"
+                ),
             }
         }
     }
@@ -105,18 +121,6 @@ impl Corrections {
         }
         Ok(is_merged)
     }
-}
-
-fn make(replica: &Replica, space: usize) -> Option<(Marks, Vec<u8>)> {
-    let snapshot = replica.snapshot(Scope::Space(replica.channels()[space].id()));
-    let snapshot = snapshot.ok().filter(|snapshot| snapshot.len() < MAX_PIECED_BYTES - PIECE_OVERHEAD);
-    if snapshot.is_none() {
-        tracing::warn!(
-            node = replica.name(),
-            "cannot make a correction, so the stream keeps growing: a space cannot be serialized, or is over 1 GiB"
-        );
-    }
-    Some((unconfirmed(&replica.channels()[space..=space]), snapshot?))
 }
 
 /// Takes a correction into a ledger that no machine runs.

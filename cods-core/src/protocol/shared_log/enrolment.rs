@@ -96,7 +96,7 @@ impl Enrolment {
     /// After a restart: hands in what earlier runs left, and then has each run follow the last.
     pub fn succeed(&mut self, replica: &mut Replica, flights: &mut Flights, log: &mut Appender<'_>) {
         let (lineage, roster) = (&replica.membership().identity().lineage, replica.roster());
-        let known = lineage.iter().rposition(|writer| roster.get(*writer).is_some());
+        let known = lineage.iter().rposition(|writer| roster.knows(*writer));
         let Some([parent, later @ ..]) = known.map(|index| &lineage[index..]) else { return };
         let (parent, Some(&child)) = (*parent, later.first()) else { return };
         if roster.is_live(parent) && !unconfirmed(replica.channels()).all(|_, last| last.writer != parent) {

@@ -12,8 +12,8 @@ use crate::format::{self, Malformed, commits::CommitRun, v1};
 use crate::id::{SpaceId, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::inbox::Absent;
-use crate::ledger::stream::Stream;
-use crate::limits::Limits;
+use crate::ledger::roster::Roster;
+use crate::limits::{Limits, RETIRED_AT_ONCE};
 
 /// What an entry means to the node that reads it, beyond what it has done to the ledger.
 pub(super) enum News {
@@ -32,6 +32,10 @@ pub(super) enum News {
 pub(super) struct Entries {
     /// The members that have written format 1.
     outdated: BTreeSet<WriterId>,
+    /// The entry being read is of format 1.
+    is_format_1: bool,
+    /// A roster's digest, and what format 1 had for it.
+    digests: (u64, u64),
     /// Kept to save an allocation for each entry.
     arrivals: Vec<Arrival>,
 }
@@ -52,7 +56,8 @@ impl Entries {
         limits: &Limits,
         is_whole: bool,
     ) -> Result<News, Malformed> {
-        if bytes.first().is_none_or(|head| head >> 4 != 1) {
+        self.is_format_1 = bytes.first().is_some_and(|head| head >> 4 == 1);
+        if !self.is_format_1 {
             return self.apply_frame(ledger, &frame::open(bytes)?, limits, is_whole);
         }
         // Only a run becomes several frames, all for one space.
@@ -85,14 +90,24 @@ impl Entries {
         match entry {
             Entry::Join { member, replaces_namesakes, abandoned } => {
                 ledger.roster_mut().bar(&abandoned);
-                apply_join(ledger, sender, member, replaces_namesakes).map(|()| News::Nothing)
+                apply_join(ledger, sender, member, replaces_namesakes)?;
+                // The digests in format 1 cover every record.
+                ledger.roster_mut().retire(if self.is_format_1 {
+                    usize::MAX
+                } else {
+                    limits.scale.threshold(RETIRED_AT_ONCE)
+                });
+                Ok(News::Nothing)
             }
             _ if !is_member => Ok(News::Nothing),
             Entry::Close(writers) => {
                 ledger.roster_mut().close(writers);
                 Ok(News::Nothing)
             }
-            Entry::Report(report) if report.writer == sender => {
+            Entry::Report(mut report) if report.writer == sender => {
+                if self.is_format_1 && report.roster == self.digest_of_format_1(ledger.roster()) {
+                    report.roster = ledger.roster().digest();
+                }
                 apply_report(ledger, &report).map(|()| News::Report(report))
             }
             Entry::Report(_) => Err("a member reports for another".into()),
@@ -111,6 +126,13 @@ impl Entries {
         }
     }
 
+    fn digest_of_format_1(&mut self, roster: &Roster) -> u64 {
+        if self.digests.0 != roster.digest() {
+            self.digests = (roster.digest(), roster.digest_of_format_1());
+        }
+        self.digests.1
+    }
+
     /// Commits the run if it follows on from what the log has of its writer.
     fn apply_run(
         &mut self,
@@ -124,7 +146,7 @@ impl Entries {
         };
         let space = ledger.open(&descriptor)?;
         let (channel, writer) = (ledger.channel_mut(space), frame.sender);
-        let committed = channel.streams().get(writer).map_or(0, Stream::committed);
+        let committed = channel.streams().committed(writer);
         let Some((first, last)) = self
             .arrivals
             .first()
@@ -149,6 +171,7 @@ fn apply_report(ledger: &mut Ledger, report: &Report) -> Result<(), Malformed> {
     report.check()?;
     for (_, reported) in &report.spaces {
         let space = ledger.open(&reported.descriptor)?;
+        ledger.channel_mut(space).recall_retired(reported);
         if report.roster == ledger.roster().digest() {
             ledger.channel_mut(space).promise(reported.floor);
         }
@@ -165,7 +188,7 @@ fn apply_join(
     member.check()?;
     let (is_timely, roster) = (ledger.is_timely(&member.born), ledger.roster_mut());
     match member.parent {
-        _ if roster.get(writer).is_some() => {}
+        _ if roster.knows(writer) => {}
         Some(parent) => {
             let is_current = roster.is_live(parent) && is_timely;
             // A node that returns from a backup leaves its last run behind, under the same name.

@@ -17,7 +17,7 @@ use crate::ledger::channel::Channel;
 use crate::operation::order::Era;
 
 /// An era, and the number of dead ends in the roster under which its state was made.
-type Version = (Era, usize);
+type Version = (Era, u64);
 
 #[derive(Debug, Default)]
 pub(super) struct Eras {

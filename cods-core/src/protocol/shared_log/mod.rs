@@ -250,7 +250,7 @@ impl SharedLog {
         // This node's own floor counts only once it is in the log, where joining nodes read it.
         let reports =
             self.reports.unanimous(replica.roster(), &[]).filter(|_| replica.roster().is_live(replica.me()));
-        let lineage = replica.membership().identity().lineage.clone();
+        let (lineage, scale) = (replica.membership().identity().lineage.clone(), replica.limits().scale);
         replica.change_shared_channels(|channel, roster| {
             match (channel.order(), reports.as_deref()) {
                 (Order::Commit, _) => channel.trim_committed(u64::MAX, 0),
@@ -264,10 +264,13 @@ impl SharedLog {
                         channel.stabilise(roster, reports, confirmed_to(channel, &lineage));
                     }
                     channel.trim_shared(reports, Stream::committed);
+                    channel.retire_closed(roster, reports, scale);
                 }
                 _ => {}
             }
-            channel.retire_closed(roster);
+            if !channel.order().has_stability() {
+                channel.retire_closed(roster, &[], scale);
+            }
         });
         self.reviewed = replica.work();
     }
@@ -302,7 +305,7 @@ impl Protocol for SharedLog {
                 self.disconnect(replica, reason);
             }
             Input::SnapshotStored => self.snapshotter.rest(replica.now()),
-            Input::Up(_) | Input::Down(_) | Input::Frame(..) | Input::Dialled(..) => {}
+            Input::Up(_) | Input::Down(_) | Input::Frame(..) | Input::Receiving(_) | Input::Dialled(..) => {}
         }
         result.unwrap_or_else(|error| replica.stop(error));
     }

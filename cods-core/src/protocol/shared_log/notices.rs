@@ -54,7 +54,8 @@ impl Notices {
             return;
         }
         let is_needed = |channel: &Channel| {
-            channel.order().has_stability() && !channel.streams().all().is_empty()
+            channel.order().has_stability()
+                && (!channel.streams().all().is_empty() || channel.streams().unlisted().is_some())
                 || channel.is_shared() && !channel.voids().stances().is_empty()
         };
         let had_spaces = !self.report.get().spaces.is_empty();

@@ -4,11 +4,13 @@ use std::time::Duration;
 
 use super::confirmed::{has_all, unconfirmed};
 use super::eras::Eras;
-use crate::format::checksum::seal;
+use crate::host::files::Spool;
 use crate::id::SpaceId;
 use crate::operation::order::Era;
 use crate::protocol::{Bounds, Marks, Output};
+use crate::replay::Obstacle;
 use crate::replica::{Replica, Scope};
+use crate::sync::job::Promise;
 
 /// Long enough for the log's new size to be reported.
 const REST: Duration = Duration::from_secs(2);
@@ -23,13 +25,13 @@ struct Prepared {
     marks: Marks,
     eras: Vec<(SpaceId, Era)>,
     position: u64,
-    bytes: Vec<u8>,
+    making: Promise<Result<Spool, Obstacle>>,
 }
 
 impl Prepared {
-    fn of(replica: &Replica) -> Result<Self, String> {
-        Ok(Self {
-            bytes: seal(replica.snapshot(Scope::Shared)?),
+    fn of(replica: &mut Replica) -> Option<Self> {
+        Some(Self {
+            making: replica.snapshot(Scope::Shared, true)?,
             marks: unconfirmed(replica.channels()),
             eras: replica.channels().iter().map(|channel| (channel.id(), channel.era())).collect(),
             position: replica.ledger().read_position().position,
@@ -61,7 +63,7 @@ impl Snapshotter {
         self.resting_until = now + REST;
     }
 
-    pub fn tend(&mut self, replica: &Replica, bounds: Bounds, eras: &mut Eras, out: &mut Vec<Output>) {
+    pub fn tend(&mut self, replica: &mut Replica, bounds: Bounds, eras: &mut Eras, out: &mut Vec<Output>) {
         let Ok(turn) = replica.roster().live().binary_search(&replica.me()) else { return };
         self.prepared.take_if(|prepared| prepared.is_stranded(replica));
         // Later members wait for a longer log, so they act only if the earlier ones are away.
@@ -69,17 +71,25 @@ impl Snapshotter {
         let is_worthwhile = bounds.bytes >= threshold
             && replica.ledger().read_position().position > bounds.first.midpoint(bounds.last);
         if self.prepared.is_none() && is_worthwhile && replica.now() >= self.resting_until {
-            self.rest(replica.now());
-            let warn =
-                |cause: &String| tracing::warn!(node = replica.name(), "cannot make a snapshot: {cause}");
-            self.prepared = Prepared::of(replica).inspect_err(warn).ok();
+            self.prepared = Prepared::of(replica);
         }
-        let may_go = |prepared: &mut Prepared| {
+        let mut may_go = |prepared: &Prepared| {
             has_all(replica.ledger(), &prepared.marks)
                 && prepared.eras.iter().all(|(space, era)| eras.require(*space, (*era, 0)))
         };
-        if let Some(Prepared { position, bytes, .. }) = self.prepared.take_if(may_go) {
-            (self.last_bytes, self.resting_until) = (bytes.len() as u64, replica.now() + PATIENCE);
+        let Some((position, made)) = self
+            .prepared
+            .as_mut()
+            .filter(|prepared| may_go(prepared))
+            .and_then(|prepared| Some((prepared.position, prepared.making.take()?)))
+        else {
+            return;
+        };
+        self.prepared = None;
+        self.rest(replica.now());
+        let warn = |cause: String| tracing::warn!(node = replica.name(), "cannot make a snapshot: {cause}");
+        if let Ok(bytes) = made.and_then(|made| made.map_err(|obstacle| obstacle.to_string())).map_err(warn) {
+            (self.last_bytes, self.resting_until) = (bytes.size(), replica.now() + PATIENCE);
             out.push(Output::StoreSnapshot(position, bytes));
         }
     }

@@ -9,6 +9,8 @@ use std::time::Duration;
 
 use crate::format::consensus::{Position, VoterId};
 
+use crate::limits::MAX_VOTERS;
+
 pub(super) const BEAT: Duration = Duration::from_millis(100);
 /// A voter stands by its leader for this long after it last heard it.
 const LOYALTY: Duration = Duration::from_millis(1150);
@@ -18,7 +20,7 @@ const AFTER_SILENCE: Range<u64> = 1200..1500;
 const AFTER_HANG_UP: Range<u64> = 100..300;
 const AFTER_ASKING: Range<u64> = 150..400;
 /// A leader that has not heard a majority for this long stops, so that those who hear it can elect another.
-const ABDICATE_AFTER: Duration = Duration::from_millis(1500);
+const ABDICATE_AFTER: Duration = Duration::from_millis(1300);
 
 #[derive(Debug)]
 enum Role {
@@ -40,6 +42,8 @@ pub(super) struct Election {
     round: u64,
     /// Elections since it last knew a leader. Each gets more time, for a slow network.
     attempts: u32,
+    /// The last pre-vote of each voter for which it has waited.
+    encouraged: BTreeMap<VoterId, u64>,
     random: fastrand::Rng,
 }
 
@@ -50,6 +54,7 @@ impl Election {
             deadline: first_deadline,
             round: 0,
             attempts: 0,
+            encouraged: BTreeMap::new(),
             random: fastrand::Rng::with_seed(seed),
         }
     }
@@ -71,6 +76,7 @@ impl Election {
     }
 
     pub fn follow(&mut self, leader: VoterId, now: Duration) {
+        self.encouraged.clear();
         (self.role, self.attempts, self.deadline) =
             (Role::Following(leader, now), 0, now + self.draw(AFTER_SILENCE));
     }
@@ -94,6 +100,16 @@ impl Election {
         self.attempts += u32::from(is_own);
         (self.role, self.deadline) =
             (Role::Leaderless, now + self.draw(AFTER_ASKING) * (2 + self.attempts.min(8)) / 2);
+    }
+
+    /// Gives another voter's pre-vote time, once: one that hears no answer asks for ever.
+    pub fn encourage(&mut self, voter: VoterId, round: u64, now: Duration) {
+        if self.encouraged.len() >= MAX_VOTERS {
+            self.encouraged.clear();
+        }
+        if self.encouraged.insert(voter, round) != Some(round) {
+            self.await_election(false, now);
+        }
     }
 
     /// Starts a pre-vote, or goes on with one. Gives its number.

@@ -19,8 +19,9 @@ use std::time::Duration;
 
 use self::survey::{Survey, Trail};
 use self::voter::{Outdated, Recipient, Voter};
+use super::primary::GRACE;
 use super::reach::Reach;
-use crate::format::consensus::{Council, Envelope, Epoch, VoterId, VoterRecord, Voting, Wish};
+use crate::format::consensus::{Council, Cut, Envelope, Epoch, VoterId, VoterRecord, Voting, Wish};
 use crate::format::message::Message;
 use crate::format::report::Report;
 use crate::format::{Malformed, frame};
@@ -66,6 +67,14 @@ fn links_to(reach: Reach<'_>, voter: VoterId) -> impl Iterator<Item = Link> {
         .peers()
         .filter(move |(member, _)| reach.reports.get(*member).is_some_and(has_id))
         .map(|(_, peer)| peer.link)
+}
+
+/// A lone voter has no other to tell it that its store is an old backup. So it does as a primary does: it gives
+/// the members a moment to report, and waits for the commits that they have.
+fn has_all_commits(replica: &Replica, reach: Reach<'_>) -> bool {
+    let has_waited =
+        replica.now() >= GRACE || reach.reports.unanimous(replica.roster(), &[replica.me()]).is_some();
+    has_waited && reach.reports.iter().all(|report| replica.ledger().has_commits_of(report))
 }
 
 /// Makes this node the only voter of a new epoch, which is to wait for `awaited` voters.
@@ -135,7 +144,8 @@ impl Consensus {
     }
 
     pub fn obstacle(&self, replica: &Replica, reach: Reach<'_>) -> Option<String> {
-        self.survey(replica, reach).explain_vacancy()
+        self.survey(replica, reach)
+            .explain_vacancy(self.voter.as_ref().map(|voter| &voter.electorate().incoming))
     }
 
     pub fn activity(&self) -> u64 {
@@ -263,13 +273,19 @@ impl Consensus {
         let is_away = |primary| primary != replica.me() && !reach.may_be_running(replica, primary);
         let is_lost = council(replica).is_some() || replica.primary().is_none_or(is_away);
         let is_forced = survey.wishes(own.as_ref()).any(|wish| wish.abandons == Some(survey.version().0));
-        let since = (is_forced && is_lost && survey.is_best_survivor())
+        // A group that is still being founded has committed nothing, so it can be founded again.
+        let awaited = council(replica).map_or(0, |council| council.awaited);
+        let has_lost_founder = awaited > 0
+            && survey.lost_votes().next().is_some()
+            && reach.reports.unanimous(replica.roster(), &[replica.me()]).is_some()
+            && survey.has_no_log();
+        let since = ((is_forced && is_lost || has_lost_founder) && survey.is_best_survivor())
             .then(|| self.best_survivor_since.unwrap_or(self.now));
         self.best_survivor_since = since;
         if is_primary && survey.wishes(own.as_ref()).any(|wish| wish.names != [replica.name()]) {
             found(replica, 0);
         } else if since.is_some_and(|since| self.now >= since + RECOVERY_WAIT) {
-            self.recover(replica);
+            if is_forced { self.recover(replica) } else { found(replica, awaited) }
         }
         self.follow_epoch(replica);
         if let Some((voter, council)) = self.voter.as_mut().zip(council(replica).cloned()) {
@@ -289,7 +305,9 @@ impl Consensus {
         let undecided = self.voter.take().map(|voter| voter.undecided()).unwrap_or_default();
         found(replica, 0);
         let epoch = council(replica).map(|council| council.epoch).unwrap_or_default();
-        undecided.iter().for_each(|cut| voter::commit(replica, cut, epoch, false));
+        undecided
+            .into_iter()
+            .for_each(|cut| voter::commit(replica, &Cut { proposer: epoch.id, ..cut }, false));
         let me = replica.me();
         replica.change_shared_channels(|channel, _| {
             if channel.order() == Order::Commit {
@@ -321,7 +339,10 @@ impl Consensus {
             voter.ask_successor(self.now);
         } else if let Some(seats) = seats.flatten() {
             voter.propose_voters(replica, seats, self.now);
-        } else if voter.may_propose() && council(replica).is_some_and(|council| council.awaited == 0) {
+        } else if voter.may_propose()
+            && council(replica).is_some_and(|council| council.awaited == 0)
+            && (!voter.is_alone() || has_all_commits(replica, reach))
+        {
             voter.propose_commits(replica, self.now);
         }
         self.flush(replica, reach, None, out);

@@ -150,7 +150,6 @@ impl Raft {
 
 /// Changing it. Call [`outgoing`](Self::outgoing) after each.
 impl Raft {
-    /// A start counts as a promise, so that no two runs from one store look alike.
     pub fn restore(record: &VoterRecord) -> Self {
         let log = Log::new(config(&record.electorate), log_entries(&record.log));
         let mut raft = Self {
@@ -159,12 +158,42 @@ impl Raft {
             names: Seats::new(),
             electorate: Electorate::default(),
             applied: record.log.after.index,
-            promises: record.promises + 1,
+            promises: record.promises,
         };
         raft.learn_names(&record.electorate);
         raft.keep_contents(&record.log);
         raft.electorate = raft.named(raft.node.config());
         raft
+    }
+
+    /// A start counts as a promise, so that no two runs from one store look alike. One that is still on
+    /// probation does not, or enough of them would hide that the store has gone back in time.
+    pub fn count_start(&mut self) {
+        self.promises += 1;
+    }
+
+    /// Drops an undecided entry that removes this voter, with all after it. With it this voter could neither stand
+    /// nor vote for one that lacks it, though those may need its vote. That is safe, since no majority for those
+    /// entries counts this voter.
+    pub fn drop_own_removal(&mut self, blank: VoterRecord) {
+        let (me, is_seated) =
+            (self.id(), |electorate: &Electorate, me| electorate.seats().any(|(id, _)| *id == me));
+        if is_seated(&self.electorate, me) || self.is_idle() {
+            return;
+        }
+        let mut record = self.record(blank);
+        let (mut was_seated, mut removal) = (is_seated(&record.electorate, me), None);
+        for (index, entry) in record.log.entries.iter().enumerate() {
+            if let Proposal::Electorate(electorate) = entry
+                && std::mem::replace(&mut was_seated, is_seated(electorate, me))
+            {
+                removal = Some(index);
+            }
+        }
+        if let Some(index) = removal {
+            record.log.entries.truncate(index);
+            *self = Self::restore(&VoterRecord { promises: self.promises + 1, ..record });
+        }
     }
 
     fn learn_names(&mut self, electorate: &Electorate) {

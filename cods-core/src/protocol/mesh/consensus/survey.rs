@@ -138,16 +138,16 @@ impl<'a> Survey<'a> {
             Some(_) => None,
             None => Some(Position::default()),
         };
-        let has_commits = |report: &Report| {
-            report.spaces.iter().all(|(id, space)| {
-                space.committed().count
-                    <= self.replica.ledger().get(*id).map_or(0, |channel| channel.commits().count())
-            })
-        };
         let Some(own) = last(self.own).map(|last| (last, self.replica.me())) else { return false };
         self.running().all(|report| {
-            has_commits(report) && last(report.voting).is_some_and(|last| (last, report.writer) < own)
+            self.replica.ledger().has_commits_of(report)
+                && last(report.voting).is_some_and(|last| (last, report.writer) < own)
         })
+    }
+
+    /// Whether no leader has ever sent an entry to any that runs.
+    pub fn has_no_log(self) -> bool {
+        self.votings().all(|(_, voting)| voting.stand == Stand::Leaderless(Position::default()))
     }
 
     /// The names of the voters that run without the store that has their promises.
@@ -162,17 +162,26 @@ impl<'a> Survey<'a> {
         seats.filter(move |(id, name)| !self.is_running(**id) && is_there(name)).map(|(_, name)| name)
     }
 
-    /// Why no leader is known.
-    pub fn explain_vacancy(self) -> Option<String> {
+    /// Why no leader is known. During a change it also takes a majority of the `incoming` voters.
+    pub fn explain_vacancy(self, incoming: Option<&Seats>) -> Option<String> {
         let Council { seats, awaited, .. } = self.council()?;
         if *awaited > seats.len() {
-            return Some(format!("the group is being founded, and waits until {awaited} nodes have joined"));
+            let founder = seats.iter().find(|(id, _)| !self.is_running(**id));
+            let absence = founder
+                .map(|(_, name)| format!("; its founder `{name}` is out of reach"))
+                .unwrap_or_default();
+            return Some(format!(
+                "the group is being founded, and waits until {awaited} nodes have joined{absence}"
+            ));
         }
         self.leader().map_or(Some(()), |_| None)?;
         let describe = |(id, name): (&VoterId, &String)| match self.lost_votes().any(|lost| lost == name) {
             true => Some(format!("`{name}` has lost its vote with its store")),
             false => (!self.is_running(*id)).then(|| format!("`{name}` is out of reach")),
         };
+        let lacks_majority =
+            |seats: &&Seats| 2 * seats.iter().filter_map(describe).count() >= seats.len().max(1);
+        let seats = incoming.filter(lacks_majority).unwrap_or(seats);
         let absent: Vec<_> = seats.iter().filter_map(describe).collect();
         Some(match 2 * absent.len() < seats.len() {
             true => "there is no leader: the voters are electing one".into(),

@@ -47,7 +47,7 @@ pub(super) struct Voter {
 }
 
 fn has_operations(ledger: &Ledger, cut: &Cut) -> bool {
-    cut.iter().all(|(space, lasts)| {
+    cut.lasts.iter().all(|(space, lasts)| {
         ledger
             .get(*space)
             .is_some_and(|channel| lasts.iter().all(|last| channel.streams().head(last.writer) >= last.seq))
@@ -76,11 +76,11 @@ fn acceptable_part(ledger: &Ledger, message: &RaftMessage) -> Option<RaftMessage
     }
 }
 
-/// Commits what a cut names, as a decision of the epoch with this id.
-pub(super) fn commit(replica: &mut Replica, cut: &Cut, epoch: Epoch, is_durable: bool) {
-    for (space, lasts) in cut {
+/// Commits what a cut names.
+pub(super) fn commit(replica: &mut Replica, cut: &Cut, is_durable: bool) {
+    for (space, lasts) in &cut.lasts {
         if let Some(space) = replica.ledger().find(*space) {
-            replica.change_channel(space, |channel| channel.commit_through(lasts, epoch.id, is_durable));
+            replica.change_channel(space, |channel| channel.commit_through(lasts, cut.proposer, is_durable));
         }
     }
 }
@@ -145,6 +145,11 @@ impl Voter {
         self.electorate().seats().map(|(id, _)| *id).filter(|id| *id != self.id())
     }
 
+    /// Whether no other voter has a say.
+    pub fn is_alone(&self) -> bool {
+        self.others().next().is_none()
+    }
+
     /// Whether the other voters could go on without this leader.
     pub fn is_replaceable(&self, is_connected: impl Fn(VoterId) -> bool) -> bool {
         self.electorate().is_majority(|id| id != self.id() && is_connected(id))
@@ -154,7 +159,10 @@ impl Voter {
 impl Voter {
     /// Only a voter that `has_run` before can have forgotten anything.
     pub fn start(record: VoterRecord, has_run: bool, now: Duration, seed: u64) -> Self {
-        let raft = Raft::restore(&record);
+        let mut raft = Raft::restore(&record);
+        if !has_run {
+            raft.count_start();
+        }
         let seats = &raft.electorate().voters;
         let turn = seats.get(&record.id).map_or(0, |own| seats.values().filter(|name| *name < own).count());
         Self {
@@ -211,7 +219,7 @@ impl Voter {
         match envelope.body {
             VoterMessage::Judged { run, is_current: false } if run == self.run => return Err(Outdated),
             VoterMessage::Judged { run, .. } if run == self.run && is_current => {
-                self.probation.note_answer(from, now)
+                self.probation.note_answer(from)
             }
             VoterMessage::Judged { .. } => {}
             _ if from == self.raft.id() => {}
@@ -221,12 +229,17 @@ impl Voter {
             VoterMessage::PreVote { round, last } => {
                 if self.election.is_free(now) && last >= self.raft.last() {
                     answer(VoterMessage::PreVoted { round });
-                    self.election.await_election(false, now);
+                    self.election.encourage(from, round, now);
                 }
             }
             VoterMessage::PreVoted { round } => self.note_support(replica, from, round, now),
             VoterMessage::TakeOver { term } if term == self.raft.term() => self.campaign(replica, now),
-            VoterMessage::TakeOver { .. } => {}
+            VoterMessage::Resigned { term }
+                if term == self.raft.term() && self.election.leader() == Some(from) =>
+            {
+                self.election.lose_leader(now)
+            }
+            VoterMessage::TakeOver { .. } | VoterMessage::Resigned { .. } => {}
             VoterMessage::Raft(term, message) => self.take_raft(replica, (from, term, message), now),
         }
         Ok(())
@@ -308,7 +321,7 @@ impl Voter {
         while let Some((index, proposal)) = self.raft.next_decided() {
             match proposal {
                 // Another voter answers only to what is on the leader's disk. A lone one has to wait for its own.
-                Proposal::Cut(cut) => commit(replica, &cut, self.epoch, self.others().next().is_some()),
+                Proposal::Cut(cut) => commit(replica, &cut, !self.is_alone()),
                 Proposal::Electorate(Electorate { voters, incoming }) if incoming.is_empty() => replica
                     .ledger_mut()
                     .learn_council(&Council { epoch: self.epoch, index, seats: voters, awaited: 0 }),
@@ -343,9 +356,19 @@ impl Voter {
         is_connected: impl Fn(VoterId) -> bool,
         now: Duration,
     ) {
-        let (me, electorate) = (self.raft.id(), self.raft.electorate());
-        let known = electorate.seats().chain(&council.seats).map(|(id, _)| *id);
-        self.probation.review(known.filter(|id| *id != me), now);
+        let (me, known) =
+            (self.id(), self.raft.electorate().seats().chain(&council.seats).map(|(id, _)| *id));
+        if self.probation.review(known.filter(|id| *id != me), now) {
+            self.raft.count_start();
+        }
+        if !self.is_leader()
+            && self.leader().is_none()
+            && !self.is_on_probation()
+            && council.seats.contains_key(&me)
+        {
+            self.raft.drop_own_removal(VoterRecord::blank(self.epoch, me));
+        }
+        let electorate = self.raft.electorate();
         // One that has been removed may never get the entry that says so.
         let is_removed = council.index > self.raft.last().index && !council.seats.contains_key(&me);
         let may_stand = electorate.seats().any(|(id, _)| *id == me) && !is_removed;
@@ -355,6 +378,7 @@ impl Voter {
             && !electorate.is_majority(|id| id == me || self.election.is_heard(id, now))
         {
             tracing::warn!(node = replica.name(), "no longer the leader: most voters do not answer");
+            self.outbox.push((Recipient::Electorate, VoterMessage::Resigned { term: self.term() }));
             self.suspend(now);
         } else if self.is_leader() && self.election.is_due(now) {
             self.election.note_beat(now);
@@ -421,8 +445,11 @@ impl Voter {
                 .map(|stream| stream.last())
                 .collect()
         };
-        let cut: Cut = awaiting.map(|channel| (channel.id(), lasts(channel))).collect();
-        if !cut.is_empty() {
+        let cut = Cut {
+            proposer: replica.me(),
+            lasts: awaiting.map(|channel| (channel.id(), lasts(channel))).collect(),
+        };
+        if !cut.lasts.is_empty() {
             self.raft.propose_cut(cut);
             self.advance(replica, true, now);
         }

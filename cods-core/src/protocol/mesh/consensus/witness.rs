@@ -52,19 +52,21 @@ pub(super) enum Probation {
 }
 
 impl Probation {
-    pub fn note_answer(&mut self, from: VoterId, now: Duration) {
-        if let Self::Asking(answered, since) = self {
+    pub fn note_answer(&mut self, from: VoterId) {
+        if let Self::Asking(answered, _) = self {
             answered.insert(from);
-            since.get_or_insert(now);
         }
     }
 
-    pub fn review(&mut self, mut others: impl Iterator<Item = VoterId>, now: Duration) {
-        if let Self::Asking(answered, since) = self
-            && (others.all(|id| answered.contains(&id)) || since.is_some_and(|since| now >= since + GRACE))
-        {
+    /// Only the answers of other voters count. Returns whether it has just passed.
+    pub fn review(&mut self, others: impl Iterator<Item = VoterId>, now: Duration) -> bool {
+        let Self::Asking(answered, since) = self else { return false };
+        let (found, missing): (Vec<_>, Vec<_>) = others.partition(|id| answered.contains(id));
+        let passes = missing.is_empty() || !found.is_empty() && now >= *since.get_or_insert(now) + GRACE;
+        if passes {
             *self = Self::Passed;
         }
+        passes
     }
 
     pub fn is_over(&self) -> bool {
