@@ -31,15 +31,17 @@
 //! | feature | adds |
 //! |---|---|
 //! | `disk` | `Disk`, a store on redb |
+//! | `metrics` | counters, gauges and histograms, through the `metrics` crate |
 //! | `tls` | `net::Credentials`, for mutual TLS |
 //! | `nats` | `net::Nats`, a group on JetStream |
 
 #[doc(hidden)]
 pub use cods_core::__private;
 pub use cods_core::{
-    Batch, Call, Changes, Connect, Context, Criterion, Error, Handle, Latest, Limits, MemberStatus, Members,
-    Node, Object, OldState, OpId, Problem, ProblemKind, Result, Space, SpaceStatus, Status, Store,
-    Transaction, Tx, WaitFree, Waits, WriterId, criteria, object, objects, transaction,
+    Batch, Call, Changes, Connect, Context, Criterion, Effect, Error, Events, Handle, Latest, Limits,
+    MemberStatus, Members, Missed, Node, Object, ObjectEvent, OldState, OpId, Problem, ProblemKind, Result,
+    Space, SpaceStatus, Status, Store, Token, Transaction, Tx, View, WaitFree, Waits, WriterId, criteria,
+    object, objects, transaction,
 };
 pub use cods_net::{NodeBuilder, Sim};
 #[cfg(feature = "disk")]
@@ -73,23 +75,4 @@ pub mod sim {
 pub mod prelude {
     pub use crate::criteria::*;
     pub use crate::{Context, Criterion, Handle, Members, Node, NodeBuilder, Sim, Space, Tx, WaitFree};
-}
-
-/// Compiles and runs the code in the manual.
-#[cfg(doctest)]
-mod manual {
-    #[doc = include_str!("../README.md")]
-    struct Readme;
-    #[doc = include_str!("../docs/guide.md")]
-    struct Guide;
-    #[doc = include_str!("../docs/criteria.md")]
-    struct Criteria;
-    #[doc = include_str!("../docs/networks.md")]
-    struct Networks;
-    #[doc = include_str!("../docs/voters.md")]
-    struct Voters;
-    #[doc = include_str!("../docs/operations.md")]
-    struct Operations;
-    #[doc = include_str!("../docs/nats.md")]
-    struct Nats;
 }

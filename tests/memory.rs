@@ -29,4 +29,12 @@ fn an_object_costs_little_and_one_that_does_not_exist_nothing() {
     counters().for_each(|counter| counter.add(1).now().unwrap());
     assert!(kept() < 200 * OBJECTS, "{} bytes for an object", kept() / OBJECTS);
     assert_eq!(sim.node(0).status().spaces[0].objects, OBJECTS);
+
+    space
+        .names::<Counter>("")
+        .now()
+        .unwrap()
+        .iter()
+        .for_each(|name| space.delete::<Counter>(name).now().unwrap());
+    assert!(kept() < 100_000, "{} bytes for deleted objects", kept());
 }

@@ -157,6 +157,25 @@ impl Error {
     pub(crate) fn voided(id: OpId) -> Self {
         Self::Aborted { reason: format!("operation {id} has been voided") }
     }
+
+    /// Its variant's name, for a metric.
+    pub(crate) fn label(&self) -> &'static str {
+        match self {
+            Self::Aborted { .. } => "aborted",
+            Self::Unknown { .. } => "unknown",
+            Self::ResultLost { .. } => "result_lost",
+            Self::Panicked { .. } => "panicked",
+            Self::Reentrant => "reentrant",
+            Self::Limit { .. } => "limit",
+            Self::Invalid { .. } => "invalid",
+            Self::Paused { .. } => "paused",
+            Self::Store { .. } => "store",
+            Self::Network { .. } => "network",
+            Self::Refused { .. } => "refused",
+            Self::TimedOut { .. } => "timed_out",
+            Self::Stopped => "stopped",
+        }
+    }
 }
 
 /// The message, since this is what `main` and `unwrap` print.

@@ -60,9 +60,11 @@ pub use cods_macros::{object, transaction};
 pub use crate::api::batch::Batch;
 pub use crate::api::call::{Call, Waits};
 pub use crate::api::changes::Changes;
+pub use crate::api::events::{Effect, Events, Missed, ObjectEvent};
 pub use crate::api::handle::{Connect, Handle};
 pub use crate::api::node::Node;
 pub use crate::api::space::Space;
+pub use crate::api::token::Token;
 pub use crate::criteria::criterion::{Criterion, WaitFree};
 pub use crate::criteria::latest::Latest;
 pub use crate::error::{Error, Result};
@@ -73,6 +75,7 @@ pub use crate::protocol::Members;
 pub use crate::spec::context::Context;
 pub use crate::spec::transaction::Transaction;
 pub use crate::spec::tx::Tx;
+pub use crate::spec::view::View;
 pub use crate::spec::{Object, OldState};
 pub use crate::status::{MemberStatus, Problem, ProblemKind, SpaceStatus, Status};
 
@@ -90,14 +93,18 @@ pub mod driver {
     pub use crate::host::{Host, TICK};
     pub use crate::limits::magnify;
     pub use crate::protocol::{Bounds, Dialled, Excerpt, Input, Output};
+    pub use crate::sync::backup::Backup;
     pub use crate::sync::job::Job;
 }
 
-/// For `cods-check`, which records and judges calls. It is no part of the stable API.
+/// For the tools, which record and judge calls, and read stores. It is no part of the stable API.
 #[doc(hidden)]
 pub mod inspect {
     #[cfg(feature = "defects")]
     pub use crate::defect::Defect;
+    pub use crate::engine::contents::{
+        CallContents, Contents, ObjectContents, OperationContents, SpaceContents,
+    };
     pub use crate::history::model::{Model, Step, decode};
     pub use crate::history::{CallId, Ending, Invocation, Observer, Record, Seen, strong_space};
     pub use crate::spec::Method;

@@ -51,6 +51,9 @@ pub struct Limits {
     pub waiting_calls: usize,
     /// Open connections. Default: 512.
     pub connections: usize,
+    /// Events that one stream holds for its reader, each counted as its name and arguments plus 160 bytes. Older
+    /// ones are dropped, and the reader is told. Default: 16 MiB.
+    pub event_bytes: usize,
     pub(crate) scale: Scale,
 }
 
@@ -99,6 +102,7 @@ impl Default for Limits {
             snapshot_bytes: usize::try_from(4u64 << 30).unwrap_or(2 << 30),
             waiting_calls: 65_536,
             connections: 512,
+            event_bytes: 16 << 20,
             scale: Scale::default(),
         }
     }

@@ -154,7 +154,8 @@ impl Shape {
         }
     }
 
-    fn decode(&self) -> TokenStream {
+    /// Reads it from `__decoder` in its owned form.
+    pub fn decode(&self) -> TokenStream {
         match self {
             Self::Owned(ty) => {
                 let codec = codec(ty);

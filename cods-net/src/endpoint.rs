@@ -6,6 +6,7 @@ use std::time::Duration;
 use cods_core::driver::{Driver, Output, Start};
 use cods_core::{Link, Node, Result, Store};
 
+use crate::backup::Backups;
 use crate::builder::NodeBuilder;
 use crate::network::Event;
 use crate::{storage, system};
@@ -111,9 +112,12 @@ impl Endpoint {
                         tracing::warn!(link = link.0, "a link is of no use: {reason}")
                     }
                     (Output::Write(write), Some(store)) => {
-                        storage::write(&mut **store, write, |result| self.driver.written(result));
+                        storage::write(&mut **store, write, &Backups::default(), |result| {
+                            self.driver.written(result)
+                        });
                         has_worked = true;
                     }
+                    (Output::Backup(backup), Some(store)) => Backups::default().begin(&mut **store, backup)(),
                     _ => {}
                 }
             }

@@ -12,7 +12,8 @@ const PREFIX: &str = "objects-";
 const SYNC_BYTES: usize = 4 << 20;
 
 /// That of the store, if it has one.
-pub(crate) struct Directory(pub Option<PathBuf>);
+#[derive(Debug)]
+pub struct Directory(pub Option<PathBuf>);
 
 struct Open {
     file: Mutex<fs::File>,
@@ -26,6 +27,11 @@ fn name(segment: u64) -> String {
 
 fn about(path: &Path) -> impl Fn(io::Error) -> io::Error {
     move |cause| io::Error::new(cause.kind(), format!("{}: {cause}", path.display()))
+}
+
+/// Not every system lets a directory be opened.
+pub(crate) fn sync_directory(directory: &Path) -> io::Result<()> {
+    fs::File::open(directory).map_or(Ok(()), |directory| directory.sync_all())
 }
 
 /// Options for a file that only its owner can read.
@@ -44,12 +50,17 @@ impl Directory {
 
     /// A segment that stays is removed after a later checkpoint.
     pub fn remove(&self, garbage: &Garbage) {
-        for entry in self.0.iter().flat_map(fs::read_dir).flatten().flatten() {
-            let segment = entry.file_name().to_str().and_then(|name| name.strip_prefix(PREFIX)?.parse().ok());
-            if segment.is_some_and(|segment| garbage.has(segment)) {
-                _ = fs::remove_file(entry.path());
-            }
-        }
+        self.segments()
+            .filter(|(segment, _)| garbage.has(*segment))
+            .for_each(|(_, path)| _ = fs::remove_file(path));
+    }
+
+    /// The number and the path of each.
+    pub fn segments(&self) -> impl Iterator<Item = (u64, PathBuf)> {
+        let entries = self.0.iter().flat_map(fs::read_dir).flatten().flatten();
+        entries.filter_map(|entry| {
+            Some((entry.file_name().to_str()?.strip_prefix(PREFIX)?.parse().ok()?, entry.path()))
+        })
     }
 }
 
@@ -95,7 +106,6 @@ impl File for Open {
         file.set_len(length)?;
         let Some((directory, _)) = &self.lasting else { return Ok(()) };
         file.sync_all()?;
-        // Not every system lets a directory be opened.
-        fs::File::open(directory).map_or(Ok(()), |directory| directory.sync_all())
+        sync_directory(directory)
     }
 }

@@ -4,6 +4,7 @@
 //! and [`Sim`] for the simulator. All of them drive the same `cods-core`.
 
 mod backend;
+mod backup;
 mod builder;
 mod crash_file;
 mod endpoint;
@@ -21,6 +22,9 @@ mod worker;
 
 pub use crate::builder::NodeBuilder;
 pub use crate::endpoint::Endpoint;
+/// For the `cods` command. It is no part of the stable API.
+#[doc(hidden)]
+pub use crate::files::Directory;
 #[cfg(feature = "nats")]
 pub use crate::nats::Nats;
 pub use crate::network::{Event, Network};

@@ -78,6 +78,7 @@ async fn run<B: Backend>(
         for output in outputs.drain(..) {
             match output {
                 Output::Write(write) => writer.begin(write),
+                Output::Backup(backup) => writer.back_up(backup),
                 Output::Work(job) => worker.begin(job),
                 output => backend.perform(output),
             }

@@ -3,12 +3,13 @@
 use std::fmt::Display;
 use std::time::Duration;
 
-use cods_core::driver::{Driver, Output, Write};
+use cods_core::driver::{Backup, Driver, Output, Write};
 use cods_core::{Error, Result, Store};
 use tokio::sync::mpsc;
 use tokio::sync::mpsc::error::TryRecvError;
 use tokio::task::spawn_blocking;
 
+use crate::backup::Backups;
 use crate::files::Directory;
 use crate::worker::Worker;
 
@@ -34,10 +35,15 @@ pub(crate) async fn load(store: Option<AnyStore>) -> Result<Stored> {
 }
 
 /// Calls `done` once the record is on disk, and then removes the segments that it has left behind.
-pub(crate) fn write(store: &mut dyn Store, write: Write, done: impl FnOnce(Result<(), String>)) {
+pub(crate) fn write(
+    store: &mut dyn Store,
+    write: Write,
+    backups: &Backups,
+    done: impl FnOnce(Result<(), String>),
+) {
     let (record, garbage) = write.into_record();
     let written = if garbage.is_some() { store.replace(&record) } else { store.append(&record) };
-    let garbage = garbage.filter(|_| written.is_ok());
+    let garbage = garbage.filter(|_| written.is_ok() && !backups.is_any_running());
     done(written.map_err(|cause| store_error(store, &cause)));
     garbage.inspect(|garbage| Directory(store.directory()).remove(garbage));
 }
@@ -52,9 +58,14 @@ pub(crate) fn block_for<T>(channel: &mut mpsc::UnboundedReceiver<T>) -> Option<T
     }
 }
 
+enum Task {
+    Write(Write),
+    Backup(Backup),
+}
+
 /// Takes one write at a time. Its results end when it has let go of the store.
 pub(crate) struct Writer {
-    writes: Option<std::sync::mpsc::Sender<Write>>,
+    writes: Option<std::sync::mpsc::Sender<Task>>,
     results: mpsc::UnboundedReceiver<Result<(), String>>,
     is_busy: bool,
 }
@@ -65,7 +76,21 @@ impl Writer {
         let Some(mut store) = store else { return Ok(Self { writes: None, results, is_busy: false }) };
         let (writes, queue) = std::sync::mpsc::channel();
         let work = move || {
-            queue.iter().for_each(|next| write(&mut *store, next, |result| _ = report.send(result)));
+            let backups = Backups::default();
+            for task in queue {
+                match task {
+                    Task::Write(next) => write(&mut *store, next, &backups, |result| _ = report.send(result)),
+                    Task::Backup(backup) => {
+                        _ = std::thread::Builder::new()
+                            .name("cods-backup".into())
+                            .spawn(backups.begin(&mut *store, backup))
+                    }
+                }
+            }
+            // The next node must not remove segments under a backup.
+            while backups.is_any_running() {
+                std::thread::sleep(Duration::from_millis(10));
+            }
             drop(store);
         };
         std::thread::Builder::new()
@@ -76,7 +101,11 @@ impl Writer {
     }
 
     pub fn begin(&mut self, write: Write) {
-        self.is_busy = self.writes.as_ref().is_some_and(|writes| writes.send(write).is_ok());
+        self.is_busy = self.writes.as_ref().is_some_and(|writes| writes.send(Task::Write(write)).is_ok());
+    }
+
+    pub fn back_up(&self, backup: Backup) {
+        _ = self.writes.as_ref().map(|writes| writes.send(Task::Backup(backup)));
     }
 
     pub fn finish(&mut self, result: Option<Result<(), String>>, driver: &Driver) {

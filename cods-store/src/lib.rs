@@ -138,6 +138,21 @@ fn damaged(cause: impl fmt::Display) -> io::Error {
     ))
 }
 
+/// redb takes a file format that it does not know for damage, and names it only in the message.
+fn newer_redb(cause: &redb::Error) -> Option<u8> {
+    /// A higher number is more likely a damaged byte.
+    const PLAUSIBLE: u8 = 32;
+    let redb::Error::Corrupted(message) = cause else { return None };
+    let (known, found) = message.strip_prefix("Expected file format version <= ")?.split_once(", found ")?;
+    found.parse().ok().filter(|found| known.parse().is_ok_and(|known| (known..=PLAUSIBLE).contains(found)))
+}
+
+/// The records in a directory, for the `cods` command. It changes nothing, and takes no lock.
+#[doc(hidden)]
+pub fn records_in(directory: &Path) -> io::Result<Vec<Vec<u8>>> {
+    Ok(read(directory)?.0)
+}
+
 /// All records, and where the tail ends. It changes nothing.
 fn read(directory: &Path) -> io::Result<(Vec<Vec<u8>>, Option<End>)> {
     let file = match File::open(directory.join(DATA)) {
@@ -158,6 +173,11 @@ fn read(directory: &Path) -> io::Result<(Vec<Vec<u8>>, Option<End>)> {
                 )));
             }
             Err(redb::Error::Io(cause)) if cause.raw_os_error().is_some() => return Err(cause),
+            Err(cause) if let Some(format) = newer_redb(&cause) => {
+                return Err(io::Error::other(format!(
+                    "a newer redb has written it, in its file format {format}: upgrade this program"
+                )));
+            }
             Err(cause) => return Err(damaged(cause)),
         };
     let Some(generation) = generation else { return Ok((records, None)) };
@@ -204,6 +224,14 @@ impl Store for Disk {
 
     fn directory(&self) -> Option<PathBuf> {
         Some(self.directory.clone())
+    }
+
+    fn copy_to(&mut self, directory: &Path) -> io::Result<()> {
+        for name in [DATA, TAIL] {
+            let mut copy = open_private(&directory.join(name))?;
+            io::copy(&mut File::open(self.directory.join(name))?, &mut copy).and_then(|_| copy.sync_all())?;
+        }
+        Ok(())
     }
 }
 

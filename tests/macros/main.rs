@@ -24,7 +24,7 @@ use on_both_paths;
 
 #[test]
 fn each_mistake_gives_one_error_that_says_what_to_do() {
-    trybuild::TestCases::new().compile_fail("tests/macros/ui/*.rs");
+    trybuild::TestCases::new().compile_fail("macros/ui/*.rs");
 }
 
 #[test]

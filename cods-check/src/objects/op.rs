@@ -43,6 +43,11 @@ impl ObjectOp {
         Self::returning::<R>(Invocation::of_transaction(transaction))
     }
 
+    /// The deletion of the object of type `T` with this name. It returns `()`.
+    pub fn deletion<T: Object>(name: &str) -> Self {
+        Self::returning::<()>(Ok(Invocation::of_deletion::<T>(name)))
+    }
+
     /// These updates as one event. It returns `()`.
     ///
     /// # Panics
@@ -92,7 +97,7 @@ impl ObjectOp {
     }
 
     pub(crate) fn is_query(&self) -> bool {
-        self.invocation.method().is_some_and(|method| method.is_query)
+        self.invocation.is_query()
     }
 
     pub(crate) fn object(&self) -> Option<&str> {
@@ -125,7 +130,8 @@ impl Hash for ObjectOp {
 
 fn spell(invocation: &Invocation) -> String {
     let arguments = invocation.arguments().into_iter().map(|bytes| unpack(bytes).to_string());
-    let inside: Vec<_> = arguments.chain(invocation.parts().iter().map(spell)).collect();
+    let inside: Vec<_> =
+        arguments.chain(invocation.parts().iter().map(spell)).chain(invocation.questions()).collect();
     let object = invocation.object().map_or_else(String::new, |(_, name)| format!("{name}."));
     format!("{object}{}({})", invocation.name(), inside.join(", "))
 }

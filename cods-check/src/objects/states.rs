@@ -41,6 +41,16 @@ impl States {
         self.model.get(name).map_or_else(|| Cow::Owned(T::default()), Cow::Borrowed)
     }
 
+    /// Whether an update has reached the object since it was last deleted.
+    pub fn exists<T: Object>(&self, name: &str) -> bool {
+        self.model.names::<T>().contains(&name)
+    }
+
+    /// The names that start with `prefix`, of the objects of this type that exist, in ascending order.
+    pub fn names<T: Object>(&self, prefix: &str) -> Vec<&str> {
+        self.model.names::<T>().into_iter().filter(|name| name.starts_with(prefix)).collect()
+    }
+
     pub(super) fn model_mut(&mut self) -> &mut Model {
         self.encoded.take();
         &mut self.model

@@ -159,7 +159,7 @@ impl Dialect {
 fn object(invocation: &Invocation) -> Result<(&str, &str), String> {
     invocation
         .object()
-        .ok_or_else(|| format!("the command has no model of the transaction `{}`", invocation.name()))
+        .ok_or_else(|| format!("the command has no model of `{}`, which spans objects", invocation.name()))
 }
 
 /// JSON has only strings for keys, so any other key is written as its text.

@@ -46,6 +46,13 @@ impl Tape {
                 return 2 * size_of::<Entry>() + bytes;
             }
             Record::Ended(call, ending) => return self.end(call, ending),
+            Record::Viewed(call, invocation) => {
+                let bytes = invocation.size();
+                if let Some(&index) = self.open.get(&call) {
+                    self.entries[index].op = ObjectOp::recorded(invocation);
+                }
+                return bytes;
+            }
             Record::Issued(call, id) => {
                 if let Some(&index) = self.open.get(&call) {
                     self.entries[index].op.issued_as(id);

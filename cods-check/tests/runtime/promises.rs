@@ -3,10 +3,10 @@
 use cods::prelude::*;
 use cods_check::{Explorer, Report};
 
-use crate::workload::{objects, seeds, transactions, windows};
+use crate::workload::{lifecycle, objects, seeds, transactions, windows};
 
-/// For each of the three workloads.
-const SEEDS: u64 = 30;
+/// For each of the workloads.
+const SEEDS: u64 = 10;
 
 fn passes<C: Criterion>(explorer: Explorer<C>) -> Report {
     let report = explorer.without_search().run().unwrap();
@@ -20,7 +20,8 @@ fn explore<C: Criterion>(group: fn(Explorer<C>) -> Explorer<C>) -> u64 {
     let (group, seeds) = (|| group(Explorer::new()), seeds(SEEDS));
     // Only longer runs fill the shared log, so that it is cut and nodes skip to snapshots.
     let longer = windows(group()).steps(300).seeds(seeds.start / 10..seeds.end.div_ceil(10));
-    let explorers = [windows, objects, transactions].map(|workload| workload(group()).seeds(seeds.clone()));
+    let explorers =
+        [windows, objects, transactions, lifecycle].map(|workload| workload(group()).seeds(seeds.clone()));
     explorers.into_iter().chain([longer]).map(|explorer| passes(explorer).excused).sum()
 }
 

@@ -125,3 +125,38 @@ pub fn transactions<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
             batch.await
         })
 }
+
+#[cods::transaction]
+fn rename(tx: &mut Tx, from: &str, to: &str) -> bool {
+    let (window, is_possible) = (tx.get::<Window<u16, 2>>(from).clone(), !tx.exists::<Window<u16, 2>>(to));
+    if is_possible && tx.exists::<Window<u16, 2>>(from) {
+        tx.delete::<Window<u16, 2>>(from);
+        *tx.get_mut::<Window<u16, 2>>(to) = window;
+    }
+    is_possible
+}
+
+/// Objects that come and go, and views of them all.
+pub fn lifecycle<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
+    type Slot = Window<u16, 2>;
+    let name = |random: &mut Random| random.pick(&["x", "y", "z"]);
+    windows(explorer)
+        .operation("deletes", async move |space, random| space.delete::<Slot>(name(random)).await)
+        .operation("renames", async move |space, random| space.run(rename(name(random), name(random))).await)
+        .operation("replaces", async move |space, random| {
+            let (old, new) = (name(random), space.connect::<Slot>(name(random)));
+            let batch = space.atomically(|batch| {
+                batch.delete::<Slot>(old);
+                batch.on(&new).write(random.range(1..1000));
+            });
+            batch.await
+        })
+        .operation("asks", async move |space, random| space.exists::<Slot>(name(random)).await)
+        .operation("views", async |space, _| {
+            space
+                .view(|view| {
+                    Vec::from_iter(view.names::<Slot>("").map(|name| view.get::<Slot>(name).clone()))
+                })
+                .await
+        })
+}

@@ -10,8 +10,11 @@ use crate::spec::sink::ResultForm;
 
 impl Invocation {
     /// Makes this query again, on any node. Only the recorder gets its result: the call tells when
-    /// it has ended, and ends with an error either way.
+    /// it has ended, and may end with an error even so.
     pub fn ask<C: Criterion>(&self, space: &Space<C>) -> Call<(), C> {
+        if let Some(reads) = self.reads() {
+            return space.view(move |view| reads.iter().for_each(|(kind, read)| view.repeat(kind, read)));
+        }
         let started = space.node.shared.with_poll(|engine| {
             let query = self.resolve().filter(|(kind, method)| kind.methods[*method].is_query);
             let (Some((kind, method)), Some((_, name))) = (query, self.object()) else {

@@ -42,6 +42,18 @@ struct BatchContents {
     failure: Option<Error>,
 }
 
+impl BatchContents {
+    /// The batch names this object.
+    fn name(&mut self, kind: &'static Kind, name: &str) {
+        if let Err(error) = self.shared.limits.check_name(name) {
+            self.failure.get_or_insert(error);
+        }
+        if self.kinds.iter().all(|known| known.type_id != kind.type_id) {
+            self.kinds.push(kind);
+        }
+    }
+}
+
 impl<C: Criterion> Batch<C> {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
         let contents = BatchContents {
@@ -63,13 +75,16 @@ impl<C: Criterion> Batch<C> {
                 Error::invalid(format!("the handle {raw:?} is of another node than the batch"))
             });
         }
-        if let Err(error) = contents.shared.limits.check_name(&raw.name) {
-            contents.failure.get_or_insert(error);
-        }
-        if contents.kinds.iter().all(|kind| kind.type_id != raw.kind.type_id) {
-            contents.kinds.push(raw.kind);
-        }
+        contents.name(raw.kind, &raw.name);
         H::__batched(Parts { contents, kind: raw.kind, name: raw.name.clone() })
+    }
+
+    /// Deletes an object, as [`Space::delete`](crate::Space::delete) does.
+    pub fn delete<T: Object>(&mut self, name: &str) {
+        let (kind, contents) = (Kind::of::<T>(), &mut self.contents);
+        contents.name(kind, name);
+        let action = Action::Delete(ObjectKey { kind: kind.name.clone(), name: name.into() });
+        contents.parts.push(Part { action, payload: Vec::new() });
     }
 
     pub(crate) fn finish(&mut self) -> Result<Payload> {

@@ -6,8 +6,8 @@ use std::task::{Context, Poll};
 
 use crate::sync::signal::Signal;
 
-/// A [`Stream`](futures_core::Stream) of changes of one object, from
-/// [`Handle::watch`](crate::Handle::watch). It ends when the node stops.
+/// A [`Stream`](futures_core::Stream) of changes of one object, from [`Handle::watch`](crate::Handle::watch),
+/// or of any of a type, from [`Space::watch`](crate::Space::watch). It ends when the node stops.
 ///
 /// ```
 /// use cods::{objects::Counter, prelude::*};

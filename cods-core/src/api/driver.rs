@@ -22,7 +22,7 @@ impl Driver {
     ///
     /// If the configuration is invalid, or the records are damaged or another node's.
     pub fn start(config: Config, host: impl Host, records: Option<Vec<Vec<u8>>>) -> Result<(Node, Self)> {
-        let clock = Clock::new(Arc::new(host));
+        let clock = Clock::new(Arc::new(host), &config.name);
         let (name, limits, deadline) = (config.name.clone(), config.limits.clone(), config.deadline);
         let section = crate::sync::guard::Section::enter()?;
         let engine = Mutex::new(Engine::start(config, clock.clone(), records)?);

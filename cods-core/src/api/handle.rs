@@ -212,7 +212,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
                 )
             })
         });
-        Call::new(started, result, self.space.patience, copier)
+        Call::new(shared.metered(started), result, self.space.patience, copier)
     }
 
     /// Runs a query on the state itself if it need not wait, and encodes it only otherwise.
@@ -236,7 +236,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
                 None => Ok(Err(arguments)),
             }
         });
-        match answer {
+        match shared.metered(answer) {
             Ok(Ok(result)) => Call::ready(Ok(result)),
             Ok(Err(arguments)) => self.query_encoded(
                 method,
@@ -260,7 +260,7 @@ impl<T: Object, C: Criterion> Raw<T, C> {
                 engine.replica_mut().query(request, Query { slot, reading: self.reading, method }, payload)
             })
         });
-        Call::new(started, None, self.space.patience, None)
+        Call::new(self.space.node.shared.metered(started), None, self.space.patience, None)
     }
 }
 

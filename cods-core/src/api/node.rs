@@ -1,6 +1,7 @@
 //! A member of a group.
 
 use std::fmt;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -97,6 +98,15 @@ impl Node {
     /// wait for.
     pub fn flush(&self) -> Call<()> {
         self.pursue(self.shared.deadline, |_| Ok(Condition::Flush))
+    }
+
+    /// Copies this node's store to a new directory, while calls go on. The copy has all earlier updates, and is
+    /// either whole or not there. To restore it, put it in the place of the node's directory.
+    ///
+    /// It has no deadline once the copying has begun. It gives [`Error::Store`] if the path is taken by anything
+    /// but an empty directory, and if the node has no store that can be copied.
+    pub fn backup(&self, path: impl AsRef<Path>) -> Call<()> {
+        self.pursue(self.shared.deadline, |_| Ok(Condition::Backup(path.as_ref().into())))
     }
 
     /// Waits until other members have all earlier updates of this node, on their disks if they
@@ -214,7 +224,7 @@ impl Node {
             let condition = condition(engine)?;
             engine.pursue(condition, patience)
         });
-        Call::goal(ticket, patience)
+        Call::goal(self.shared.metered(ticket), patience)
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::error::{Error, Result};
 use crate::host::TICK;
+use crate::host::meter::{Meter, Sample};
 use crate::id::OpId;
 use crate::spec::sink::Copier;
 use crate::sync::guard::Section;
@@ -24,6 +25,8 @@ pub(super) struct Pending {
     has_alarm: bool,
     /// It is no operation and no query, and goes on whatever its caller does.
     is_goal: bool,
+    /// The wall clock when it began to wait, if the meter has yet to hear of it.
+    since: Option<Duration>,
 }
 
 impl Pending {
@@ -34,7 +37,8 @@ impl Pending {
         patience: Duration,
         deadline: Option<Duration>,
     ) -> Option<Self> {
-        Some(Self { ticket, id, patience, deadline, has_alarm: false, is_goal: false })
+        let since = (Meter::IS_ON && deadline.is_some()).then(|| ticket.clock().host().wall_clock());
+        Some(Self { ticket, id, patience, deadline, has_alarm: false, is_goal: false, since })
     }
 
     /// The node itself ends it at its deadline.
@@ -44,6 +48,22 @@ impl Pending {
     }
 
     pub fn poll<R: 'static>(&mut self, waker: &Waker, copier: Copier<R>) -> Poll<Result<R>> {
+        let (polled, clock) = (self.poll_ticket(waker, copier), self.ticket.clock());
+        match &polled {
+            _ if !Meter::IS_ON => {}
+            Poll::Pending => _ = self.since.get_or_insert_with(|| clock.host().wall_clock()),
+            Poll::Ready(result) => {
+                let waited = self.since.take().map(|since| clock.host().wall_clock().saturating_sub(since));
+                waited
+                    .into_iter()
+                    .for_each(|time| clock.meter().note("cods_wait_seconds", &[], Sample::Time(time)));
+                result.as_ref().err().into_iter().for_each(|error| clock.meter().note_error(error));
+            }
+        }
+        polled
+    }
+
+    fn poll_ticket<R: 'static>(&mut self, waker: &Waker, copier: Copier<R>) -> Poll<Result<R>> {
         // Read first, so that a call which the node ends at its deadline is never seen as overdue.
         let now = self.ticket.clock().now();
         if let Poll::Ready(result) = self.ticket.poll(waker, copier) {

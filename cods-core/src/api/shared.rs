@@ -70,4 +70,10 @@ impl Shared {
     pub fn time(&self) -> u64 {
         u64::try_from(self.clock.host().wall_clock().as_micros()).unwrap_or(u64::MAX)
     }
+
+    /// Counts a call's error, if it has one.
+    #[inline]
+    pub fn metered<R>(&self, result: Result<R>) -> Result<R> {
+        result.inspect_err(|error| self.clock.meter().note_error(error))
+    }
 }

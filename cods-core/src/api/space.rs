@@ -7,19 +7,24 @@ use std::time::Duration;
 
 use super::batch::Batch;
 use super::call::Call;
+use super::changes::Changes;
+use super::events::Events;
 use super::handle::{Connect, Raw};
 use super::node::Node;
+use super::token::Token;
 use crate::criteria::latest::Latest;
 use crate::criterion::Criterion;
 use crate::engine::{Condition, Engine};
 use crate::error::{Error, Result};
 use crate::id::OpId;
 use crate::operation::order::Descriptor;
-use crate::operation::{Action, Draft};
+use crate::operation::{Action, Draft, ObjectKey};
 use crate::replica::Request;
+use crate::spec::Object;
 use crate::spec::kind::Kind;
 use crate::spec::sink::{Copier, ResultForm};
 use crate::spec::transaction::{Definition, Transaction};
+use crate::spec::view::View;
 use crate::sync::guard::Section;
 use crate::value::payload::Payload;
 
@@ -81,8 +86,8 @@ impl<C: Criterion> Space<C> {
         Space { node: self.node, index: self.index, patience: self.patience, criterion: PhantomData }
     }
 
-    /// A handle to the object of type `T` with this name. Every object exists from the start, as
-    /// its type's `Default`.
+    /// A handle to the object of type `T` with this name. That creates nothing: an object *exists* from
+    /// its first update until it is [deleted](Self::delete), and otherwise reads as its type's `Default`.
     pub fn connect<T: Connect>(&self, name: &str) -> T::Handle<C> {
         T::handle(Raw::new(self.clone(), name))
     }
@@ -103,6 +108,144 @@ impl<C: Criterion> Space<C> {
         let mut batch = Batch::new(self.node.shared.clone());
         let payload = Section::enter().map(|_section| fill(&mut batch)).and_then(|()| batch.finish());
         self.issue(Action::Batch, payload, batch.has_context(), batch.kinds(), Some(|()| ()))
+    }
+
+    /// Deletes an object, and frees its memory and its disk space on every member. It is an update like any
+    /// other: one that is ordered after it creates the object anew. Handles and watchers stay valid.
+    ///
+    /// ```
+    /// # use cods::{objects::Counter, prelude::*};
+    /// # let space = Sim::builder().build().node(0).space::<CausalConvergence>();
+    /// let visits = space.connect::<Counter>("visits");
+    /// visits.add(3).now()?;
+    /// space.delete::<Counter>("visits").now()?;
+    /// assert_eq!((space.exists::<Counter>("visits").now()?, visits.read().now()?), (false, 0));
+    /// # cods::Result::<()>::Ok(())
+    /// ```
+    pub fn delete<T: Object>(&self, name: &str) -> Call<(), C> {
+        let (kind, payload) =
+            (Kind::of::<T>(), self.node.shared.limits.check_name(name).map(|()| Payload::default()));
+        let action = Action::Delete(ObjectKey { kind: kind.name.clone(), name: name.into() });
+        self.issue(action, payload, false, &[kind], Some(|()| ()))
+    }
+
+    /// Runs one query over any objects of the space. It sees them all at one moment, clones none, and sends no
+    /// data. It waits exactly as any query of this criterion does, so the closure has to own what it uses.
+    ///
+    /// The node does nothing else while the closure runs, and no handle can be used in it.
+    ///
+    /// ```
+    /// # use cods::{objects::Counter, prelude::*};
+    /// # let space = Sim::builder().build().node(0).space::<CausalConvergence>();
+    /// for (name, amount) in [("north/a", 1), ("north/b", 2), ("south/a", 4)] {
+    ///     space.connect::<Counter>(name).add(amount).now()?;
+    /// }
+    /// let north = space.view(|view| {
+    ///     view.names::<Counter>("north/").map(|name| view.get::<Counter>(name).read()).sum::<i64>()
+    /// });
+    /// assert_eq!(north.now()?, 3);
+    /// # cods::Result::<()>::Ok(())
+    /// ```
+    pub fn view<R: Send + 'static>(&self, look: impl FnOnce(&View<'_>) -> R + Send + 'static) -> Call<R, C> {
+        let shared = &self.node.shared;
+        let answer = shared.with(|engine| {
+            let (space, replica) = (self.index(engine)?, engine.replica_mut());
+            if replica.admits_view(space) { replica.view_now(space, look).map(Ok) } else { Ok(Err(look)) }
+        });
+        let look = match shared.metered(answer) {
+            Ok(Ok(result)) => return Call::ready(Ok(result)),
+            Ok(Err(look)) => look,
+            Err(error) => return Call::ready(Err(error)),
+        };
+        let started = shared.with_poll(|engine| {
+            let request = self.request(self.index(engine)?, None, &[], ResultForm::Plain);
+            engine.replica_mut().view(request, Box::new(|view| Box::new(look(view))))
+        });
+        Call::new(shared.metered(started), None, self.patience, None)
+    }
+
+    /// Whether an update has reached the object since it was last deleted. It is a [view](Self::view).
+    pub fn exists<T: Object>(&self, name: &str) -> Call<bool, C> {
+        let name = name.to_owned();
+        self.view(move |view| view.exists::<T>(&name))
+    }
+
+    /// The names that start with `prefix`, of the objects of this type that exist, in ascending order. It is a
+    /// [view](Self::view).
+    pub fn names<T: Object>(&self, prefix: &str) -> Call<Vec<String>, C> {
+        let prefix = prefix.to_owned();
+        self.view(move |view| view.names::<T>(&prefix).map(Into::into).collect())
+    }
+
+    /// A stream that yields whenever queries of any object of this type may give something new, also when one is
+    /// created or deleted. Changes that come before it is next polled give one item.
+    pub fn watch<T: Object>(&self) -> Changes {
+        let changes = Changes::new();
+        let watching = self.node.shared.with_poll(|engine| {
+            self.index(engine)
+                .and_then(|space| engine.replica_mut().watch_type(space, Kind::of::<T>(), changes.signal()))
+        });
+        if watching.is_ok() { changes } else { changes.closed() }
+    }
+
+    /// A stream of what happens to the objects of this type from now on: each update once, when it has its final
+    /// place, and in that order. One that panicked, or a transaction that returned `Err`, is left out.
+    ///
+    /// Where replicas converge without a commit order, a place is final only once every member has been heard
+    /// from. To show tentative updates too, use [`watch`](Self::watch).
+    ///
+    /// It yields [`Missed`](crate::Missed) if its reader is more than
+    /// [`Limits::event_bytes`](crate::Limits::event_bytes) behind, or if the node takes over a snapshot.
+    ///
+    /// ```
+    /// use cods::{Effect, objects::{Counter, CounterOp}, prelude::*};
+    ///
+    /// let sim = Sim::builder().nodes(2).build();
+    /// let mut events = sim.node(0).space::<Sequential>().events::<Counter>();
+    /// sim.node(1).space::<Sequential>().connect::<Counter>("visits").add(3).wait()?;
+    /// let event = sim.block_on(events.next()).expect("the node runs").expect("none was missed");
+    /// assert_eq!((&*event.name, event.effect), ("visits", Effect::Update(CounterOp::Add { amount: 3 })));
+    /// # cods::Result::<()>::Ok(())
+    /// ```
+    pub fn events<T: Object>(&self) -> Events<T> {
+        let events = Events::new(self.node.shared.limits.event_bytes);
+        let subscribed = self.node.shared.with_poll(|engine| {
+            self.index(engine)
+                .and_then(|space| engine.replica_mut().subscribe(space, Kind::of::<T>(), events.feed()))
+        });
+        if subscribed.is_ok() { events } else { events.closed() }
+    }
+
+    /// Stands for all that this node's calls in this space have seen or done so far.
+    ///
+    /// # Panics
+    ///
+    /// Inside an update, a query or a transaction, and if the space cannot be opened.
+    pub fn token(&self) -> Token {
+        let past =
+            self.node.shared.with(|engine| self.index(engine).map(|space| engine.replica().past(space)));
+        Token(past.unwrap_or_else(|error| panic!("{error}")))
+    }
+
+    /// Waits until this node shows all that the token stands for, which any node that has it can supply. A client
+    /// that carries the latest token from call to call reads its own writes, and never sees time go back,
+    /// whichever nodes it asks. If this node shows it already, the call is over at once.
+    ///
+    /// It gives [`Error::Invalid`] at once for a token of another group or space. Updates that were lost with
+    /// their node before they reached a disk or another member never come: after [`Error::TimedOut`], go on
+    /// without the token.
+    pub fn after(&self, token: &Token) -> Call<()> {
+        let is_shown = self.node.shared.with(|engine| {
+            let (space, replica) = (self.index(engine)?, engine.replica());
+            replica.check_running().and_then(|()| replica.check_past(space, &token.0))?;
+            Ok(replica.shows_past(space, &token.0))
+        });
+        match self.node.shared.metered(is_shown) {
+            Ok(false) => self.node.pursue(self.patience, |engine| {
+                Ok(Condition::After(self.index(engine)?, token.0.clone().into()))
+            }),
+            over => Call::ready(over.map(drop)),
+        }
     }
 
     fn issue<R: Send + 'static>(
@@ -126,7 +269,7 @@ impl<C: Criterion> Space<C> {
                 )
             })
         });
-        Call::new(started, result, self.patience, copier)
+        Call::new(self.node.shared.metered(started), result, self.patience, copier)
     }
 
     #[inline]

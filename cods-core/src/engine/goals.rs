@@ -1,14 +1,17 @@
 //! Waits that are no operation: for the disk, for other members, for an outcome, for the end.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::journal::Journal;
 use crate::error::{Error, Result};
+use crate::format::token::Past;
 use crate::id::{OpId, WriterId};
 use crate::ledger::channel::Channel;
-use crate::protocol::{Marks, Members, Protocol, Spread, VoterChange};
+use crate::protocol::{Marks, Members, Output, Protocol, Spread, VoterChange};
 use crate::replica::{Phase, Replica};
+use crate::sync::backup::Backup;
 use crate::sync::ticket::Ticket;
 
 /// How long a node that shuts down waits for connected members to take its last updates.
@@ -26,6 +29,9 @@ pub(crate) enum Condition {
     Replicated(Members),
     /// This node has theirs.
     CaughtUp(Members),
+    /// The space shows all that.
+    After(usize, Arc<Past>),
+    Backup(PathBuf),
     Outcome(usize, OpId),
     Void(usize, OpId),
     Evict(Vec<WriterId>),
@@ -125,13 +131,17 @@ impl Goals {
         }
     }
 
-    pub fn pursue(&mut self, parts: &mut GoalParts<'_>) {
+    pub fn pursue(&mut self, parts: &mut GoalParts<'_>, out: &mut Vec<Output>) {
         self.goals.retain_mut(|goal| {
             let result = match (parts.replica.check_running(), goal.is_ending) {
                 (Err(_), true) => return true,
                 (Err(error), false) => Err(error),
                 (Ok(()), _) => match goal.advance(parts) {
                     Ok(()) if goal.is_ending => return true,
+                    Ok(()) if let Condition::Backup(path) = &goal.condition => {
+                        out.push(Output::Backup(Backup::new(path.clone(), goal.ticket.clone())));
+                        return false;
+                    }
                     Ok(()) => goal.result(parts.replica),
                     Err(_) if parts.replica.now() < goal.deadline => return true,
                     Err(awaited) => Err(goal.give_up(parts, awaited)),
@@ -191,7 +201,13 @@ impl Goal {
                 require(has_all || self.holds.is_some(), "the updates of other members")?;
                 self.outwait_holds(replica)
             }
-            Condition::Flush => self.flush(parts),
+            Condition::After(space, past) => {
+                require(replica.has_past(space, &past), "the updates that the token stands for")?;
+                let is_over =
+                    replica.shows_past(space, &past) || replica.check_space_unpaused(space).is_err();
+                if is_over { Ok(()) } else { self.outwait_holds(replica) }
+            }
+            Condition::Flush | Condition::Backup(_) => self.flush(parts),
             Condition::Voters(change) => {
                 let awaited =
                     "the change of voters, for which there must be a leader that hears the new ones";
@@ -266,6 +282,7 @@ impl Goal {
         let is_void = |space: usize, id| replica.channels()[space].voids().is_void(id);
         match self.condition {
             Condition::CaughtUp(_) => replica.check_unpaused(),
+            Condition::After(space, _) => replica.check_space_unpaused(space),
             Condition::Outcome(space, id) if is_void(space, id) => Err(Error::voided(id)),
             Condition::Void(space, id) if !is_void(space, id) => Err(Error::refused(format!(
                 "operation {id} cannot be voided: a member has applied it; `retry` it here, or wipe this node"

@@ -4,12 +4,15 @@
 //! time, and all that happens meanwhile goes into the next: that is the group commit. Deltas go on while a job
 //! makes a checkpoint, which then takes them along.
 
+use std::time::Duration;
+
 use super::checkpoint::{self, Checkpoint};
 use crate::format::consensus::{Council, Epoch};
 use crate::format::group::Identity;
 use crate::format::objects::ObjectNumber;
 use crate::format::record::{Delta, Segment, Write};
 use crate::format::retired::RetiredWriters;
+use crate::host::meter::{Meter, Sample};
 use crate::id::WriterId;
 use crate::replay::Obstacle;
 use crate::replica::{Replica, Scope};
@@ -40,6 +43,8 @@ pub(super) struct Journal {
     issued: u64,
     durable: u64,
     is_writing: bool,
+    /// The wall clock when that began, for the meter.
+    writing_since: Duration,
     making: Option<Making>,
     /// What the store has.
     group: GroupMark,
@@ -143,6 +148,12 @@ impl Journal {
         };
         let write = write.or_else(|| self.next_delta(replica));
         self.is_writing = write.is_some();
+        if let Some(write) = write.as_ref().filter(|_| Meter::IS_ON) {
+            let (meter, bytes) = (replica.clock().meter(), write.record().len() as u64);
+            self.writing_since = replica.clock().host().wall_clock();
+            meter.note("cods_disk_record_bytes_total", &[], Sample::Add(bytes));
+            meter.note("cods_disk_segment_bytes", &[], Sample::Level(self.segment_bytes() as f64));
+        }
         Ok(write)
     }
 
@@ -162,6 +173,7 @@ impl Journal {
         if begins {
             (self.wants_checkpoint, self.tail_bytes) = (false, 0);
             replica.note_checkpoint();
+            replica.clock().meter().note("cods_checkpoints_total", &[], Sample::Add(1));
             // If it fails the deltas are still whole, so nothing is lost by going on with them.
             match checkpoint::begin(replica, &self.segments, &mut self.next_number) {
                 Ok(promise) => {
@@ -229,6 +241,10 @@ impl Journal {
 
     pub fn written(&mut self, replica: &mut Replica) {
         (self.durable, self.is_writing) = (self.issued, false);
+        if Meter::IS_ON {
+            let time = replica.clock().host().wall_clock().saturating_sub(self.writing_since);
+            replica.clock().meter().note("cods_disk_write_seconds", &[], Sample::Time(time));
+        }
         replica.ledger_mut().finish_write();
         replica.pump_all();
     }

@@ -4,7 +4,9 @@
 //! So whatever a peer has heard from a node, that node still knows after a crash.
 
 mod checkpoint;
+pub(crate) mod contents;
 mod gate;
+mod gauges;
 mod goals;
 mod journal;
 mod recovery;
@@ -16,6 +18,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::gate::Gate;
+use self::gauges::Gauges;
 pub(crate) use self::goals::Condition;
 use self::goals::{GoalParts, Goals};
 use self::journal::Journal;
@@ -24,6 +27,7 @@ use self::status_logger::StatusLogger;
 use crate::defect::Defect;
 use crate::error::{Error, Result};
 use crate::host::crashes::count_death;
+use crate::host::meter::Meter;
 use crate::id::WriterId;
 use crate::protocol::mesh::Mesh;
 use crate::protocol::shared_log::SharedLog;
@@ -50,6 +54,7 @@ pub(crate) struct Engine {
     tidied_at: Duration,
     explained_at: Duration,
     status_logger: StatusLogger,
+    gauges: Gauges,
     /// The driver has been asked to poll, and has not yet.
     is_poll_requested: bool,
     /// It has started from nothing, and has not been ready yet.
@@ -112,6 +117,7 @@ impl Engine {
             tidied_at: Duration::ZERO,
             explained_at: Duration::ZERO,
             status_logger: StatusLogger::default(),
+            gauges: Gauges::default(),
             is_poll_requested: true,
         })
     }
@@ -156,8 +162,9 @@ impl Engine {
             self.tidied_at = now;
             self.replica.release_memory();
             self.journal.iter_mut().for_each(|journal| journal.shed(&mut self.replica));
-            if tracing::enabled!(tracing::Level::WARN) {
+            if Meter::IS_ON || tracing::enabled!(tracing::Level::WARN) {
                 let status = self.status();
+                Meter::IS_ON.then(|| self.gauges.publish(self.replica.clock().meter(), &status));
                 self.status_logger.note(self.replica.name(), now, status);
             }
         }
@@ -175,7 +182,10 @@ impl Engine {
         }
         if !self.goals.is_empty() {
             let (replica, protocol) = (&mut self.replica, &mut *self.protocol);
-            self.goals.pursue(&mut GoalParts { replica, protocol, journal: self.journal.as_mut() });
+            self.goals.pursue(
+                &mut GoalParts { replica, protocol, journal: self.journal.as_mut() },
+                &mut self.fresh,
+            );
         }
         match self.journal {
             Some(_) => self.pass_gate(out),

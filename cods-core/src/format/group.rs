@@ -28,6 +28,14 @@ impl Charter {
     pub fn is_formed(&self) -> bool {
         self.council.as_ref().is_none_or(|council| council.awaited == 0)
     }
+
+    /// The names of those that decide the commit order, sorted.
+    pub fn voters(&self) -> Vec<String> {
+        let seated = self.council.as_ref().map(|council| Vec::from_iter(council.seats.values().cloned()));
+        let mut voters = seated.unwrap_or_else(|| self.primary.iter().cloned().collect());
+        voters.sort();
+        voters
+    }
 }
 
 /// Of two records of one writer the lesser wins, so `live` comes first.

@@ -59,7 +59,7 @@ impl Write {
         Self { record: seal(super::to_bytes(&(FORMAT, DELTA, delta))), checkpoint: None }
     }
 
-    /// That of a delta.
+    /// All of a delta, and most of a checkpoint.
     pub(crate) fn record(&self) -> &[u8] {
         &self.record
     }

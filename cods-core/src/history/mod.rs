@@ -10,6 +10,7 @@ use std::time::Duration;
 use crate::id::{OpId, WriterId};
 use crate::operation::{Action, Draft};
 use crate::spec::kind::Kind;
+use crate::spec::view::Read;
 
 /// Receives a node's records. It runs under the node's lock, so it must be quick and must not use
 /// a handle.
@@ -27,7 +28,7 @@ pub struct CallId {
     pub number: u64,
 }
 
-/// A method or a transaction with its arguments.
+/// A method or a transaction with its arguments, or a view with what it read. A view has the action of a barrier.
 #[derive(Clone)]
 pub struct Invocation {
     pub(crate) action: Action,
@@ -45,6 +46,20 @@ impl Invocation {
             kinds: kinds.to_vec(),
             time: draft.time,
         }
+    }
+
+    pub(crate) fn of_view(reads: &[(&'static Kind, Read)]) -> Self {
+        let named = Vec::from_iter(reads.iter().map(|(kind, read)| (&*kind.name, read)));
+        let mut kinds = Vec::from_iter(reads.iter().map(|(kind, _)| *kind));
+        kinds.dedup_by_key(|kind| kind.type_id);
+        Self { action: Action::Barrier, payload: crate::format::to_bytes(&named), kinds, time: None }
+    }
+
+    /// What it read, if it is a view.
+    pub(crate) fn reads(&self) -> Option<Vec<(&'static Kind, Read)>> {
+        let named = || crate::format::from_bytes::<Vec<(&str, Read)>>(&self.payload).unwrap_or_default();
+        let typed = |(name, read)| Some((*self.kinds.iter().find(|kind| &*kind.name == name)?, read));
+        (self.action == Action::Barrier).then(|| named().into_iter().filter_map(typed).collect())
     }
 
     /// About how many bytes it holds.
@@ -98,6 +113,8 @@ pub enum Ending {
 pub enum Record {
     /// The program made a call.
     Called(CallId, Invocation),
+    /// The call, a view, has read this.
+    Viewed(CallId, Invocation),
     /// The call became this operation.
     Issued(CallId, OpId),
     /// From this reading of its node's clock on, the caller of this update is told that its outcome

@@ -4,6 +4,7 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use super::Invocation;
 use crate::format::batch::Part;
@@ -15,6 +16,7 @@ use crate::spec::run::{self, Failure};
 use crate::spec::sink::{ResultForm, ResultSink};
 use crate::spec::transaction::Transaction;
 use crate::spec::tx::ObjectSource;
+use crate::spec::view::{Hitch, Read, View, ViewSource};
 use crate::spec::{Method, Object};
 use crate::value::arguments::{Arguments, Decoder, Encoder};
 use crate::value::scan;
@@ -53,6 +55,13 @@ impl Invocation {
         Ok(Self { action, payload: payload(transaction.arguments)?, kinds: Vec::new(), time: None })
     }
 
+    /// The deletion of the object with this name.
+    pub fn of_deletion<T: Object>(name: &str) -> Self {
+        let kind = Kind::of::<T>();
+        let action = Action::Delete(ObjectKey { kind: kind.name.clone(), name: name.into() });
+        Self { action, payload: Vec::new(), kinds: vec![kind], time: None }
+    }
+
     /// A batch of these updates.
     pub fn of_batch(updates: Vec<Self>) -> Self {
         let kinds = updates.iter().flat_map(|update| update.kinds.iter().copied()).collect();
@@ -72,18 +81,35 @@ impl Invocation {
         (self.resolve()?.0.initial)().canonical().ok()
     }
 
-    /// The type and the name of its object, unless it is a transaction or a batch.
+    /// The type and the name of its object, unless it is a transaction, a batch or a view.
     pub fn object(&self) -> Option<(&str, &str)> {
-        let Action::Method { object, .. } = &self.action else { return None };
+        let (Action::Method { object, .. } | Action::Delete(object)) = &self.action else { return None };
         Some((&object.kind, &object.name))
     }
 
-    /// Its method's name, its transaction's, or `atomically`.
+    /// Whether it changes nothing.
+    pub fn is_query(&self) -> bool {
+        self.action == Action::Barrier || self.method().is_some_and(|method| method.is_query)
+    }
+
+    /// What a view read, in words.
+    pub fn questions(&self) -> Vec<String> {
+        let spell = |(_, read)| match read {
+            Read::State(name) => name,
+            Read::Exists(name) => format!("{name} exists"),
+            Read::NextName { prefix, after: None } => format!("first of {prefix}*"),
+            Read::NextName { after: Some(name), .. } => format!("next after {name}"),
+        };
+        self.reads().into_iter().flatten().map(spell).collect()
+    }
+
+    /// Its method's name, its transaction's, or that of the library's call.
     pub fn name(&self) -> &str {
         match &self.action {
             Action::Method { method: name, .. } | Action::Transaction(name) => name,
             Action::Delete(_) => "delete",
-            Action::Batch | Action::Barrier => "atomically",
+            Action::Batch => "atomically",
+            Action::Barrier => "view",
         }
     }
 
@@ -92,9 +118,10 @@ impl Invocation {
         self.resolve().map(|(kind, index)| &kind.methods[index])
     }
 
-    /// Each argument, encoded. A batch has none.
+    /// Each argument, encoded. A batch or a view has none.
     pub fn arguments(&self) -> Vec<&[u8]> {
-        let payload = if self.action == Action::Batch { &[] } else { &self.payload[..] };
+        let payload =
+            if matches!(self.action, Action::Batch | Action::Barrier) { &[] } else { &self.payload[..] };
         scan::values(payload).collect()
     }
 
@@ -165,6 +192,14 @@ impl Model {
         id: OpId,
         slot: Option<&mut dyn Any>,
     ) -> Result<Step, String> {
+        if let Some(reads) = invocation.reads() {
+            let view = View::new(self, true);
+            reads.iter().for_each(|(kind, read)| view.repeat(kind, read));
+            return view
+                .finish()
+                .map(|transcript| Step::Returned(transcript.result()))
+                .map_err(|_| "a view failed".into());
+        }
         let context = Context::new(id, invocation.time);
         let mut description = Vec::new();
         let mut sink = ResultSink { slot, form: ResultForm::Wrapped, description: Some(&mut description) };
@@ -172,14 +207,19 @@ impl Model {
         self.kinds.clone_from(&invocation.kinds);
         let result = match (invocation.resolve(), invocation.object()) {
             (Some((kind, index)), Some((_, name))) => {
-                let object = self.find(kind, name).map_err(Failure::into_reason)?;
-                let (mut state, existed) = self.lend(object);
+                let object = ObjectSource::find(self, kind, name).map_err(Failure::into_reason)?;
+                let (mut state, existed) = ObjectSource::lend(self, object);
                 let backup = (!kind.methods[index].is_query).then(|| state.duplicate());
                 let result =
                     run::method(&mut *state, index, (call.0, Decoder::trusting(call.1)), &context, &mut sink)
                         .map(drop);
                 let exists = existed || backup.is_some() && result.is_ok();
-                self.take_back(object, backup.filter(|_| result.is_err()).unwrap_or(state), exists);
+                ObjectSource::take_back(
+                    self,
+                    object,
+                    backup.filter(|_| result.is_err()).unwrap_or(state),
+                    exists,
+                );
                 result
             }
             _ => run::spanning(self, call, &context, &mut sink, true).result,
@@ -197,7 +237,21 @@ impl Model {
         named.find_map(|entry| (entry.state() as &dyn Any).downcast_ref())
     }
 
-    /// The canonical encoding of each object that is not at its `Default`, by a readable name.
+    /// The names of the objects of this type that exist, sorted.
+    pub fn names<T: Object>(&self) -> Vec<&str> {
+        let mut names = Vec::from_iter(self.existing(Kind::of::<T>()).map(|(_, entry)| &*entry.key.name));
+        names.sort_unstable();
+        names
+    }
+
+    fn existing(&self, kind: &'static Kind) -> impl Iterator<Item = (usize, &ModelObject)> {
+        self.entries
+            .iter()
+            .enumerate()
+            .filter(|(_, entry)| entry.exists && entry.kind.type_id == kind.type_id)
+    }
+
+    /// The canonical encoding of each object that exists, or is not at its `Default`, by a readable name.
     ///
     /// # Errors
     ///
@@ -206,7 +260,7 @@ impl Model {
         let mut states = BTreeMap::new();
         for entry in &self.entries {
             let bytes = entry.state().canonical().map_err(|fault| format!("{} {fault}", entry.key))?;
-            if (entry.kind.initial)().canonical().as_ref() != Ok(&bytes) {
+            if entry.exists || (entry.kind.initial)().canonical().as_ref() != Ok(&bytes) {
                 states.insert(entry.key.to_string(), bytes);
             }
         }
@@ -266,6 +320,34 @@ impl ObjectSource for Model {
 
     fn take_back(&mut self, object: usize, state: Box<dyn State>, exists: bool) {
         (self.entries[object].state, self.entries[object].exists) = (Some(state), exists);
+    }
+}
+
+impl ViewSource for Model {
+    fn find(&mut self, kind: &'static Kind, name: &str, _: bool) -> Result<Option<usize>, Hitch> {
+        Ok(self.existing(kind).find(|(_, entry)| &*entry.key.name == name).map(|(object, _)| object))
+    }
+
+    fn next_name(
+        &mut self,
+        kind: &'static Kind,
+        prefix: &str,
+        after: Option<&str>,
+    ) -> Result<Option<Arc<str>>, Hitch> {
+        let names = self.existing(kind).map(|(_, entry)| &entry.key.name);
+        Ok(names.filter(|name| name.starts_with(prefix) && Some(&***name) > after).min().cloned())
+    }
+
+    fn absent(&mut self, kind: &'static Kind) -> Result<Box<dyn State>, Hitch> {
+        Ok((kind.initial)())
+    }
+
+    fn lend(&mut self, object: usize) -> Box<dyn State> {
+        ObjectSource::lend(self, object).0
+    }
+
+    fn take_back(&mut self, object: usize, state: Box<dyn State>) {
+        self.entries[object].state = Some(state);
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod crashes;
 pub(crate) mod files;
+pub(crate) mod meter;
 pub(crate) mod store;
 
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 //! What a node needs from a disk.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Where a node's records are kept. `Disk` is one.
 ///
@@ -37,5 +37,12 @@ pub trait Store: Send + 'static {
     /// record with all objects.
     fn directory(&self) -> Option<PathBuf> {
         None
+    }
+
+    /// Copies the records into an empty directory, for [`Node::backup`](crate::Node::backup), so that they
+    /// survive a crash. The node adds its own files from [`directory`](Self::directory).
+    fn copy_to(&mut self, directory: &Path) -> io::Result<()> {
+        _ = directory;
+        Err(io::Error::new(io::ErrorKind::Unsupported, "it cannot be copied"))
     }
 }

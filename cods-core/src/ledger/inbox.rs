@@ -22,7 +22,7 @@ impl Event {
         }
     }
 
-    fn operation(&self) -> Option<&Operation> {
+    pub fn operation(&self) -> Option<&Operation> {
         if let Self::Delivered(operation) | Self::Committed(operation) = self {
             Some(operation)
         } else {
@@ -146,6 +146,10 @@ impl Inbox {
     /// The next event.
     pub fn peek(&self) -> Option<&Event> {
         self.unhandled.queue.front()
+    }
+
+    pub fn unhandled(&self) -> impl Iterator<Item = &Event> {
+        self.unhandled.queue.iter()
     }
 
     pub fn has_unhandled(&self, id: OpId) -> bool {

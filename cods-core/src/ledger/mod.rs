@@ -8,6 +8,7 @@ pub(crate) mod commit_order;
 pub(crate) mod compare;
 mod early;
 pub(crate) mod inbox;
+pub(crate) mod past;
 pub(crate) mod reports;
 pub(crate) mod roster;
 pub(crate) mod stability;

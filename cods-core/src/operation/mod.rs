@@ -184,6 +184,11 @@ impl Operation {
         self.extras.as_ref()?.time
     }
 
+    /// The operations that it names as those to deliver first.
+    pub(crate) fn causes(&self) -> &[OpId] {
+        self.extras.as_ref().map_or(&[], |extras| &extras.after)
+    }
+
     #[inline]
     pub(crate) fn weight(&self) -> usize {
         weight(self.payload.len())

@@ -8,6 +8,7 @@ use crate::format::record::Write;
 use crate::host::files::Spool;
 use crate::id::Link;
 use crate::id::WriterId;
+use crate::sync::backup::Backup;
 use crate::sync::job::Job;
 
 /// Something that has happened outside the node.
@@ -85,6 +86,8 @@ pub enum Output {
     },
     /// Store a record, sync it, and then call `Driver::written`.
     Write(Write),
+    /// Copy the store, between two writes.
+    Backup(Backup),
     /// Try to append an entry to the shared log.
     Append(Vec<u8>),
     /// From now on, give the entries from this position on.

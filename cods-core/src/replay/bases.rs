@@ -69,7 +69,7 @@ pub(super) fn fold_slowly(
 ) {
     let only = match operation.action() {
         Action::Method { object, .. } => {
-            Some([Touch { object: table.locate(&operation, object).0, wrote: true }])
+            Some([Touch { object: table.locate(&operation, object).0, wrote: true, exists: true }])
         }
         _ => None,
     };

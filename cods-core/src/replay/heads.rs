@@ -213,13 +213,13 @@ impl Heads {
         match &entry.footprint {
             Footprint::One { slot, hints } => {
                 table.activity(*slot).tallies.add(*hints, rank);
-                table[*slot].announce(Side::Head);
+                table.announce(*slot);
             }
             Footprint::Many(touches) => {
                 for touch in touches {
                     table.activity(touch.object).tallies.add(None, rank);
                     if touch.wrote && matches!(entry.outcome, Outcome::Done) {
-                        table[touch.object].announce(Side::Head);
+                        table.announce(touch.object);
                     }
                 }
             }
@@ -238,7 +238,7 @@ impl Heads {
     pub fn reinsert_all(&mut self, table: &mut Table) {
         for slot in table.slots().active() {
             if std::mem::take(&mut table.activity(slot).tallies).count() > 0 {
-                table[slot].announce(Side::Head);
+                table.announce(slot);
                 table.mark(slot, HeadState::Stale);
             }
         }
@@ -376,7 +376,7 @@ impl Heads {
             Footprint::Many(touches) => {
                 for touch in touches.iter().filter(|touch| touch.wrote) {
                     table.outdate(touch.object);
-                    table[touch.object].announce(Side::Head);
+                    table.announce(touch.object);
                 }
             }
         }
@@ -431,7 +431,7 @@ fn try_first(table: &mut Table, operation: &Operation, sink: Option<&mut ResultS
                     table.activity(slot);
                     table.mark(slot, HeadState::Stale);
                 }
-                table[slot].announce(Side::Head);
+                table.announce(slot);
                 (result, Box::default())
             }
             _ => (Ok(()), Box::default()),
@@ -462,7 +462,7 @@ fn try_spanning_first(
         discard(table, &spanned);
     }
     for touch in spanned.touches.iter().filter(|touch| touch.wrote && spanned.result.is_ok()) {
-        table[touch.object].announce(Side::Head);
+        table.announce(touch.object);
     }
     (spanned.result, spanned.touches.into())
 }

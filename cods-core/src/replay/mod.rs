@@ -25,12 +25,14 @@ mod shortcut;
 mod slot;
 mod slots;
 mod source;
+mod subscribers;
 mod table;
 mod tally;
 mod tentative;
 #[cfg(test)]
 mod tests;
 mod types;
+mod viewing;
 mod waking;
 
 use std::borrow::Cow;
@@ -51,6 +53,8 @@ use self::lag::Awaited;
 use self::outcome::{KeptResult, NoEffect};
 use self::slot::HeadState;
 pub(crate) use self::slot::Side;
+use self::subscribers::Subscribers;
+pub(crate) use self::subscribers::{RawEffect, RawEvent};
 use self::table::Table;
 use self::types::Types;
 use crate::error::{Error, Result};
@@ -69,7 +73,10 @@ use crate::operation::{Action, Operation, Target};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
 use crate::spec::sink::ResultSink;
+use crate::spec::tx::Touch;
+use crate::spec::view::{Transcript, View};
 use crate::status::ProblemKind;
+use crate::sync::feed::Feed;
 use crate::sync::job::Job;
 use crate::sync::signal::Signal;
 
@@ -92,6 +99,9 @@ pub struct Log {
     divergence: DivergenceCheck,
     audit: Audit,
     is_watched: bool,
+    subscribers: Subscribers,
+    /// Every replica folds in the same order, and never takes that back.
+    has_one_order: bool,
     recorder: Option<Recorder>,
 }
 
@@ -175,10 +185,18 @@ impl Log {
     fn fold(&mut self, queue: usize, operation: Cow<'_, Operation>, tried: Tried) {
         let counts = self.note_final(queue, &operation);
         if let Tried::Effective(touches) = tried {
+            self.publish(&operation, &touches);
             bases::fold(&mut self.table, operation, &touches);
         }
         if counts {
             self.divergence.note_fold(&mut self.table, &self.finals);
+        }
+    }
+
+    #[inline(always)]
+    fn publish(&mut self, operation: &Operation, touches: &[Touch]) {
+        if !self.subscribers.is_empty() {
+            self.subscribers.publish(&self.table, operation, touches);
         }
     }
 
@@ -207,6 +225,7 @@ impl Log {
         }
         match &tried {
             Tried::Effective(touches) => {
+                self.publish(&operation, touches);
                 bases::fold_slowly(&mut self.table, operation, touches, Some(awaited.into()))
             }
             Tried::Ineffective(_) => self.answer(awaited, &tried),
@@ -291,6 +310,8 @@ impl Log {
             divergence: DivergenceCheck::new(order.converges()),
             audit: Audit::default(),
             is_watched: false,
+            subscribers: Subscribers::default(),
+            has_one_order: matches!(order, Order::Timestamp | Order::Commit),
             recorder,
         }
     }
@@ -387,6 +408,30 @@ impl Log {
         self.table.activity(slot).watch(side, signal);
     }
 
+    /// Watches all objects of a type, which is known from now on.
+    pub(crate) fn watch_type(&mut self, kind: &'static Kind, signal: Weak<Signal>) -> Result<(), Failure> {
+        self.is_watched = true;
+        self.table.types_mut().bind(kind).map(|()| self.table.watch(kind, signal))
+    }
+
+    /// Feeds the events of a type, which is known from now on.
+    pub(crate) fn subscribe(
+        &mut self,
+        kind: &'static Kind,
+        feed: Weak<Feed<RawEvent>>,
+    ) -> Result<(), Failure> {
+        self.table.types_mut().bind(kind).map(|()| self.subscribers.add(kind, feed))
+    }
+
+    /// Shows the heads to a closure. The inner error is its panic.
+    pub(crate) fn view<R>(
+        &mut self,
+        is_recorded: bool,
+        look: impl FnOnce(&View<'_>) -> R,
+    ) -> Result<(Result<R>, Transcript)> {
+        viewing::view((&mut self.table, &mut self.heads), is_recorded, look)
+    }
+
     /// Tells callers of results that have come, and watchers of changes that only a replay reveals. Frees what
     /// slots do not need.
     #[inline]
@@ -407,6 +452,8 @@ impl Log {
             claim.ticket.resolve(Err(Error::ResultLost { id: claim.id }));
         }
         self.claims.abandon(reason);
+        self.subscribers.close();
+        self.table.watchers().for_each(|signal| signal.close());
         self.table.slots().active().into_iter().for_each(|slot| self.table.activity(slot).close_watchers());
     }
 }
@@ -506,6 +553,8 @@ impl Log {
             bases::settle_all(&mut self.table);
         }
         self.answer_waiting();
+        let reached = (self.finals.count(), self.heads.tentative().last_finals());
+        self.subscribers.note_load(reached, (log.count, &log.folded), self.has_one_order);
         self.table.load(objects);
         self.heads.reset(&log.folded);
         (self.audit, self.finals) =

@@ -46,7 +46,7 @@ pub(super) fn replay(table: &mut Table, tentative: &mut Tentative) -> u64 {
     replay.for_each_stale(|table, slot| {
         table.mark(slot, HeadState::Current);
         if has_spanning {
-            table[slot].announce(Side::Head);
+            table.announce(slot);
         }
     });
     replay.table.prune_stale();

@@ -147,13 +147,18 @@ impl Slot {
     }
 
     pub fn key(&self) -> ObjectKey {
-        let kind = match &self.contents {
-            Contents::Live(live) => live.kind.name.clone(),
-            Contents::Dormant(dormant) => {
-                dormant.as_ref().map(|dormant| dormant.0.clone()).unwrap_or_default()
-            }
-        };
-        ObjectKey { kind, name: self.name.clone() }
+        ObjectKey { kind: self.shared_kind_name().cloned().unwrap_or_default(), name: self.name.clone() }
+    }
+
+    pub fn kind_name(&self) -> &str {
+        self.shared_kind_name().map_or("", |name| name)
+    }
+
+    fn shared_kind_name(&self) -> Option<&Arc<str>> {
+        match &self.contents {
+            Contents::Live(live) => Some(&live.kind.name),
+            Contents::Dormant(dormant) => Some(&dormant.as_ref()?.0),
+        }
     }
 
     pub fn is_free(&self) -> bool {

@@ -1,6 +1,6 @@
 //! The table of a space's objects: finding them, waking dormant ones, and running updates on them.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use super::exceptions::Exceptions;
 use super::health::Health;
@@ -17,6 +17,7 @@ use crate::spec::context::Context;
 use crate::spec::kind::Kind;
 use crate::spec::run::{self, Failure};
 use crate::spec::sink::ResultSink;
+use crate::sync::signal::Signal;
 use crate::value::arguments::Decoder;
 
 /// An object of this size is too large to copy or to serialize under the lock, if that can be helped.
@@ -69,6 +70,8 @@ pub(super) struct Table {
     exceptions: Exceptions,
     health: Health,
     crash_watch: Option<CrashWatch>,
+    /// Those that watch all objects of the type with this name.
+    watchers: Vec<(Arc<str>, Weak<Signal>)>,
 }
 
 impl std::ops::Index<usize> for Table {
@@ -208,6 +211,7 @@ impl Table {
             self.activity(slot);
         }
         (self.stale, self.health, self.dormant_bytes, self.lag) = Default::default();
+        self.watchers().for_each(|signal| signal.notify());
         for StoredObject { key, saved, number } in objects {
             self.dormant_bytes += saved.weight();
             let (slot, _) = self.slots.open(&key.kind, &key.name, || key.name.as_ref().into());
@@ -330,6 +334,32 @@ impl Table {
         if self.slots[slot].head() == HeadState::Current {
             self.mark(slot, HeadState::Stale);
         }
+    }
+
+    pub fn watch(&mut self, kind: &Kind, signal: Weak<Signal>) {
+        self.watchers.retain(|(_, signal)| signal.strong_count() > 0);
+        self.watchers.push((kind.name.clone(), signal));
+    }
+
+    /// Those of whole types.
+    pub fn watchers(&self) -> impl Iterator<Item = Arc<Signal>> {
+        self.watchers.iter().filter_map(|(_, signal)| signal.upgrade())
+    }
+
+    /// A head has changed, or may have.
+    #[inline]
+    pub fn announce(&mut self, slot: usize) {
+        self.slots[slot].announce(Side::Head);
+        if !self.watchers.is_empty() {
+            self.announce_to_type(slot);
+        }
+    }
+
+    #[inline(never)]
+    fn announce_to_type(&mut self, slot: usize) {
+        self.watchers.retain(|(_, signal)| signal.strong_count() > 0);
+        let watchers = self.watchers.iter().filter(|(kind, _)| **kind == *self.slots[slot].kind_name());
+        watchers.filter_map(|(_, signal)| signal.upgrade()).for_each(|signal| signal.notify());
     }
 
     /// How many slots to look at with [`tidy_next`](Self::tidy_next).

@@ -9,6 +9,7 @@ use super::wait_queue::{Need, Serials, WaitQueue, Waiter};
 use crate::criteria::plan::{Plan, Queries, Updates};
 use crate::error::{Error, Result};
 use crate::history::{CallId, Ending, Invocation, Record, Recorder, Strength};
+use crate::host::meter::{Meter, Sample};
 use crate::id::OpId;
 use crate::ledger::channel::Channel;
 use crate::ledger::inbox::Absent;
@@ -19,6 +20,7 @@ use crate::spec::context::Context;
 use crate::spec::kind::Kind;
 use crate::spec::run::{self, Failure};
 use crate::spec::sink::{ResultForm, ResultSink};
+use crate::spec::view::View;
 use crate::sync::ticket::{Boxed, Clock, Ticket};
 use crate::value::arguments::Decoder;
 
@@ -67,12 +69,21 @@ pub(crate) enum Started {
     Waiting(Arc<Ticket>, Duration),
 }
 
+/// The closure of a view.
+pub(crate) type Look = Box<dyn FnOnce(&View<'_>) -> Boxed + Send>;
+
+/// A call that changes nothing.
+enum Question {
+    Query(Query),
+    View(Look),
+}
+
 /// A call whose result goes to a ticket.
 struct Deferred {
     draft: Draft,
     slot: Option<usize>,
     /// `None` for an update.
-    query: Option<Query>,
+    query: Option<Question>,
     form: ResultForm,
     ticket: Arc<Ticket>,
     recorded: Option<(CallId, Strength)>,
@@ -90,6 +101,8 @@ pub(super) struct Calls {
     has_released: bool,
     /// Since a load, the log may be older than what earlier calls saw, so none is released.
     is_rewound: bool,
+    /// The updates and the queries that the meter has not been told of.
+    unmetered: [u64; 2],
 }
 
 fn serials(log: &Log) -> Serials {
@@ -109,6 +122,7 @@ impl Calls {
             recorded: 0,
             has_released: false,
             is_rewound: false,
+            unmetered: [0; 2],
         }
     }
 
@@ -218,14 +232,14 @@ impl Calls {
         Started::Waiting(ticket, deadline)
     }
 
-    /// Whether a query of the object neither waits nor is recorded.
+    /// Whether a query of the object, or else a view, neither waits nor is recorded.
     #[inline]
-    pub fn is_direct(&self, log: &Log, slot: usize) -> bool {
+    pub fn is_direct(&self, log: &Log, slot: Option<usize>) -> bool {
         self.recorder.is_none() && (self.plan.queries == Queries::AtOnce || self.need(log, slot).is_none())
     }
 
-    /// What a query of the object has to wait for.
-    fn need(&self, log: &Log, slot: usize) -> Option<Need> {
+    /// What such a call has to wait for.
+    fn need(&self, log: &Log, slot: Option<usize>) -> Option<Need> {
         Some(self.queue.need_of_query(slot, serials(log)))
             .filter(|need| !self.queue.lets_pass(*need, serials(log), self.clock.now()))
     }
@@ -245,15 +259,31 @@ impl Calls {
         let call = Deferred {
             draft,
             slot: request.slot,
-            query: Some(query),
+            query: Some(Question::Query(query)),
             form: request.form,
             ticket: ticket.clone(),
             recorded,
         };
         let barrier = (query.reading == Reading::Latest).then(|| Need::Barrier(log.claims().issued() + 1));
-        match barrier.or_else(|| self.need(log, query.slot)) {
+        match barrier.or_else(|| self.need(log, Some(query.slot))) {
             Some(need) => self.enqueue(log, call, need, deadline),
-            None => self.answer(log, call, query),
+            None => self.answer(log, call),
+        }
+        Started::Waiting(ticket, deadline)
+    }
+
+    pub fn view(&mut self, log: &mut Log, request: Request<'_>, look: Look, deadline: Duration) -> Started {
+        let (draft, ticket) = (Draft::barrier(), Ticket::new(&self.clock));
+        let (recorded, query) =
+            (self.record_call(log, &draft, request, Strength::Usual), Some(Question::View(look)));
+        let call =
+            Deferred { draft, slot: None, query, form: request.form, ticket: ticket.clone(), recorded };
+        match self.need(log, None) {
+            Some(need) => {
+                self.queue.note_view();
+                self.enqueue(log, call, need, deadline);
+            }
+            None => self.answer(log, call),
         }
         Started::Waiting(ticket, deadline)
     }
@@ -312,12 +342,11 @@ impl Calls {
             && let Some(waiter) =
                 self.queue.pop(Serials { committed: serials.committed + ahead, ..serials }, self.clock.now())
         {
-            match waiter.call.query {
-                Some(query) => self.answer(log, waiter.call, query),
-                None => {
-                    self.has_released = true;
-                    self.issue(log, channel, waiter.call, waiter.deadline);
-                }
+            if waiter.is_update {
+                self.has_released = true;
+                self.issue(log, channel, waiter.call, waiter.deadline);
+            } else {
+                self.answer(log, waiter.call);
             }
         }
     }
@@ -342,11 +371,11 @@ impl Calls {
     pub fn expire(&mut self, log: &mut Log, channel: &mut Channel, now: Duration) {
         self.serve(log, channel);
         for Waiter { call, need, .. } in self.queue.remove(|waiter| waiter.deadline <= now) {
-            let reason = match (need, call.query) {
-                (Need::Returned, Some(query)) => {
+            let reason = match (need, &call.query) {
+                (Need::Returned, Some(_)) => {
                     // The node's clock shows this tick only after it.
                     self.record(call.recorded, |call| Record::Answering(call, now));
-                    self.answer(log, call, query);
+                    self.answer(log, call);
                     continue;
                 }
                 (Need::Final(_), _) => "this node's earlier updates were not committed before the deadline",
@@ -375,8 +404,27 @@ impl Calls {
         call.ticket.resolve(Err(error));
     }
 
-    fn answer(&mut self, log: &mut Log, call: Deferred, query: Query) {
+    fn answer(&mut self, log: &mut Log, mut call: Deferred) {
         self.record(call.recorded, |call| Record::Answering(call, self.clock.now()));
+        match call.query.take_if(|question| matches!(question, Question::View(_))) {
+            Some(Question::View(look)) => self.answer_view(log, call, look),
+            _ if let Some(Question::Query(query)) = call.query => self.answer_query(log, call, query),
+            _ => {}
+        }
+    }
+
+    /// What it has read is recorded even if it then panics.
+    fn answer_view(&mut self, log: &mut Log, Deferred { ticket, recorded, .. }: Deferred, look: Look) {
+        ticket.resolve(log.view(recorded.is_some(), look).and_then(|(result, transcript)| {
+            self.record(recorded, |call| Record::Viewed(call, Invocation::of_view(&transcript.reads)));
+            self.record(recorded, |call| {
+                Record::Ended(call, Ending::Returned(transcript.result(), log.seen(Side::Head)))
+            });
+            result
+        }));
+    }
+
+    fn answer_query(&mut self, log: &mut Log, call: Deferred, query: Query) {
         let mut description = Vec::new();
         match evaluate(log, &call, query, call.recorded.map(|_| &mut description)) {
             Ok(result) => {
@@ -400,7 +448,7 @@ impl Calls {
     }
 }
 
-/// Telling the recorder, if there is one.
+/// Telling the recorder and the meter, if there are any.
 impl Calls {
     #[inline]
     fn record_call(
@@ -426,6 +474,25 @@ impl Calls {
     pub fn note(&self, record: Record) {
         if let Some(recorder) = &self.recorder {
             recorder.note(Strength::Both, record);
+        }
+    }
+
+    #[inline]
+    pub fn count(&mut self, is_query: bool) {
+        self.unmetered[usize::from(is_query)] += u64::from(Meter::IS_ON);
+    }
+
+    pub fn tell_meter(&mut self, space: &str) {
+        for (kind, count) in ["update", "query"]
+            .into_iter()
+            .zip(std::mem::take(&mut self.unmetered))
+            .filter(|(_, count)| *count > 0)
+        {
+            self.clock.meter().note(
+                "cods_calls_total",
+                &[("space", space), ("kind", kind)],
+                Sample::Add(count),
+            );
         }
     }
 }

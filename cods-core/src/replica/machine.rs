@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::calls::{Calls, Query, Reading, Request, Started};
+use super::calls::{Calls, Look, Query, Reading, Request, Started};
 use super::pacer::Pacer;
 use crate::criteria::erased::AnyCriterion;
 use crate::criteria::plan::Plan;
@@ -113,13 +113,16 @@ impl Machine {
         &self.calls
     }
 
-    /// The target of a transaction or a batch, whose types are known from now on.
+    /// The target of a transaction, a batch or a deletion, whose types are known from now on.
     pub(super) fn spanning_target(
         &mut self,
         action: Action,
         kinds: &[&'static Kind],
     ) -> Result<Arc<Target>, Failure> {
         kinds.iter().try_for_each(|kind| self.log.types_mut().bind(kind))?;
+        if matches!(action, Action::Delete(_)) {
+            return Ok(Target::new(action));
+        }
         Ok(self.targets.entry(action).or_insert_with_key(|action| Target::new(action.clone())).clone())
     }
 
@@ -132,6 +135,7 @@ impl Machine {
         draft: Draft,
         result: &mut dyn Any,
     ) -> Result<Started> {
+        self.calls.count(false);
         // It must not overtake one of this node's own.
         if self.pacer.hold().is_some() && !self.log.has(self.last_own(channel)) {
             self.release(channel);
@@ -160,13 +164,15 @@ impl Machine {
         draft: Draft,
         deadline: Duration,
     ) -> Started {
+        self.calls.count(false);
         self.calls.update((&mut self.log, channel), request, draft, deadline)
     }
 
     /// The state to run a query on, if the query can be answered at once and is not recorded.
     #[inline]
     pub(super) fn read(&mut self, slot: usize, reading: Reading) -> Result<Option<&mut dyn State>> {
-        if reading != Reading::Latest && self.calls.is_direct(&self.log, slot) {
+        if reading != Reading::Latest && self.calls.is_direct(&self.log, Some(slot)) {
+            self.calls.count(true);
             self.log.state(slot, reading.side()).map(Some)
         } else {
             Ok(None)
@@ -180,6 +186,7 @@ impl Machine {
         payload: Payload,
         deadline: Duration,
     ) -> Started {
+        self.calls.count(true);
         let target = self.log.target(query.slot, request.kinds[0], query.method);
         self.calls.query(
             &mut self.log,
@@ -187,6 +194,17 @@ impl Machine {
             (query, Draft { target, payload, time: None, origin: None }),
             deadline,
         )
+    }
+
+    /// Whether a view can be answered at once and is not recorded. Then it counts as made.
+    pub(super) fn admits_view(&mut self) -> bool {
+        let is_direct = self.calls.is_direct(&self.log, None);
+        is_direct.then(|| self.calls.count(true)).is_some()
+    }
+
+    pub(super) fn view(&mut self, request: Request<'_>, look: Look, deadline: Duration) -> Started {
+        self.calls.count(true);
+        self.calls.view(&mut self.log, request, look, deadline)
     }
 
     pub(super) fn raise_barrier(&mut self, channel: &mut Channel) -> bool {
@@ -210,6 +228,7 @@ impl Machine {
     pub(super) fn tick(&mut self, channel: &mut Channel, now: Duration, jobs: &mut Vec<Job>) {
         self.log.take_spent().into_iter().for_each(|cost| self.pacer.spend(cost));
         self.pacer.set_time(now);
+        self.calls.tell_meter(channel.name());
         self.calls.expire(&mut self.log, channel, now);
         self.log.tick(now, || self.calls.host().files(), jobs);
         let streams = channel.streams();

@@ -8,6 +8,7 @@ mod machine;
 mod machines;
 mod membership;
 mod pacer;
+mod sessions;
 pub(crate) mod status;
 mod voiding;
 mod wait_queue;
@@ -16,7 +17,7 @@ use std::any::Any;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-pub(crate) use self::calls::{Query, Reading, Request, Started};
+pub(crate) use self::calls::{Look, Query, Reading, Request, Started};
 pub(crate) use self::capture::{Capture, Scope};
 pub(crate) use self::machine::Machine;
 pub(crate) use self::machines::MachineSetup;
@@ -41,9 +42,11 @@ use crate::ledger::roster::Roster;
 use crate::limits::Limits;
 use crate::operation::order::{Descriptor, Order};
 use crate::operation::{Action, Draft, Target, weight};
-use crate::replay::Side;
+use crate::replay::{RawEvent, Side};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
+use crate::spec::view::View;
+use crate::sync::feed::Feed;
 use crate::sync::signal::Signal;
 use crate::sync::ticket::Clock;
 use crate::value::payload::Payload;
@@ -204,6 +207,10 @@ impl Replica {
         self.machines().try_for_each(|(_, machine)| machine.check_unpaused())
     }
 
+    pub fn check_space_unpaused(&self, space: usize) -> Result<()> {
+        self.machines.get(space).map_or(Ok(()), Machine::check_unpaused)
+    }
+
     /// Why this program cannot share objects with one that has these shapes.
     pub fn shape_conflict(&self, shapes: &Shapes) -> Option<String> {
         self.machines.shape_conflict(&self.ledger, shapes)
@@ -317,13 +324,56 @@ impl Replica {
                 "`latest` needs a criterion with a commit order, such as `PrimaryCommit`, and `{space}` has none"
             )));
         }
-        if plan.queries == Queries::AfterBarrier || query.reading == Reading::Latest {
+        let deadline = self.admit_question(request, query.reading)?;
+        Ok(self.machines.opened(request.space).query(request, query, payload, deadline))
+    }
+
+    /// Gives the deadline of a query or a view that may have to wait.
+    fn admit_question(&mut self, request: Request<'_>, reading: Reading) -> Result<Duration> {
+        if self.machines.opened(request.space).plan().queries == Queries::AfterBarrier
+            || reading == Reading::Latest
+        {
             self.check_open(request.space)?;
             self.check_commit_order()?;
         }
-        let (deadline, machine) = (self.deadline(request.patience), self.machines.opened(request.space));
-        self.limits.check_waiting(machine.calls().waiting() + 1)?;
-        Ok(machine.query(request, query, payload, deadline))
+        self.limits.check_waiting(self.machines.opened(request.space).calls().waiting() + 1)?;
+        Ok(self.deadline(request.patience))
+    }
+
+    /// Whether a view can be [answered at once](Self::view_now) and is not recorded.
+    pub fn admits_view(&mut self, space: usize) -> bool {
+        self.machines.opened(space).admits_view()
+    }
+
+    /// Shows what this node has now, whatever the criterion.
+    pub fn view_now<R>(&mut self, space: usize, look: impl FnOnce(&View<'_>) -> R) -> Result<R> {
+        self.check_running()?;
+        let viewed = self.machines.opened(space).log_mut().view(false, look);
+        self.pump(space);
+        viewed?.0
+    }
+
+    /// Runs a view, or leaves it waiting.
+    pub fn view(&mut self, request: Request<'_>, look: Look) -> Result<Started> {
+        self.check_running()?;
+        let deadline = self.admit_question(request, Reading::Usual)?;
+        let started = self.machines.opened(request.space).view(request, look, deadline);
+        self.pump(request.space);
+        Ok(started)
+    }
+
+    pub fn watch_type(&mut self, space: usize, kind: &'static Kind, signal: Weak<Signal>) -> Result<()> {
+        self.check_running()?;
+        self.machines.opened(space).log_mut().watch_type(kind, signal).map_err(unusable)?;
+        self.pump(space);
+        Ok(())
+    }
+
+    pub fn subscribe(&mut self, space: usize, kind: &'static Kind, feed: Weak<Feed<RawEvent>>) -> Result<()> {
+        self.check_running()?;
+        self.machines.opened(space).log_mut().subscribe(kind, feed).map_err(unusable)?;
+        self.pump(space);
+        Ok(())
     }
 
     pub fn watch(&mut self, (space, slot): (usize, usize), side: Side, signal: Weak<Signal>) {

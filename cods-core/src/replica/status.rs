@@ -26,12 +26,7 @@ pub(crate) fn of(replica: &Replica) -> Status {
         lag: (id == me).then_some(0),
     });
     let (group, snapshots) = (replica.ledger().charter().name.clone(), replica.installs());
-    let charter = replica.ledger().charter();
-    let mut voters: Vec<_> =
-        charter.council.as_ref().map_or(charter.primary.iter().cloned().collect(), |council| {
-            council.seats.values().cloned().collect()
-        });
-    voters.sort();
+    let voters = replica.ledger().charter().voters();
     let mut status = Status { group, voters, members: members.collect(), snapshots, ..Status::default() };
     status.members.sort_by(|one, other| one.name.cmp(&other.name));
     match replica.phase() {

@@ -95,12 +95,20 @@ impl<T> WaitQueue<T> {
         }
     }
 
-    pub fn need_of_query(&self, object: usize, serials: Serials) -> Need {
+    /// Keeps later queries of any object from overtaking a view that waits.
+    pub fn note_view(&mut self) {
+        self.note_update(self.last_update.0, None, self.last_update.1);
+    }
+
+    /// With no object, it may read any.
+    pub fn need_of_query(&self, object: Option<usize>, serials: Serials) -> Need {
         let last_of = |object| self.last_of_object.get(&object).copied().unwrap_or(0);
         match self.plan.queries {
             Queries::AtOnce => Need::Final(0),
-            Queries::AfterOwnUpdatesOfObject => Need::Final(last_of(None).max(last_of(Some(object)))),
-            Queries::AfterOwnUpdates => Need::Final(self.last_update.0),
+            Queries::AfterOwnUpdatesOfObject if object.is_some() => {
+                Need::Final(last_of(None).max(last_of(object)))
+            }
+            Queries::AfterOwnUpdatesOfObject | Queries::AfterOwnUpdates => Need::Final(self.last_update.0),
             Queries::AfterOwnUpdatesReturn => Need::Returned,
             Queries::AfterBarrier => Need::Barrier(serials.issued + 1),
         }

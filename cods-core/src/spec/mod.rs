@@ -7,6 +7,7 @@ pub(crate) mod run;
 pub(crate) mod sink;
 pub(crate) mod transaction;
 pub(crate) mod tx;
+pub(crate) mod view;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -60,6 +61,10 @@ pub trait Object: Default + Clone + Serialize + DeserializeOwned + Send + 'stati
     /// Returns the method's index.
     #[doc(hidden)]
     fn encode(op: &Self::Op, arguments: &mut Encoder) -> usize;
+
+    /// The call of an update with these arguments.
+    #[doc(hidden)]
+    fn decode(method: usize, arguments: &mut Decoder<'_>) -> Result<Option<Self::Op>, Undecodable>;
 
     /// Decodes all arguments before it changes anything.
     #[doc(hidden)]

@@ -114,9 +114,13 @@ pub(crate) fn spanning(
     }
     let lost_field = tx.lost_field.take();
     let mut touches = tx.finish(if result.is_ok() { Conclusion::Keep } else { Conclusion::Undo });
-    for (object, _) in &left_out {
+    for (object, part) in &left_out {
         if touches.iter().all(|touch| touch.object != *object) {
-            touches.push(Touch { object: *object, wrote: true });
+            touches.push(Touch {
+                object: *object,
+                wrote: true,
+                exists: !matches!(part.action, Action::Delete(_)),
+            });
         }
     }
     Spanned { result, touches, lost_field, left_out }

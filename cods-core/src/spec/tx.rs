@@ -41,6 +41,8 @@ pub(crate) trait ObjectSource {
 pub(crate) struct Touch {
     pub object: usize,
     pub wrote: bool,
+    /// The object exists afterwards.
+    pub exists: bool,
 }
 
 /// The states to put back if a transaction fails, by position among the borrowed objects.
@@ -184,7 +186,7 @@ impl<'a> Tx<'a> {
                 }
                 let state = borrowed.source.lend(object);
                 borrowed.positions.insert(object, borrowed.touches.len());
-                (Some(Touch { object, wrote: false }), state)
+                (Some(Touch { object, wrote: false, exists: state.1 }), state)
             }
             // The run is void. A stand-in lets it end without unwinding.
             Err(obstacle) => {
@@ -249,11 +251,12 @@ impl<'a> Tx<'a> {
         while !self.savepoints.is_empty() {
             self.close_savepoint(conclusion);
         }
-        let borrowed = self.borrowed.into_inner();
+        let mut borrowed = self.borrowed.into_inner();
         for ((touch, state), exists) in
-            borrowed.touches.iter().zip(self.states.into_vec()).zip(borrowed.exists)
+            borrowed.touches.iter_mut().zip(self.states.into_vec()).zip(borrowed.exists)
         {
             if let Some(touch) = touch {
+                touch.exists = exists;
                 borrowed.source.take_back(touch.object, state, exists);
             }
         }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use super::guard::{lock, wake_outside};
 use crate::error::{Error, Result};
 use crate::host::Host;
+use crate::host::meter::Meter;
 use crate::id::OpId;
 
 /// A result whose type only its caller knows.
@@ -17,6 +18,7 @@ pub(crate) type Boxed = Box<dyn Any + Send>;
 /// A node's time, and the callers to wake as it passes. It needs no lock on the node.
 pub(crate) struct Clock {
     host: Arc<dyn Host>,
+    meter: Meter,
     micros: AtomicU64,
     /// One for each future that is waiting now.
     alarms: Mutex<Vec<(Duration, Weak<Ticket>)>>,
@@ -25,9 +27,10 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
-    pub fn new(host: Arc<dyn Host>) -> Arc<Self> {
+    pub fn new(host: Arc<dyn Host>, node: &str) -> Arc<Self> {
         Arc::new(Self {
             host,
+            meter: Meter::new(node),
             micros: AtomicU64::new(0),
             alarms: Mutex::default(),
             obstacle: Mutex::default(),
@@ -36,6 +39,10 @@ impl Clock {
 
     pub fn host(&self) -> &Arc<dyn Host> {
         &self.host
+    }
+
+    pub fn meter(&self) -> &Meter {
+        &self.meter
     }
 
     pub fn set_obstacle(&self, obstacle: Option<String>) {

@@ -41,6 +41,12 @@ pub(crate) fn canonical<T: Serialize + ?Sized>(value: &T) -> Result<Vec<u8>, Fau
     Ok(write(&|writer| value.serialize(writer), Style::Canonical, None)?.bytes)
 }
 
+/// Encoded values as one sequence.
+pub(crate) fn join(values: &[Vec<u8>]) -> Vec<u8> {
+    let head = token::Head::container(false, values.len());
+    [head.as_ref().map_or(&[][..], token::Head::bytes), &values.concat()].concat()
+}
+
 /// Reads bytes that hold exactly one value, in either format.
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
     Ok(decode_loosely(bytes)?.0)

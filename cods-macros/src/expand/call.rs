@@ -28,6 +28,12 @@ impl Call {
         quote!(#(let #names = #values?;)* __decoder.finish()?;)
     }
 
+    /// The same in their owned forms.
+    pub fn decode_owned(&self) -> TokenStream {
+        let (names, values) = (self.names(), self.arguments.iter().map(|argument| argument.shape.decode()));
+        quote!(#(let #names = #values?;)*)
+    }
+
     /// Calls the user's function with those variables, and gives the owned result.
     pub fn run(&self, function: impl ToTokens, leading: impl ToTokens) -> TokenStream {
         let arguments =

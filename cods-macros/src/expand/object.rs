@@ -31,6 +31,11 @@ impl Plan {
             let (pattern, encode) = (pattern(method), method.call.encode());
             quote!(#pattern => { #encode #index })
         });
+        let updates = methods.iter().enumerate().filter(|(_, method)| !method.marker.is_query);
+        let decodings = updates.map(|(index, method)| {
+            let (decode, call) = (method.call.decode_owned(), pattern(method));
+            quote!(#index => { #decode ::core::option::Option::Some(#call) })
+        });
         let invocations = methods.iter().enumerate().map(|(index, method)| {
             let (decode, run, variant, describer) = (method.call.decode(), run(method), &method.variant, method.call.probe(quote!(describer)));
             quote!(#index => { #decode __sink.put::<_, #output #arguments>(#run, #output::#variant, #describer) })
@@ -64,6 +69,13 @@ impl Plan {
 
                 fn encode(__op: &#op #arguments, __encoder: &mut #cods::__private::Encoder) -> usize {
                     match __op { #(#encodings)* #[allow(unreachable_patterns)] _ => ::core::unreachable!() }
+                }
+
+                fn decode(
+                    __method: usize,
+                    __decoder: &mut #cods::__private::Decoder<'_>,
+                ) -> ::core::result::Result<::core::option::Option<#op #arguments>, #cods::__private::Undecodable> {
+                    ::core::result::Result::Ok(match __method { #(#decodings)* _ => ::core::option::Option::None })
                 }
 
                 fn invoke(

@@ -246,6 +246,9 @@ impl World {
                     self.leaders.as_mut().map_or(voter, |leaders| *leaders.entry(term).or_insert(voter));
                 assert!(known == voter, "n{node} is the second leader of term {}", term.1);
             }
+            Output::Backup(backup) => {
+                backup.finish(Err("a simulated disk is no directory: use `Sim::backup`".into()))
+            }
             Output::Discover(_) => {}
             request => self
                 .log

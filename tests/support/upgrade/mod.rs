@@ -15,7 +15,7 @@ use cods::prelude::*;
 use shared::group::Group;
 
 pub fn unpack(fixture: &str, directory: &Path) {
-    let path = format!("{}/tests/fixtures/format-1/{fixture}.tar.gz", env!("CARGO_MANIFEST_DIR"));
+    let path = format!("{}/fixtures/format-1/{fixture}.tar.gz", env!("CARGO_MANIFEST_DIR"));
     let archive = flate2::read::GzDecoder::new(std::fs::File::open(path).unwrap());
     tar::Archive::new(archive).unpack(directory).unwrap();
 }

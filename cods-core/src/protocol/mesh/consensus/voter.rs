@@ -292,6 +292,7 @@ impl Voter {
     fn advance(&mut self, replica: &mut Replica, is_news: bool, now: Duration) {
         if self.is_leader() && !self.election.is_leading() {
             tracing::info!(node = replica.name(), term = self.term(), "elected leader");
+            replica.clock().meter().note("cods_elections_won_total", &[], Sample::Add(1));
             self.election.lead(now);
         }
         while let Some(outgoing) = self.raft.outgoing() {
@@ -342,6 +343,7 @@ impl Voter {
 
     fn campaign(&mut self, replica: &mut Replica, now: Duration) {
         if !self.is_leader() && (!replica.membership().is_closing() || self.others().next().is_none()) {
+            replica.clock().meter().note("cods_elections_total", &[], Sample::Add(1));
             self.raft.campaign();
             self.election.await_election(true, now);
             self.advance(replica, true, now);

@@ -1,0 +1,142 @@
+//! Tokens: reading one's own writes, and never going back, on any node.
+
+use cods::objects::Counter;
+use cods::{Error, Token, prelude::*};
+use futures_util::FutureExt;
+
+use crate::support::*;
+
+fn space<C: Criterion>(sim: &Sim, node: usize) -> Space<C> {
+    sim.node(node).space()
+}
+
+/// Through a cookie.
+fn token<C: Criterion>(sim: &Sim, node: usize) -> Token {
+    space::<C>(sim, node).token().to_string().parse().unwrap()
+}
+
+fn is_immediate<C: Criterion>(sim: &Sim, node: usize, token: &Token) -> bool {
+    space::<C>(sim, node).after(token).now_or_never() == Some(Ok(()))
+}
+
+fn a_roaming_client_keeps_all_that_it_has_seen_and_done<C: Criterion>() {
+    for seed in seeds(6) {
+        let builder = rough(3, seed).magnify([1, 300, 100_000][seed as usize % 3]).deadline(ms(60_000));
+        let (sim, mut random) = (
+            if seed % 2 == 0 { builder } else { builder.shared_log() }.build(),
+            fastrand::Rng::with_seed(seed),
+        );
+        let (mut known, mut cookie) = (Vec::new(), token::<C>(&sim, 0));
+        for value in 0..60 {
+            _ = journal::<C>(&sim, random.usize(..3)).append(1000 + value);
+            let node = random.usize(..3);
+            if value % 10 == 9 {
+                sim.node(node).flush().wait().and(sim.restart(node)).unwrap();
+            }
+            space::<C>(&sim, node).after(&cookie).wait().unwrap();
+            let seen = journal::<C>(&sim, node).read().wait().unwrap();
+            assert!(
+                known.iter().all(|value| seen.contains(value)),
+                "seed {seed}: {seen:?} lacks some of {known:?}"
+            );
+            known = seen;
+            if random.bool() {
+                // Its caller need not wait for it.
+                _ = journal::<C>(&sim, node).append(value).now_or_never();
+                sim.node(node).flush().wait().unwrap();
+                known.push(value);
+            }
+            cookie = token::<C>(&sim, node);
+        }
+    }
+}
+
+for_criteria!(a_roaming_client_keeps_all_that_it_has_seen_and_done: shared);
+
+fn a_token_is_short_and_at_once_accepted_in_an_old_group<C: Criterion>() {
+    for (has_shared_log, is_one_away) in [(false, false), (false, true), (true, false)] {
+        let builder = Sim::builder().nodes(4);
+        let sim = if has_shared_log { builder.shared_log() } else { builder }.build();
+        journal::<C>(&sim, 0).append(0).wait().unwrap();
+        let first = token::<C>(&sim, 0);
+        is_one_away.then(|| sim.crash(3));
+        for value in 1..60 {
+            journal::<C>(&sim, 1).append(value).wait().unwrap();
+            sim.node(1).shutdown().wait().and(sim.restart(1)).unwrap();
+        }
+        sim.settle();
+        let last = token::<C>(&sim, 1);
+        assert!(last.to_string().len() < 300, "{last}");
+        journal::<C>(&sim, 2).append(60).wait().unwrap();
+        sim.partition(&[2], &[0, 1, 3]);
+        assert!(is_immediate::<C>(&sim, 2, &first) && is_immediate::<C>(&sim, 2, &last));
+    }
+}
+
+for_criteria!(a_token_is_short_and_at_once_accepted_in_an_old_group: causal Causal, strong_update StrongUpdate, linearizable Linearizable);
+
+fn any_node_that_has_the_updates_will_do<C: Criterion>() {
+    let sim = Sim::builder().nodes(3).build();
+    sim.partition(&[2], &[0, 1]);
+    journal::<C>(&sim, 0).append(1).wait().unwrap();
+    let cookie = token::<C>(&sim, 0);
+    assert!(matches!(space::<C>(&sim, 2).after(&cookie).wait(), Err(Error::TimedOut { .. })));
+    sim.crash(0);
+    sim.heal();
+    space::<C>(&sim, 2).after(&cookie).wait().unwrap();
+    assert_eq!(journal::<C>(&sim, 2).read().wait(), Ok(vec![1]));
+}
+
+for_criteria!(any_node_that_has_the_updates_will_do: causal Causal, strong_update StrongUpdate, primary_commit PrimaryCommit, sequential Sequential);
+
+fn a_restored_node_does_not_take_its_own_updates_for_those_that_it_lacks<C: Criterion>() {
+    let sim = Sim::builder().nodes(3).build();
+    let backup = sim.backup(2);
+    for value in 0..40 {
+        journal::<C>(&sim, 1).append(value).wait().unwrap();
+        sim.node(1).shutdown().wait().and(sim.restart(1)).unwrap();
+    }
+    sim.settle();
+    let cookie = token::<C>(&sim, 0);
+    sim.partition(&[2], &[0, 1]);
+    sim.restore(2, backup);
+    sim.restart(2).unwrap();
+    (0..100).for_each(|value| _ = journal::<C>(&sim, 2).append(100 + value).wait());
+    assert!(matches!(space::<C>(&sim, 2).after(&cookie).wait(), Err(Error::TimedOut { .. })));
+    sim.heal();
+    space::<C>(&sim, 2).with_deadline(ms(60_000)).after(&cookie).wait().unwrap();
+    assert!(journal::<C>(&sim, 2).read().wait().is_ok_and(|seen| (0..40).all(|value| seen.contains(&value))));
+}
+
+for_criteria!(a_restored_node_does_not_take_its_own_updates_for_those_that_it_lacks: causal Causal, strong_update StrongUpdate, primary_commit PrimaryCommit);
+
+#[test]
+fn a_foreign_or_garbled_token_is_refused_at_once() {
+    let (sim, elsewhere) = (Sim::builder().nodes(2).build(), Sim::builder().seed(9).build());
+    let refusal = |call: cods::Call<()>| call.now_or_never().unwrap().unwrap_err().to_string();
+    assert!(
+        refusal(space::<Causal>(&sim, 0).after(&token::<Causal>(&elsewhere, 0))).contains("another group")
+    );
+    assert!(
+        refusal(space::<Causal>(&sim, 0).after(&token::<Sequential>(&sim, 0))).contains("space `sequential`")
+    );
+    space::<Local>(&sim, 0).connect::<Counter>("own").add(1).now().unwrap();
+    assert!(refusal(space::<Local>(&sim, 1).after(&token::<Local>(&sim, 0))).contains("shares nothing"));
+    assert!(is_immediate::<Local>(&sim, 0, &token::<Local>(&sim, 0)));
+
+    let text = token::<Local>(&sim, 0).to_string();
+    assert_eq!(
+        serde_json::from_str::<Token>(&format!("{text:?}")).map(|token| serde_json::json!(token)).unwrap(),
+        *text
+    );
+    for index in 0..text.len() {
+        let other = if text.as_bytes()[index] == b'A' { "Q" } else { "A" };
+        for garbled in [
+            text[..index].to_owned(),
+            [&text[..index], other, &text[index + 1..]].concat(),
+            format!("{text}é"),
+        ] {
+            assert!(garbled.parse::<Token>().unwrap_err().to_string().contains("not a token"));
+        }
+    }
+}
