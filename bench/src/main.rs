@@ -1,6 +1,10 @@
 //! CODS against its peers, in one run. `docs/performance.md` gives the method and the figures.
 
 mod chart;
+#[path = "../../examples/coedit/conductor.rs"]
+mod conductor;
+#[path = "../../examples/coedit/group.rs"]
+mod group;
 mod heap;
 mod in_flight;
 mod maps;
@@ -9,6 +13,10 @@ mod openraft_map;
 mod processes;
 mod reports;
 mod rows;
+mod texts;
+#[allow(dead_code)]
+#[path = "../../examples/shared/trace.rs"]
+mod trace;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -39,6 +47,9 @@ const ROWS: &[Row] = &[
     row("concurrent", Some(3.0), rows::merge::concurrent),
     row("plain", Some(1.0), rows::plain::run),
     row("heal", Some(3.0), rows::merge::heal),
+    row("text", Some(3.0), rows::text::sequential),
+    row("coedit", Some(3.0), rows::text::concurrent),
+    row("text-memory", Some(3.0), rows::text::memory),
     row("tcp", Some(3.0), rows::tcp::run),
     row("nats", Some(3.0), rows::nats::run),
     row("consensus", Some(2.0), rows::consensus::run),
@@ -55,7 +66,6 @@ const ROWS: &[Row] = &[
     row("threads", None, reports::scale::threads),
     row("members", None, reports::scale::members),
     row("growth", None, reports::growth::run),
-    row("traces", None, reports::traces::run),
     row("compile", None, reports::compile::run),
 ];
 

@@ -28,6 +28,8 @@ mod ledger;
 
 mod history;
 
+mod sequence;
+
 mod spec;
 
 mod format;

@@ -43,7 +43,7 @@ pub struct Limits {
     /// them, each counted as its arguments plus 160 bytes. Default: 1 GiB.
     pub backlog_bytes: usize,
     /// Operations that one space holds because they came before their predecessors. More are
-    /// dropped, and sent again later. Default: 32 MiB.
+    /// dropped, and sent again later. A writer may be a quarter of it, or 8 MiB, ahead of a peer. Default: 32 MiB.
     pub early_bytes: usize,
     /// A snapshot that this node downloads. Default: 4 GiB (2 GiB on 32-bit targets).
     pub snapshot_bytes: usize,

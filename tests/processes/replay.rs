@@ -1,4 +1,4 @@
-//! The `replay` example, on a small made-up trace.
+//! The `replay` and `coedit` examples, on small made-up traces.
 
 use serde_json::json;
 use sha2::{Digest, Sha256};
@@ -37,4 +37,55 @@ fn a_bad_trace_is_refused_with_the_cause() {
     std::fs::write(&file, r#"{"startContent": "", "txns": [{"patches": [[1, 0, "a"]]}]}"#).unwrap();
     let output = example("replay").arg(file.path()).output().unwrap();
     assert!(!output.status.success() && String::from_utf8(output.stderr).unwrap().contains("beyond the end"));
+}
+
+fn coedit(trace: &serde_json::Value) -> Result<String, String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, trace.to_string()).unwrap();
+    let output = example("coedit").arg(file.path()).output().unwrap();
+    let [out, error] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    if output.status.success() { Ok(out) } else { Err(error) }
+}
+
+/// Each agent types at the end of a line of its own, whose position depends on exactly what it has received.
+#[test]
+fn many_agents_each_edit_the_text_that_has_their_ancestors() {
+    const AGENTS: usize = 12;
+    let mut random = fastrand::Rng::with_seed(2);
+    let mut txns = vec![json!({"agent": 0, "parents": [], "patches": [[0, 0, "\n".repeat(AGENTS)]]})];
+    // Each agent's last transaction, and the length of each line in it.
+    let mut known = [(0, [0; AGENTS]); AGENTS];
+    for index in 1..3000 {
+        let (agent, other) = (random.usize(..AGENTS), known[random.usize(..AGENTS)]);
+        let ((last, lines), mut parents) = (&mut known[agent], Vec::new());
+        if random.u32(..5) == 0 {
+            parents.push(other.0);
+            lines.iter_mut().zip(other.1).for_each(|(ours, theirs)| *ours = theirs.max(*ours));
+        }
+        parents.push(std::mem::replace(last, index));
+        let position = agent + lines[..=agent].iter().sum::<usize>();
+        txns.push(json!({"agent": agent, "parents": parents, "patches": [[position, 0, "😀x"], [position + 1, 1, ""]]}));
+        lines[agent] += 1;
+    }
+    let end = String::from_iter((0..AGENTS).map(|agent| "😀".repeat(known[agent].1[agent]) + "\n"));
+    let digest = String::from_iter(Sha256::digest(end).iter().map(|byte| format!("{byte:02x}")));
+    let printed = coedit(&json!({"numAgents": AGENTS, "txns": txns})).unwrap();
+    assert!(
+        (0..AGENTS).all(|replica| printed.contains(&format!("replica {replica} sha256 {digest}\n"))),
+        "{printed}"
+    );
+}
+
+#[test]
+fn a_bad_concurrent_trace_is_refused_with_the_cause() {
+    let first = json!({"agent": 0, "parents": [], "patches": [[0, 0, "a"]]});
+    for (second, cause) in [
+        (json!({"agent": 2, "parents": [0], "patches": []}), "not below `numAgents`"),
+        (json!({"agent": 1, "parents": [1], "patches": []}), "does not come before"),
+        (json!({"agent": 0, "parents": [], "patches": []}), "not among its ancestors"),
+        (json!({"agent": 1, "parents": [], "patches": [[1, 0, "b"]]}), "out of range"),
+    ] {
+        let error = coedit(&json!({"numAgents": 2, "txns": [first, second]})).unwrap_err();
+        assert!(error.contains("transaction 1") && error.contains(cause), "{error}");
+    }
 }

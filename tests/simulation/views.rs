@@ -125,12 +125,10 @@ fn a_view_that_panics_or_uses_a_handle_fails_and_harms_nothing() {
     let space = sim.node(0).space::<Causal>();
     let counter = space.connect::<Counter>("account/a");
     counter.add(5).now().unwrap();
-    let panicking = space.view(|view| {
+    let panicking: cods::Call<(), _> = space.view(|view| {
         std::panic::resume_unwind(Box::new(view.get::<Counter>("account/a").read().to_string()))
     });
-    assert!(
-        matches!(panicking.now() as cods::Result<()>, Err(Error::Panicked { reason, .. }) if reason == "5")
-    );
+    assert!(matches!(panicking.now() , Err(Error::Panicked { reason, .. }) if reason == "5"));
     assert_eq!(space.view(move |_| counter.read().now()).now(), Ok(Err(Error::Reentrant)));
     assert_eq!(total(&space).now(), Ok(5));
 }

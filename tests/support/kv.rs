@@ -14,7 +14,17 @@ use serde_json::{Value, json};
 static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
     let mut cargo = Command::new(env!("CARGO"));
     cargo
-        .args(["build", "--quiet", "--workspace", "--example", "kv", "--example", "replay"])
+        .args([
+            "build",
+            "--quiet",
+            "--workspace",
+            "--example",
+            "kv",
+            "--example",
+            "replay",
+            "--example",
+            "coedit",
+        ])
         .current_dir(env!("CARGO_MANIFEST_DIR"));
     cargo
         .args(cfg!(feature = "nats").then_some("--features=nats"))

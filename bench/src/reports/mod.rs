@@ -9,7 +9,6 @@ pub mod large;
 pub mod latency;
 pub mod objects;
 pub mod scale;
-pub mod traces;
 
 use std::path::Path;
 

@@ -8,3 +8,4 @@ pub mod nats;
 pub mod plain;
 pub mod single;
 pub mod tcp;
+pub mod text;

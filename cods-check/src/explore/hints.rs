@@ -44,17 +44,20 @@ pub(super) fn check(start: &Model, update: &ObjectOp, later: &[&ObjectOp]) -> Re
         .take(REACH)
         .flat_map(|&other| claims(update, other).into_iter().map(move |claim| (other, claim)));
     for (other, claim) in pairs.take(PARTNERS) {
-        let (panics, state) = run(start, &[update, other])?;
+        let Some((panics, state)) = run(start, &[update, other])? else { continue };
         let (hint, instead, found) = match claim {
             Claim::Commute(hint) => {
-                let (mut panics, state) = run(start, &[other, update])?;
+                let Some((mut panics, state)) = run(start, &[other, update])? else { continue };
                 panics.reverse();
                 (hint, "the other order", (panics, state))
             }
             Claim::Overwrite => match run(start, &[other])? {
                 // An update that panics erases nothing.
-                (alone, _) if alone[0] && panics[1] => continue,
-                (alone, state) => ("`overwrites`", "the second alone", (vec![panics[0], alone[0]], state)),
+                Some((alone, _)) if alone[0] && panics[1] => continue,
+                None => continue,
+                Some((alone, state)) => {
+                    ("`overwrites`", "the second alone", (vec![panics[0], alone[0]], state))
+                }
             },
         };
         if (&panics, &state) != (&found.0, &found.1) {
@@ -73,9 +76,11 @@ pub(super) fn check(start: &Model, update: &ObjectOp, later: &[&ObjectOp]) -> Re
     Ok(())
 }
 
-/// Whether each update panics, and the state that they leave.
-fn run(start: &Model, updates: &[&ObjectOp]) -> Result<(Vec<bool>, Encoded), Finding> {
+/// Whether each update panics, and the state that they leave. `None` if a text or a list has met a conflict, which
+/// a node settles by a replay whatever the hints say.
+fn run(start: &Model, updates: &[&ObjectOp]) -> Result<Option<(Vec<bool>, Encoded)>, Finding> {
     let mut model = start.clone();
     let panics = updates.iter().map(|update| Ok(step(&mut model, update)? == Step::Panicked));
-    Ok((panics.collect::<Result<_, Finding>>()?, encode(&model)?))
+    let effect = (panics.collect::<Result<_, Finding>>()?, encode(&model)?);
+    Ok((!model.has_met_conflict()).then_some(effect))
 }

@@ -5,6 +5,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use cods_core::criterion::Timestamp;
 use cods_core::inspect::{Invocation, Model, Step};
 use cods_core::{Object, OpId, Transaction};
 
@@ -90,9 +91,10 @@ impl ObjectOp {
         Self { invocation: Arc::new(invocation), id: OpId::default(), object, typed: None }
     }
 
-    pub(crate) fn issued_as(&mut self, id: OpId) {
+    pub(crate) fn issued_as(&mut self, id: OpId, timestamp: Timestamp) {
         if self.invocation.method().is_none_or(|method| method.has_context) {
             self.id = id;
+            Arc::make_mut(&mut self.invocation).set_timestamp(timestamp);
         }
     }
 

@@ -53,9 +53,9 @@ impl Tape {
                 }
                 return bytes;
             }
-            Record::Issued(call, id) => {
+            Record::Issued(call, id, timestamp) => {
                 if let Some(&index) = self.open.get(&call) {
-                    self.entries[index].op.issued_as(id);
+                    self.entries[index].op.issued_as(id, timestamp);
                     self.operations.insert(id, index);
                 }
             }

@@ -3,6 +3,7 @@
 mod membership;
 mod promises;
 mod rare;
+mod sequences;
 mod violations;
 mod voters;
 mod workload;

@@ -140,6 +140,47 @@ pub trait Handle<T: Object, C: Criterion>: Clone + fmt::Debug + Send + Sync + 's
         })
     }
 
+    /// Makes an update's argument from what this node shows of the object, and then the update: one call for an edit
+    /// of a [`Text`](crate::objects::Text) or a [`List`](crate::objects::List) by position. If `make` fails,
+    /// nothing is sent. It never waits.
+    ///
+    /// ```
+    /// use cods::objects::{Text, TextEdit};
+    /// use cods::prelude::*;
+    ///
+    /// #[derive(Default, Clone, serde::Serialize, serde::Deserialize)]
+    /// struct Note { title: String, body: Text }
+    ///
+    /// #[cods::object]
+    /// impl Note {
+    ///     #[update(commutes)]
+    ///     fn edit_body(&mut self, context: &Context, edit: TextEdit) { self.body.edit(context, &edit); }
+    /// }
+    ///
+    /// # let space = Sim::builder().build().node(0).space::<CausalConvergence>();
+    /// let note = space.connect::<Note>("plan");
+    /// note.prepare(|note| note.body.insertion(0, "Dear all"), SharedNote::edit_body).now()?;
+    /// assert!(note.prepare(|note| note.body.removal(5..9), SharedNote::edit_body).now().is_err());
+    /// # cods::Result::<()>::Ok(())
+    /// ```
+    #[inline]
+    fn prepare<A, R: Send + 'static>(
+        &self,
+        make: impl FnOnce(&T) -> Result<A>,
+        update: impl FnOnce(&Self, A) -> Call<R, C>,
+    ) -> Call<R, C> {
+        let (raw, shared) = (self.__raw(), &self.__raw().space.node.shared);
+        let argument = shared.with(|engine| {
+            let place = raw.place(engine)?;
+            let state: &dyn Any = engine.replica_mut().head(place)?;
+            catch(|| make(state.downcast_ref().expect("a space binds each name to one type")))
+                .map_err(Error::panicked)?
+        });
+        shared
+            .metered(argument)
+            .map_or_else(|error| Call::ready(Err(error)), |argument| update(self, argument))
+    }
+
     /// Calls the method that a value of the object's operation enum stands for.
     fn call(&self, op: T::Op) -> Call<T::Output, C> {
         let (raw, mut method) = (self.__raw(), 0);

@@ -173,7 +173,7 @@ impl Node {
     ///
     /// **It can lose acknowledged updates:** those that only the lost voters had. Make sure that those
     /// are stopped, and start every survivor first. A lost voter that returns with more is refused until
-    /// it is wiped. While there is a leader, this forces nothing.
+    /// it is wiped. If this node hears of a leader, this forces nothing.
     pub fn recover_voters(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Call<()> {
         self.change_voters(names, true)
     }

@@ -102,6 +102,21 @@ impl<C: Criterion> Space<C> {
         self.issue(Action::Transaction(name.into()), payload, true, &[], transaction.copier)
     }
 
+    /// Makes a transaction from what this node shows, and runs it: one call for edits of texts and lists by
+    /// position, as [`Handle::prepare`](crate::Handle::prepare) is for an update. If `make` fails, nothing is sent.
+    pub fn prepare<R: Send + 'static>(
+        &self,
+        make: impl FnOnce(&View<'_>) -> Result<Transaction<R>>,
+    ) -> Call<R, C> {
+        let made = self.node.shared.with(|engine| {
+            self.index(engine).and_then(|space| engine.replica_mut().view_now(space, make)?)
+        });
+        self.node
+            .shared
+            .metered(made)
+            .map_or_else(|error| Call::ready(Err(error)), |transaction| self.run(transaction))
+    }
+
     /// Issues the updates that `fill` makes as one event. They cannot read, and their results are
     /// dropped. If one panics, none has an effect.
     pub fn atomically(&self, fill: impl FnOnce(&mut Batch<C>)) -> Call<(), C> {

@@ -158,6 +158,7 @@ impl Engine {
             self.replica.clock().set_obstacle(self.protocol.obstacle(&self.replica));
         }
         self.replica.tick();
+        self.replica.sweep(self.protocol.reports());
         if now >= self.tidied_at + HOUSEKEEPING {
             self.tidied_at = now;
             self.replica.release_memory();
@@ -289,7 +290,8 @@ impl Engine {
         ];
         let holds = replica
             .machines()
-            .filter_map(|(_, machine)| Some(machine.hold()? ^ replica.now().as_micros() as u64));
+            .filter(|(_, machine)| machine.is_biding())
+            .map(|_| replica.now().as_micros() as u64);
         channels
             .chain(parts)
             .chain(holds)

@@ -7,7 +7,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::id::{OpId, WriterId};
+use crate::id::{OpId, Timestamp, WriterId};
 use crate::operation::{Action, Draft};
 use crate::spec::kind::Kind;
 use crate::spec::view::Read;
@@ -36,6 +36,7 @@ pub struct Invocation {
     /// The types that it names, which generic types need in order to be found.
     pub(crate) kinds: Vec<&'static Kind>,
     pub(crate) time: Option<u64>,
+    pub(crate) timestamp: Timestamp,
 }
 
 impl Invocation {
@@ -45,6 +46,7 @@ impl Invocation {
             payload: draft.payload.to_vec(),
             kinds: kinds.to_vec(),
             time: draft.time,
+            timestamp: Timestamp(0),
         }
     }
 
@@ -52,7 +54,13 @@ impl Invocation {
         let named = Vec::from_iter(reads.iter().map(|(kind, read)| (&*kind.name, read)));
         let mut kinds = Vec::from_iter(reads.iter().map(|(kind, _)| *kind));
         kinds.dedup_by_key(|kind| kind.type_id);
-        Self { action: Action::Barrier, payload: crate::format::to_bytes(&named), kinds, time: None }
+        Self {
+            action: Action::Barrier,
+            payload: crate::format::to_bytes(&named),
+            kinds,
+            time: None,
+            timestamp: Timestamp(0),
+        }
     }
 
     /// What it read, if it is a view.
@@ -60,6 +68,11 @@ impl Invocation {
         let named = || crate::format::from_bytes::<Vec<(&str, Read)>>(&self.payload).unwrap_or_default();
         let typed = |(name, read)| Some((*self.kinds.iter().find(|kind| &*kind.name == name)?, read));
         (self.action == Action::Barrier).then(|| named().into_iter().filter_map(typed).collect())
+    }
+
+    /// It has become an operation with this timestamp.
+    pub fn set_timestamp(&mut self, timestamp: Timestamp) {
+        self.timestamp = timestamp;
     }
 
     /// About how many bytes it holds.
@@ -70,7 +83,8 @@ impl Invocation {
 
 impl PartialEq for Invocation {
     fn eq(&self, other: &Self) -> bool {
-        (&self.action, &self.payload, self.time) == (&other.action, &other.payload, other.time)
+        (&self.action, &self.payload, self.time, self.timestamp)
+            == (&other.action, &other.payload, other.time, other.timestamp)
     }
 }
 
@@ -116,7 +130,7 @@ pub enum Record {
     /// The call, a view, has read this.
     Viewed(CallId, Invocation),
     /// The call became this operation.
-    Issued(CallId, OpId),
+    Issued(CallId, OpId, Timestamp),
     /// From this reading of its node's clock on, the caller of this update is told that its outcome
     /// is unknown.
     Due(CallId, Duration),

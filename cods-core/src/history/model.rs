@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::Invocation;
 use crate::format::batch::Part;
-use crate::id::OpId;
+use crate::id::{OpId, Timestamp};
 use crate::operation::{Action, ObjectKey};
 use crate::spec::context::Context;
 use crate::spec::kind::{Kind, State};
@@ -42,7 +42,7 @@ impl Invocation {
         let object = ObjectKey { kind: kind.name.clone(), name: name.into() };
         let action =
             Action::Method { object, version: kind.version, method: kind.methods[index].name.into() };
-        Ok(Self { action, payload, kinds: vec![kind], time: None })
+        Ok(Self { action, payload, kinds: vec![kind], time: None, timestamp: Timestamp(0) })
     }
 
     /// A call of a named transaction.
@@ -52,14 +52,20 @@ impl Invocation {
     /// If an argument cannot be serialized.
     pub fn of_transaction<R>(transaction: Transaction<R>) -> Result<Self, String> {
         let action = Action::Transaction(transaction.definition.name.into());
-        Ok(Self { action, payload: payload(transaction.arguments)?, kinds: Vec::new(), time: None })
+        Ok(Self {
+            action,
+            payload: payload(transaction.arguments)?,
+            kinds: Vec::new(),
+            time: None,
+            timestamp: Timestamp(0),
+        })
     }
 
     /// The deletion of the object with this name.
     pub fn of_deletion<T: Object>(name: &str) -> Self {
         let kind = Kind::of::<T>();
         let action = Action::Delete(ObjectKey { kind: kind.name.clone(), name: name.into() });
-        Self { action, payload: Vec::new(), kinds: vec![kind], time: None }
+        Self { action, payload: Vec::new(), kinds: vec![kind], time: None, timestamp: Timestamp(0) }
     }
 
     /// A batch of these updates.
@@ -67,7 +73,13 @@ impl Invocation {
         let kinds = updates.iter().flat_map(|update| update.kinds.iter().copied()).collect();
         let parts: Vec<_> =
             updates.into_iter().map(|Self { action, payload, .. }| Part { action, payload }).collect();
-        Self { action: Action::Batch, payload: Part::encode_all(&parts), kinds, time: None }
+        Self {
+            action: Action::Batch,
+            payload: Part::encode_all(&parts),
+            kinds,
+            time: None,
+            timestamp: Timestamp(0),
+        }
     }
 
     /// The same call, made at this many microseconds after the Unix epoch.
@@ -128,8 +140,13 @@ impl Invocation {
     /// The updates of a batch.
     pub fn parts(&self) -> Vec<Self> {
         let parts = (self.action == Action::Batch).then(|| Part::decode_all(&self.payload).ok());
-        let part =
-            |Part { action, payload }| Self { action, payload, kinds: self.kinds.clone(), time: self.time };
+        let part = |Part { action, payload }| Self {
+            action,
+            payload,
+            kinds: self.kinds.clone(),
+            time: self.time,
+            timestamp: self.timestamp,
+        };
         parts.flatten().unwrap_or_default().into_iter().map(part).collect()
     }
 
@@ -159,6 +176,7 @@ impl ModelObject {
 pub struct Model {
     entries: Vec<ModelObject>,
     kinds: Vec<&'static Kind>,
+    has_met_conflict: bool,
 }
 
 /// What a step gave.
@@ -200,7 +218,7 @@ impl Model {
                 .map(|transcript| Step::Returned(transcript.result()))
                 .map_err(|_| "a view failed".into());
         }
-        let context = Context::new(id, invocation.time);
+        let context = Context::new(id, invocation.time, invocation.timestamp);
         let mut description = Vec::new();
         let mut sink = ResultSink { slot, form: ResultForm::Wrapped, description: Some(&mut description) };
         let call = (&invocation.action, &invocation.payload[..]);
@@ -213,7 +231,7 @@ impl Model {
                 let result =
                     run::method(&mut *state, index, (call.0, Decoder::trusting(call.1)), &context, &mut sink)
                         .map(drop);
-                let exists = existed || backup.is_some() && result.is_ok();
+                let exists = existed || backup.is_some() && result.is_ok() && index != kind.sweep();
                 ObjectSource::take_back(
                     self,
                     object,
@@ -224,11 +242,18 @@ impl Model {
             }
             _ => run::spanning(self, call, &context, &mut sink, true).result,
         };
+        self.has_met_conflict |= context.notes().is_some_and(|notes| notes.is_order_sensitive);
         match result {
             Ok(()) | Err(Failure::Declined) => Ok(Step::Returned(description)),
             Err(Failure::Panicked(_)) => Ok(Step::Panicked),
             Err(failure) => Err(failure.into_reason()),
         }
+    }
+
+    /// Whether an edit of a text or a list has said that its place in the order matters, since this model was made
+    /// or cloned. A node then ignores the update's hints.
+    pub fn has_met_conflict(&self) -> bool {
+        self.has_met_conflict
     }
 
     /// An object, unless no call has touched it.
@@ -283,7 +308,7 @@ impl Model {
         };
         Ok(Self {
             entries: self.entries.iter().map(reload).collect::<Result<_, String>>()?,
-            kinds: Vec::new(),
+            ..Self::default()
         })
     }
 }
@@ -358,7 +383,7 @@ impl Clone for Model {
             state: Some(entry.state().duplicate()),
             ..*entry
         };
-        Self { entries: self.entries.iter().map(copy).collect(), kinds: Vec::new() }
+        Self { entries: self.entries.iter().map(copy).collect(), ..Self::default() }
     }
 }
 

@@ -118,7 +118,7 @@ impl Streams {
 
     #[inline(always)]
     pub(super) fn push(&mut self, index: usize, operation: Operation) {
-        if let Some(origin) = operation.origin() {
+        if let Some(origin) = operation.origin().map(|origin| origin.id) {
             let last = self.reissued.entry(origin.writer).or_default();
             *last = origin.seq.max(*last);
         }

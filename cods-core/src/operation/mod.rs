@@ -17,6 +17,9 @@ use crate::value::payload::Payload;
 /// About what an operation costs in memory besides its arguments, for the limits.
 const OVERHEAD: usize = 160;
 
+/// The name of the method that [sweeps](crate::spec::sweep) an object.
+pub(crate) const SWEEP: &str = "cods::sweep";
+
 /// An object's identity.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct ObjectKey {
@@ -47,6 +50,10 @@ pub(crate) enum Action {
 }
 
 impl Action {
+    pub fn is_sweep(&self) -> bool {
+        matches!(self, Self::Method { method, .. } if &**method == SWEEP)
+    }
+
     pub fn names_fit(&self) -> bool {
         match self {
             Self::Method { object, method, .. } => {
@@ -104,6 +111,13 @@ pub(crate) struct Symbol {
     pub defines: bool,
 }
 
+/// The id and the timestamp that an operation had when it was first issued.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    pub id: OpId,
+    pub timestamp: Timestamp,
+}
+
 /// What only some operations carry.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Extras {
@@ -111,8 +125,8 @@ pub(crate) struct Extras {
     pub after: SmallVec<[OpId; 2]>,
     /// The author's clock, in microseconds since 1970, if the method takes a `Context`.
     pub time: Option<u64>,
-    /// The id it first had, if a member issued it again after its eviction.
-    pub origin: Option<OpId>,
+    /// If a member issued it again after its eviction.
+    pub origin: Option<Origin>,
 }
 
 impl Extras {
@@ -140,7 +154,12 @@ impl Operation {
     /// Its id.
     #[inline]
     pub fn id(&self) -> OpId {
-        self.origin().unwrap_or(self.place)
+        self.first_place().id
+    }
+
+    #[inline]
+    pub(crate) fn first_place(&self) -> Origin {
+        self.origin().unwrap_or(Origin { id: self.place, timestamp: self.timestamp })
     }
 
     /// Its Lamport time.
@@ -175,7 +194,7 @@ impl Operation {
     }
 
     #[inline]
-    pub(crate) fn origin(&self) -> Option<OpId> {
+    pub(crate) fn origin(&self) -> Option<Origin> {
         self.extras.as_ref()?.origin
     }
 
@@ -212,7 +231,7 @@ pub(crate) struct Draft {
     pub target: Arc<Target>,
     pub payload: Payload,
     pub time: Option<u64>,
-    pub origin: Option<OpId>,
+    pub origin: Option<Origin>,
 }
 
 impl Draft {
@@ -226,7 +245,7 @@ impl Draft {
             target: operation.target.clone(),
             payload: operation.payload.clone(),
             time: operation.time(),
-            origin: Some(operation.id()),
+            origin: Some(operation.first_place()),
         }
     }
 }

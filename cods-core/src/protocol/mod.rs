@@ -13,6 +13,7 @@ pub use self::io::{Bounds, Dialled, Excerpt, Input, Output};
 pub use self::spread::Members;
 pub(crate) use self::spread::{Marks, Spread};
 use crate::id::WriterId;
+use crate::ledger::reports::Reports;
 use crate::replica::Replica;
 use crate::status::Status;
 
@@ -81,6 +82,9 @@ pub(crate) trait Protocol: Send {
 
     /// Changes whenever the protocol gets somewhere that the ledger does not show.
     fn activity(&self) -> u64;
+
+    /// What the members last said that they have.
+    fn reports(&self) -> &Reports;
 
     /// Fills in connections, lag, and the protocol's own problems.
     fn describe(&self, replica: &Replica, status: &mut Status);

@@ -39,6 +39,9 @@ pub(super) fn fold(table: &mut Table, operation: Cow<'_, Operation>, touches: &[
         return fold_slowly(table, operation.into_owned(), touches, None);
     }
     found.note_written();
+    if found.live().is_some_and(|live| live.kind().sweep() == method) {
+        return fold_sweep(table, slot, &operation);
+    }
     let size = found.size();
     let shortcut = &mut table.activity(slot).shortcut;
     match shortcut.advise(size, scale) {
@@ -59,7 +62,19 @@ pub(super) fn fold(table: &mut Table, operation: Cow<'_, Operation>, touches: &[
     }
 }
 
-/// The same, for any operation, and for a caller who waits for the result. That is left with the table's lag.
+/// Afterwards the head is a clone of the base if it can be, so that their texts and lists share their memory.
+#[cold]
+fn fold_sweep(table: &mut Table, slot: usize, operation: &Operation) {
+    run_skipped(table, slot);
+    run(table, operation, None);
+    if table[slot].tallies().count() == 0 {
+        table.outdate(slot);
+        rewind(table, slot);
+        table.mark(slot, HeadState::Current);
+    }
+}
+
+/// Folds any operation, and for a caller who waits for the result. That is left with the table's lag.
 #[inline(never)]
 pub(super) fn fold_slowly(
     table: &mut Table,

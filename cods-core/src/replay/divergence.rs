@@ -171,6 +171,8 @@ impl DivergenceCheck {
                 draft.add(id, &key, live.get(Side::Base));
             }
             draft.digests.decoded.extend(table[index].is(Mark::Decoded).then_some(id));
+            // With a name of its own, so that it does not keep the slot of a deleted object.
+            let key = ObjectKey { name: key.name.as_ref().into(), ..key };
             draft.subjects.insert(id, Subject { key, slot: index });
         }
         let (slots, ids): (Vec<_>, Vec<_>) = large.into_iter().unzip();
@@ -235,7 +237,8 @@ impl DivergenceCheck {
 /// `None` unless the object has diverged.
 fn cause(table: &Table, (id, subject): (u64, &Subject), ours: &Digests, theirs: &Digests) -> Option<Cause> {
     let difference = Some(ours.states.get(&id)? ^ theirs.states.get(&id)?).filter(|bits| *bits != 0)?;
-    let (slot, kind) = (table.slots().get(subject.slot)?, type_hash(&subject.key));
+    let (slot, kind) =
+        (table.slots().get(subject.slot).filter(|slot| slot.key() == subject.key)?, type_hash(&subject.key));
     let layouts = ours.layouts.get(&kind).zip(theirs.layouts.get(&kind));
     let is_reordered = difference >> 32 == 0;
     // A large object is not worth a look under the lock.

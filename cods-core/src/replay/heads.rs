@@ -108,19 +108,20 @@ impl Heads {
         }
         let ran =
             may_run.then(|| table.run((index, method), Side::Head, operation, &mut ResultSink::default()));
+        let hints = if matches!(ran, Some(Ok(()))) { table.hints_of_last_run(hints) } else { Some(hints) };
         // A replay sorts out whatever did not simply succeed.
         let outcome = match ran {
-            Some(Ok(())) => Outcome::Done,
+            Some(Ok(())) if is_last || hints.is_some() => Outcome::Done,
             Some(Err(failure)) if failure.pauses() => {
                 table.health_mut().pause_at(operation, failure);
                 Outcome::NotRun
             }
-            Some(Err(_)) | None => {
+            Some(_) | None => {
                 table.outdate(index);
                 Outcome::NotRun
             }
         };
-        (Footprint::One { slot: index, hints: Some(hints) }, outcome)
+        (Footprint::One { slot: index, hints }, outcome)
     }
 
     fn place_spanning(&mut self, table: &mut Table, operation: &Operation) -> (Footprint, Outcome) {
@@ -179,7 +180,10 @@ impl Heads {
         table
             .run((slot, method), Side::Head, operation, sink)
             .inspect_err(|_| table.mark(slot, HeadState::Stale))?;
-        Ok(Footprint::One { slot, hints: table[slot].live().map(|live| &live.kind().methods[method]) })
+        Ok(Footprint::One {
+            slot,
+            hints: table[slot].live().and_then(|live| table.hints_of_last_run(&live.kind().methods[method])),
+        })
     }
 
     fn attempt_spanning(

@@ -22,6 +22,7 @@ mod loan;
 mod outcome;
 mod rerun;
 mod shortcut;
+mod slack;
 mod slot;
 mod slots;
 mod source;
@@ -455,6 +456,34 @@ impl Log {
         self.subscribers.close();
         self.table.watchers().for_each(|signal| signal.close());
         self.table.slots().active().into_iter().for_each(|slot| self.table.activity(slot).close_watchers());
+    }
+}
+
+/// Choosing objects to sweep. One counts as left alone after `idle_after` reviews without an edit.
+impl Log {
+    pub(crate) fn has_slack(&self) -> bool {
+        !self.table.slack().is_empty()
+    }
+
+    /// Returns whether a later review may find more.
+    pub(crate) fn review_slack(&mut self, idle_after: u32) -> bool {
+        let (slack, slots) = self.table.slack_mut();
+        slack.review(slots, idle_after);
+        slack.is_ageing(idle_after)
+    }
+
+    /// A member whose `turn` is later lets a busy object gather more.
+    pub(crate) fn due_for_sweep(&self, idle_after: u32, turn: usize) -> Vec<usize> {
+        self.table
+            .slack()
+            .due(self.table.slots(), idle_after, |bytes| self.table.scale().threshold(bytes) * (2 + turn) / 2)
+    }
+
+    /// Gives the object's type, if it is live.
+    pub(crate) fn begin_sweep(&mut self, slot: usize) -> Option<&'static Kind> {
+        let kind = self.table.slots().get(slot)?.live().map(|live| live.kind());
+        self.table.slack_mut().0.forget(slot);
+        kind
     }
 }
 

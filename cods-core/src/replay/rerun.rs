@@ -179,6 +179,14 @@ impl Replay<'_> {
             Some(undo) => undo.run(table, (slot, method), &entry.operation),
             None => table.run((slot, method), Side::Head, &entry.operation, &mut ResultSink::default()),
         };
+        if let Footprint::One { hints: hints @ Some(_), .. } = &mut entry.footprint
+            && result.is_ok()
+            && hints.and_then(|hints| table.hints_of_last_run(hints)).is_none()
+        {
+            let tallies = &mut table.activity(slot).tallies;
+            tallies.add(None, entry.operation.rank());
+            tallies.remove(hints.take());
+        }
         let goes_on = result.as_ref().err().is_none_or(|failure| is_undoable && !failure.pauses());
         entry.outcome = Outcome::of(result, KeptResult::default(), &entry.operation, table.health_mut());
         if goes_on { Ok(()) } else { Err(Restart::Failed) }

@@ -36,10 +36,15 @@ pub(super) fn span(
     let crash_watch = table.crash_watch().cloned();
     let mut source = TableSource { table, at, conflicts: Vec::new() };
     let call = (operation.action(), operation.payload());
-    let run = || run::spanning(&mut source, call, &Context::of(operation), sink, undoable);
+    let context = Context::of(operation);
+    let run = || run::spanning(&mut source, call, &context, sink, undoable);
     let spanned = CrashWatch::during(crash_watch.as_ref(), || operation.id(), run);
     if let Some(field) = &spanned.lost_field {
         source.table.health_mut().note_lost_field(call.0, field);
+    }
+    if let Some(notes) = context.notes().filter(|_| !matches!(at, RunAt::Final(_))) {
+        let written = spanned.touches.iter().filter(|touch| touch.wrote);
+        written.for_each(|touch| source.table.take_notes(touch.object, Side::Head, notes, false));
     }
     (spanned, source.conflicts)
 }

@@ -85,6 +85,7 @@ impl Subscribers {
 
     fn send_part(&self, action: &Action, arguments: impl Fn() -> Payload, id: OpId) {
         match action {
+            _ if action.is_sweep() => {}
             Action::Method { object, method, .. } => self.send((&object.kind, &object.name), id, |kind| {
                 Some(RawEffect::Update { method: kind.update_named(method)?, arguments: arguments() })
             }),
@@ -124,6 +125,8 @@ impl Subscribers {
             }
         }
         if image.0 > *reached_count || !in_one_order && image.0 > 0 {
+            // Readers start again from the image, so they need all that is folded on top of it.
+            self.reached = Default::default();
             self.open().for_each(|feed| feed.skip());
         }
     }

@@ -5,7 +5,8 @@ use std::sync::{Arc, Weak};
 use super::exceptions::Exceptions;
 use super::health::Health;
 use super::lag::Lag;
-use super::slot::{Activity, HeadState, Side, Slot};
+use super::slack::Slack;
+use super::slot::{Activity, HeadState, Mark, Side, Slot};
 use super::slots::Slots;
 use super::types::Types;
 use super::waking::Waking;
@@ -13,7 +14,8 @@ use crate::format::objects::{Saved, StoredObject};
 use crate::host::crashes::CrashWatch;
 use crate::limits::Scale;
 use crate::operation::{Action, ObjectKey, Operation};
-use crate::spec::context::Context;
+use crate::spec::Method;
+use crate::spec::context::{Context, Notes};
 use crate::spec::kind::Kind;
 use crate::spec::run::{self, Failure};
 use crate::spec::sink::ResultSink;
@@ -66,6 +68,9 @@ pub(super) struct Table {
     stale: SlotSet,
     /// The weight of the operations that dormant objects hold.
     dormant_bytes: usize,
+    slack: Slack,
+    /// The last update that ran on a head said that its place in the order matters.
+    was_order_sensitive: bool,
     types: Types,
     exceptions: Exceptions,
     health: Health,
@@ -261,7 +266,7 @@ impl Table {
             self.set_exists(slot, Side::Base, false);
             self.dormant_bytes -= self.slots[slot].take_saved().weight();
             self.slots[slot].restore(Saved::default());
-        } else {
+        } else if self.slots[slot].is_stored() || !operation.action().is_sweep() {
             self.dormant_bytes += operation.weight();
             self.slots[slot].keep(operation);
         }
@@ -288,28 +293,58 @@ impl Table {
         (slot, target.resolved().map(|(_, method)| method))
     }
 
-    /// Runs an update on one copy of a live object.
     #[inline]
     pub fn run(
         &mut self,
-        (slot, method): (usize, usize),
+        (index, method): (usize, usize),
         side: Side,
         operation: &Operation,
         sink: &mut ResultSink<'_>,
     ) -> Result<(), Failure> {
         self.exceptions.check(operation)?;
-        let slot = &mut self.slots[slot];
-        // If it fails, the copy is discarded.
-        slot.set_exists(side, true);
+        let slot = &mut self.slots[index];
         let live = slot.live_mut().expect("only a live object has a method index");
         // An operation reaches a base only after a head.
         let decoder = if side == Side::Head { Decoder::new } else { Decoder::trusting };
-        let call = (operation.action(), decoder(operation.payload()));
-        let run = || run::method(live.get_mut(side), method, call, &Context::of(operation), sink);
+        let (call, context) = ((operation.action(), decoder(operation.payload())), Context::of(operation));
+        let is_sweep = method == live.kind().sweep();
+        let run = || run::method(live.get_mut(side), method, call, &context, sink);
         if let Some(field) = CrashWatch::during(self.crash_watch.as_ref(), || operation.id(), run)? {
             self.health.note_lost_field(operation.action(), &field);
         }
+        slot.set_exists(side, slot.exists(side) || !is_sweep);
+        self.was_order_sensitive = false;
+        context.notes().into_iter().for_each(|notes| self.take_notes(index, side, notes, is_sweep));
         Ok(())
+    }
+
+    #[inline(never)]
+    pub fn take_notes(&mut self, slot: usize, side: Side, notes: Notes, is_sweep: bool) {
+        self.was_order_sensitive = notes.is_order_sensitive;
+        match side {
+            Side::Head if is_sweep => self.slack.note_sweep(slot, self.slots[slot].name(), notes.slack),
+            Side::Head => self.slack.note(slot, self.slots[slot].name(), notes),
+            // Only now does it show that the head should not have trusted a hint.
+            Side::Base if notes.is_order_sensitive && self.slots[slot].is(Mark::Reordered) => {
+                self.outdate(slot);
+                self.announce(slot);
+            }
+            Side::Base => {}
+        }
+    }
+
+    /// The hints that hold for the update that has just succeeded on a head.
+    #[inline]
+    pub fn hints_of_last_run(&self, hints: &'static Method) -> Option<&'static Method> {
+        (!self.was_order_sensitive).then_some(hints)
+    }
+
+    pub fn slack(&self) -> &Slack {
+        &self.slack
+    }
+
+    pub fn slack_mut(&mut self) -> (&mut Slack, &Slots) {
+        (&mut self.slack, &self.slots)
     }
 
     /// Every slot whose head is not current, and perhaps some others.

@@ -55,7 +55,7 @@ impl Waking<'_> {
             match apply(&mut **copy.get_or_insert_with(|| state.duplicate())).and_then(|_| apply(&mut *state))
             {
                 Ok(lost) => {
-                    exists = true;
+                    exists |= !operation.action().is_sweep();
                     lost.inspect(|field| self.health.note_lost_field(operation.action(), field));
                 }
                 Err(failure) if failure.pauses() => {

@@ -175,7 +175,7 @@ impl Calls {
             return Err(failure);
         }
         if let Some(seen) = seen {
-            self.record(call, |call| Record::Issued(call, operation.place()));
+            self.record(call, |call| Record::Issued(call, operation.place(), operation.timestamp()));
             self.record(call.map(|(call, _)| (call, Strength::Usual)), |call| {
                 Record::Ended(call, Ending::Returned(description, seen))
             });
@@ -300,7 +300,7 @@ impl Calls {
         if !ticket.assign(id) {
             return self.record(call, |call| Record::Ended(call, Ending::Void));
         }
-        self.record(call, |call| Record::Issued(call, id));
+        self.record(call, |call| Record::Issued(call, id, operation.timestamp()));
         self.record(call, |call| Record::Due(call, deadline));
         log.claims_mut().add(Claim { place: id, id, ticket, form, call: call.map(|(call, _)| call) });
         self.queue.note_update(log.claims().issued(), slot, deadline);

@@ -8,6 +8,7 @@ use foldhash::HashMap;
 
 use super::calls::{Calls, Look, Query, Reading, Request, Started};
 use super::pacer::Pacer;
+use super::sweeper::Sweeper;
 use crate::criteria::erased::AnyCriterion;
 use crate::criteria::plan::Plan;
 use crate::criteria::plan::Updates;
@@ -36,6 +37,7 @@ pub(crate) struct Machine {
     log: Log,
     calls: Calls,
     pacer: Pacer,
+    sweeper: Sweeper,
     crash_watch: Option<CrashWatch>,
     /// The program has asked for this space.
     is_used: bool,
@@ -60,6 +62,7 @@ impl Machine {
             log,
             calls,
             pacer: Pacer::default(),
+            sweeper: Sweeper::default(),
             crash_watch,
             is_used: false,
             incomplete: None,
@@ -104,6 +107,20 @@ impl Machine {
     /// The number of the hold in which late updates are waiting, if they are.
     pub fn hold(&self) -> Option<u64> {
         self.pacer.hold()
+    }
+
+    pub(super) fn sweeper_mut(&mut self) -> &mut Sweeper {
+        &mut self.sweeper
+    }
+
+    /// Whether it waits for members' reports in order to sweep.
+    pub fn awaits_reports(&self) -> bool {
+        self.sweeper.is_in_round()
+    }
+
+    /// Whether it is going to do something once some time has passed.
+    pub fn is_biding(&self) -> bool {
+        self.hold().is_some() || self.sweeper.is_biding()
     }
 }
 

@@ -10,6 +10,7 @@ mod membership;
 mod pacer;
 mod sessions;
 pub(crate) mod status;
+mod sweeper;
 mod voiding;
 mod wait_queue;
 
@@ -312,6 +313,13 @@ impl Replica {
     ) -> Result<Option<&mut dyn State>> {
         self.check_running()?;
         self.machines.opened(space).read(slot, reading)
+    }
+
+    /// What this node shows of an object now, whatever the criterion.
+    #[inline]
+    pub fn head(&mut self, (space, slot): (usize, usize)) -> Result<&mut dyn State> {
+        self.check_running()?;
+        self.machines.opened(space).log_mut().state(slot, Side::Head)
     }
 
     /// Runs an encoded query, or leaves it waiting.

@@ -212,7 +212,7 @@ mod tests {
         ] {
             let mut queue = WaitQueue::<()>::new(Plan::committed(Updates::WhenFinal, queries));
             [1, 2].into_iter().for_each(|object| queue.note_update(object as u64, Some(object), LATE));
-            let need = queue.need_of_query(1, at(2, finished));
+            let need = queue.need_of_query(Some(1), at(2, finished));
             assert_eq!(queue.lets_pass(need, at(2, finished), now), passes, "{queries:?} {finished} {now:?}");
         }
     }
@@ -221,7 +221,7 @@ mod tests {
     fn queries_share_barriers_and_one_is_under_way_at_a_time() {
         let mut queue = WaitQueue::new(Plan::committed(Updates::WhenFinal, Queries::AfterBarrier));
         let ask = |queue: &mut WaitQueue<char>, call, serials| {
-            let need = queue.need_of_query(0, serials);
+            let need = queue.need_of_query(Some(0), serials);
             queue.push(Waiter {
                 call,
                 is_update: false,

@@ -3,8 +3,8 @@
 use std::cell::Cell;
 use std::time::{Duration, SystemTime};
 
-use crate::id::{OpId, WriterId};
-use crate::operation::Operation;
+use crate::id::{OpId, Timestamp, WriterId};
+use crate::operation::{Operation, Origin};
 
 /// What an update or a transaction may know besides its arguments. It is the same on every replica
 /// and in every replay.
@@ -30,18 +30,58 @@ use crate::operation::Operation;
 pub struct Context {
     id: OpId,
     micros: u64,
+    timestamp: Timestamp,
+    is_reissued: bool,
     draws: Cell<u64>,
+    /// How many ids of elements the operation has taken.
+    elements: Cell<u64>,
+    notes: Cell<Option<Notes>>,
+}
+
+/// What the edits of texts and lists in one run of an operation have to say.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Notes {
+    /// The run might end otherwise at another place in the order, whatever its hints say.
+    pub is_order_sensitive: bool,
+    /// About how many bytes more a sweep would free, and the most that it would in any one text or list.
+    pub slack_added: usize,
+    pub slack: usize,
 }
 
 impl Context {
     #[inline]
-    pub(crate) fn new(id: OpId, micros: Option<u64>) -> Self {
-        Self { id, micros: micros.unwrap_or(0), draws: Cell::new(0) }
+    pub(crate) fn new(id: OpId, micros: Option<u64>, timestamp: Timestamp) -> Self {
+        Self { id, micros: micros.unwrap_or(0), timestamp, ..Self::default() }
     }
 
     #[inline]
     pub(crate) fn of(operation: &Operation) -> Self {
-        Self::new(operation.id(), operation.time())
+        let Origin { id, timestamp } = operation.first_place();
+        Self { is_reissued: id != operation.place(), ..Self::new(id, operation.time(), timestamp) }
+    }
+
+    /// The operation's Lamport time when it was first issued.
+    pub(crate) fn timestamp(&self) -> u64 {
+        self.timestamp.0
+    }
+
+    /// Gives the index of the first.
+    pub(crate) fn reserve_elements(&self, count: usize) -> u64 {
+        self.elements.replace(self.elements.get() + count as u64)
+    }
+
+    pub(crate) fn note_edit(&self, is_order_sensitive: bool, slack_added: usize, slack: usize) {
+        let notes = self.notes.get().unwrap_or_default();
+        self.notes.set(Some(Notes {
+            is_order_sensitive: notes.is_order_sensitive || is_order_sensitive || self.is_reissued,
+            slack_added: notes.slack_added + slack_added,
+            slack: notes.slack.max(slack),
+        }));
+    }
+
+    #[inline]
+    pub(crate) fn notes(&self) -> Option<Notes> {
+        self.notes.get()
     }
 
     /// The operation's id.

@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::context::Context;
 use super::sink::ResultSink;
-use super::{Method, Object, OldState};
+use super::{Method, Object, OldState, sweep};
 use crate::format::group::Shape;
 use crate::sync::guard::{catch, lock};
 use crate::value::arguments::{Decoder, Undecodable};
@@ -67,7 +67,12 @@ impl<T: Object> State for T {
         context: &Context,
         sink: &mut ResultSink<'_>,
     ) -> Result<(), Undecodable> {
-        Object::invoke(self, method, arguments, context, sink)
+        if method < T::METHODS.len() {
+            return Object::invoke(self, method, arguments, context, sink);
+        }
+        sweep::run(self, arguments.take()?, context);
+        sink.put((), |()| (), super::sink::describe);
+        Ok(())
     }
 
     fn write(&self, writer: &mut Writer<'_>) -> Result<(), value::CodecError> {
@@ -82,6 +87,7 @@ type Decoded<'a> = (Box<dyn State>, Option<Encoded<'a>>);
 pub struct Kind {
     pub(crate) name: Arc<str>,
     pub(crate) version: u32,
+    /// Its own, and then the sweep.
     pub(crate) methods: &'static [Method],
     pub(crate) type_id: TypeId,
     /// For messages only.
@@ -109,7 +115,7 @@ impl Kind {
         let kind = Self {
             name: <T as Object>::type_name().into(),
             version: T::VERSION,
-            methods: T::METHODS,
+            methods: [T::METHODS, &[sweep::METHOD]].concat().leak(),
             type_id,
             rust_name: std::any::type_name::<T>(),
             initial: || Box::new(<T as Default>::default()),
@@ -194,6 +200,12 @@ impl Kind {
             let copy = self.decode(self.version, &first).and_then(|copy| ordered(&*copy));
             copy.is_ok_and(|copy| copy != first && unordered_digest(&copy) == unordered_digest(&first))
         })
+    }
+
+    /// The index of its sweep.
+    #[inline]
+    pub(crate) fn sweep(&self) -> usize {
+        self.methods.len() - 1
     }
 
     pub(crate) fn update_named(&self, name: &str) -> Option<usize> {

@@ -5,6 +5,7 @@ pub(crate) mod kind;
 pub mod probes;
 pub(crate) mod run;
 pub(crate) mod sink;
+pub(crate) mod sweep;
 pub(crate) mod transaction;
 pub(crate) mod tx;
 pub(crate) mod view;

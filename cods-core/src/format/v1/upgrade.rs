@@ -17,7 +17,7 @@ use crate::format::snapshot::{Image, StoredChannel, StoredEvent, StoredLedger, S
 use crate::format::{self, MAX_COUNT, Malformed, frame};
 use crate::id::{OpId, Rank, SpaceId, Timestamp, WriterId};
 use crate::operation::order::{Descriptor, Era, Order};
-use crate::operation::{Action, Extras, ObjectKey, Operation, Symbol, Target};
+use crate::operation::{Action, Extras, ObjectKey, Operation, Origin, Symbol, Target};
 use crate::value::format1::marked;
 
 type Result<T> = std::result::Result<T, Malformed>;
@@ -298,7 +298,11 @@ fn action(action: old::Action) -> Action {
 
 fn extras(extras: old::Extras) -> Arc<Extras> {
     let after = extras.after.into_iter().map(op_id).collect();
-    Arc::new(Extras { after, time: extras.time, origin: extras.origin.map(op_id) })
+    Arc::new(Extras {
+        after,
+        time: extras.time,
+        origin: extras.origin.map(|id| Origin { id: op_id(id), timestamp: Timestamp::default() }),
+    })
 }
 
 fn descriptor((name, order): old::Descriptor) -> Descriptor {

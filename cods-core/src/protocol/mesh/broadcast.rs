@@ -8,8 +8,11 @@ use crate::ledger::stream::Stream;
 use crate::protocol::Output;
 use crate::replica::Replica;
 
-/// The weight of one stream's operations that may be on their way to one peer.
-pub(super) const WINDOW_BYTES: u64 = 8 << 20;
+/// The weight of one stream's operations that may be on their way to one peer. If the first is lost, that has
+/// to hold the rest.
+pub(super) fn window_bytes(replica: &Replica) -> u64 {
+    (replica.limits().early_bytes as u64 / 4).max(8 << 20)
+}
 
 /// It stands in for the peers' cursors, from one full push until the next.
 #[derive(Debug, Default)]
@@ -32,7 +35,7 @@ impl Broadcast {
     pub fn begin(&mut self, replica: &Replica) {
         let window = |channel: &Channel| SpaceWindow {
             sent: channel.streams().head(replica.me()),
-            room: Some(WINDOW_BYTES),
+            room: Some(window_bytes(replica)),
         };
         self.links.clear();
         self.windows.clear();
@@ -51,7 +54,7 @@ impl Broadcast {
             window.room = window
                 .room
                 .zip(unacknowledged)
-                .map(|(room, weight)| room.min(WINDOW_BYTES.saturating_sub(weight)));
+                .map(|(room, weight)| room.min(window_bytes(replica).saturating_sub(weight)));
         }
     }
 

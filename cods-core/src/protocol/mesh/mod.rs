@@ -54,6 +54,7 @@ use crate::format::{self, Malformed};
 use crate::id::{Link, SpaceId, WriterId};
 use crate::ledger::channel::Channel;
 use crate::ledger::compare::{self, lag};
+use crate::ledger::reports::Reports;
 use crate::replica::{self, Phase, Replica, Scope};
 use crate::status::{ProblemKind, Status};
 
@@ -766,6 +767,10 @@ impl Protocol for Mesh {
             self.dial_failures.explain_silence(replica, &self.links),
         ];
         parts.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"))
+    }
+
+    fn reports(&self) -> &Reports {
+        self.tenure.gossip.reports()
     }
 
     fn activity(&self) -> u64 {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::broadcast::{Broadcast, WINDOW_BYTES};
+use super::broadcast::{Broadcast, window_bytes};
 use super::cursor::Cursor;
 use super::links::{Peer, send};
 use super::reach::Reach;
@@ -146,6 +146,7 @@ fn push_to(
             channel,
             report: report.space(channel.id()),
             link: peer.link,
+            window_bytes: window_bytes(replica),
             review,
             out,
         };
@@ -172,6 +173,7 @@ struct Route<'a> {
     channel: &'a Channel,
     report: Option<&'a SpaceReport>,
     link: Link,
+    window_bytes: u64,
     /// If stalls are to be looked for: the time, and when the peer was last heard.
     review: Option<(Duration, Duration)>,
     out: &'a mut Vec<Output>,
@@ -188,7 +190,7 @@ impl Route<'_> {
         let end = cursor.advance(acknowledged, stream.head(), is_ours, review);
         // A peer that is behind the trim asks for a snapshot by itself.
         while (stream.trimmed()..end).contains(&cursor.sent())
-            && stream.weight_between(acknowledged, cursor.sent()) < WINDOW_BYTES
+            && stream.weight_between(acknowledged, cursor.sent()) < self.window_bytes
         {
             let name = self
                 .report

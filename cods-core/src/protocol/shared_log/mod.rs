@@ -364,6 +364,10 @@ impl Protocol for SharedLog {
         self.reader.obstacle().map(String::from)
     }
 
+    fn reports(&self) -> &Reports {
+        &self.reports
+    }
+
     fn activity(&self) -> u64 {
         self.reader.entries()
     }

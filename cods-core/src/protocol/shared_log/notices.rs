@@ -46,17 +46,22 @@ impl Notices {
         self.report.repeat();
     }
 
-    /// Only spaces in timestamp order, or with something to void, need reports. So others cost the same
+    /// Only spaces in timestamp order, or with something to void or to sweep, need reports. So others cost the same
     /// in a group of any size.
     pub fn append_report(&mut self, replica: &mut Replica, reports: &Reports, log: &mut Appender<'_>) {
         let (me, now) = (replica.me(), replica.now());
         if now < self.reported_at + REPORT_GAP * replica.roster().live().len().div_ceil(8) as u32 {
             return;
         }
+        let sweeping = replica.machines().filter(|(_, machine)| machine.awaits_reports());
+        let sweeping = Vec::from_iter(sweeping.map(|(space, _)| replica.channels()[space].id()));
+        let is_asked_for =
+            |space| sweeping.contains(&space) || reports.iter().any(|report| report.space(space).is_some());
         let is_needed = |channel: &Channel| {
             channel.order().has_stability()
                 && (!channel.streams().all().is_empty() || channel.streams().unlisted().is_some())
-                || channel.is_shared() && !channel.voids().stances().is_empty()
+                || channel.is_shared()
+                    && (!channel.voids().stances().is_empty() || is_asked_for(channel.id()))
         };
         let had_spaces = !self.report.get().spaces.is_empty();
         // Reports are not in snapshots, so a node that has loaded one asks for them again.

@@ -10,6 +10,7 @@ use crate::format::consensus::{
     Council, Cut, Electorate, Envelope, Epoch, Position, Proposal, RaftMessage, Seats, Sighting, Stand,
     VoterId, VoterMessage, VoterRecord, Voting,
 };
+use crate::host::meter::Sample;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::replica::Replica;

@@ -1,8 +1,10 @@
 //! Three processes on loopback TCP take turns at typing a real editing trace into one shared text.
 //! Each prints the SHA-256 of its own copy.
 
-#[path = "../shared/by_name.rs"]
+#[path = "shared/by_name.rs"]
 mod by_name;
+#[allow(dead_code)]
+#[path = "shared/trace.rs"]
 mod trace;
 
 use std::io::{BufRead, BufReader, Read};
@@ -13,16 +15,17 @@ use std::time::{Duration, Instant};
 use by_name::with_criterion;
 use clap::Parser;
 use cods::net::Tcp;
-use cods::objects::{Counter, SharedCounter};
+use cods::objects::{Counter, SharedCounter, Text};
 use cods::prelude::*;
 use sha2::{Digest, Sha256};
-use trace::{Edit, Text, Trace};
+use trace::{Trace, Transaction};
 
 type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
 
 const REPLICAS: usize = 3;
 /// Transactions in one turn.
 const TURN: usize = 300;
+const WAITING: [&str; 4] = ["cache-consistent", "sequential", "linearizable", "serializable"];
 /// How long a replica waits for the others to type anything.
 const PATIENCE: Duration = Duration::from_secs(30);
 
@@ -55,8 +58,8 @@ fn await_parent() {
 
 /// Prints its address, waits for the word to start, types its turns, and prints its digest.
 async fn replica<C: Criterion>((index, options): (usize, Options)) -> Outcome<()> {
-    let Trace { start_content, mut txns } = Trace::read(&options.trace)?;
-    txns.insert(0, Edit { patches: vec![(0, 0, start_content)] });
+    let Trace { start_content, mut txns, .. } = Trace::read(&options.trace)?;
+    txns.insert(0, Transaction::inserting(start_content));
     let (builder, tcp) = (NodeBuilder::new(format!("replica {index}")), Tcp::listen("127.0.0.1:0").await?);
     let address = tcp.local_addr();
     let node = match options.peer {
@@ -71,9 +74,11 @@ async fn replica<C: Criterion>((index, options): (usize, Options)) -> Outcome<()
     let (first, step) = if C::name() == Local::name() { (0, 1) } else { (index, REPLICAS) };
     for (turn, edits) in txns.chunks(TURN).enumerate().skip(first).step_by(step) {
         wait_for_turn(&turns, turn).await?;
-        // All are issued before any is awaited, so a strong criterion commits them in batches.
-        for call in edits.iter().map(|edit| text.edit(&edit.patches)).collect::<Vec<_>>() {
-            call.await?;
+        // The whole turn is one edit where updates wait, since positions are in the text that has returned.
+        let step = if WAITING.contains(&&*C::name()) { TURN } else { 1 };
+        for edits in edits.chunks(step) {
+            let replacements = edits.iter().flat_map(Transaction::replacements);
+            text.prepare(|shown| shown.replacements(replacements), |text, edit| text.edit(&edit)).await?;
         }
         // These criteria could let the next turn overtake this one, and keep it that way.
         if C::name() == Pipelined::name() || C::name().starts_with("bounded-update") {
@@ -83,7 +88,7 @@ async fn replica<C: Criterion>((index, options): (usize, Options)) -> Outcome<()
     }
     wait_for_turn(&turns, txns.len().div_ceil(TURN)).await?;
     let digest: String =
-        Sha256::digest(text.content().await?).iter().map(|byte| format!("{byte:02x}")).collect();
+        Sha256::digest(text.read().await?.to_string()).iter().map(|byte| format!("{byte:02x}")).collect();
     println!("replica {index} sha256 {digest}");
     // The others may still need this one.
     await_parent();
@@ -111,7 +116,10 @@ impl Drop for Process {
 }
 
 async fn conduct<C: Criterion>(options: Options) -> Outcome<()> {
-    let updates = Trace::read(&options.trace)?.txns.len();
+    let Trace { txns, num_agents: None, .. } = Trace::read(&options.trace)? else {
+        return Err("the trace is concurrent: the example `coedit` replays it".into());
+    };
+    let updates = txns.len();
     let (mut processes, mut peer) = (Vec::new(), Vec::new());
     for index in 0..REPLICAS {
         let mut command = Command::new(std::env::current_exe()?);

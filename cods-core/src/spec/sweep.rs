@@ -1,0 +1,52 @@
+//! The one update that every object has without its author's doing: a *sweep* drops the tombstones of all texts
+//! and lists in it, up to a timestamp that is its *horizon*.
+//!
+//! It has a place in the order like any update, so replicas drop the same ones at the same point. It reaches the
+//! fields of a struct that it knows nothing about by cloning that: while a horizon is set, a text's clone is swept.
+
+use std::cell::Cell;
+
+use super::Method;
+use super::context::Context;
+use crate::operation::SWEEP;
+
+thread_local! {
+    static HORIZON: Cell<Option<u64>> = const { Cell::new(None) };
+    static LEFT: Cell<usize> = const { Cell::new(0) };
+}
+
+/// It has no hints.
+pub(super) const METHOD: Method = Method {
+    name: SWEEP,
+    is_query: false,
+    has_context: false,
+    commutes: false,
+    key: None,
+    rewrite_key: |_, _| Ok(false),
+    overwrites: false,
+};
+
+/// That of the sweep that is running on this thread.
+#[inline]
+pub(crate) fn horizon() -> Option<u64> {
+    HORIZON.get()
+}
+
+/// A later sweep would free about so many bytes of one text or list.
+pub(crate) fn note_left(slack: usize) {
+    LEFT.set(LEFT.get() + slack);
+}
+
+pub(crate) fn run<T: Clone>(state: &mut T, horizon: u64, context: &Context) {
+    struct Reset;
+    impl Drop for Reset {
+        fn drop(&mut self) {
+            HORIZON.set(None);
+        }
+    }
+    let _reset = Reset;
+    HORIZON.set(Some(horizon));
+    LEFT.set(0);
+    *state = state.clone();
+    context.note_edit(false, 0, LEFT.get());
+}
