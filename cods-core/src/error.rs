@@ -65,7 +65,7 @@ pub enum Error {
     #[error("the limit `{name}` is {limit}, and this call needs {needed}: {advice}")]
     #[non_exhaustive]
     Limit {
-        /// The field of `Limits`.
+        /// The field of `Limits`, or `max_bytes` for the storage on NATS.
         name: &'static str,
         /// Its value.
         limit: usize,

@@ -94,7 +94,7 @@ pub mod driver {
     pub use crate::host::files::{File, Files, Spool};
     pub use crate::host::{Host, TICK};
     pub use crate::limits::magnify;
-    pub use crate::protocol::{Bounds, Dialled, Excerpt, Input, Output};
+    pub use crate::protocol::{Bounds, Dialled, Excerpt, Input, Output, Refusal};
     pub use crate::sync::backup::Backup;
     pub use crate::sync::job::Job;
 }
@@ -115,15 +115,18 @@ pub mod inspect {
 /// For generated code only.
 #[doc(hidden)]
 pub mod __private {
-    pub use {inventory, serde};
+    pub use serde;
 
     pub use crate::api::batch::Parts;
     pub use crate::api::handle::{OneObjectBlockPerType, Raw};
     pub use crate::spec::Method;
-    pub use crate::spec::kind::{Kind, RegisteredKind};
+    pub use crate::spec::kind::{KINDS, Kind, RegisteredKind};
     pub use crate::spec::probes;
+    pub use crate::spec::registry::Registration;
     pub use crate::spec::sink::ResultSink;
-    pub use crate::spec::transaction::{Definition, RegisteredTransaction, conclude, transaction};
+    pub use crate::spec::transaction::{
+        Definition, RegisteredTransaction, TRANSACTIONS, conclude, transaction,
+    };
     pub use crate::value::arguments::{Argument, Codec, Decoder, Encoder, Undecodable, codec};
     pub use crate::value::plain::is_plain;
     pub use crate::value::type_name::stable_name;

@@ -144,6 +144,14 @@ impl Limits {
     }
 }
 
+/// For the updates that are on their way to a shared log.
+#[cold]
+pub(crate) fn check_room(limit: usize, bytes: usize) -> Result<()> {
+    let advice = "updates on their way to NATS may take half the storage that the group has there; \
+                  await `replicated`, split the update, or raise the account's or the object store's limit";
+    within("max_bytes", limit, bytes, advice)
+}
+
 #[inline]
 fn within(name: &'static str, limit: usize, needed: usize, advice: &'static str) -> Result<()> {
     if needed <= limit { Ok(()) } else { Err(Error::Limit { name, limit, needed, advice }) }

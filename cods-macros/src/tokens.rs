@@ -16,10 +16,25 @@ pub fn library() -> TokenStream {
     quote!(::#name)
 }
 
-/// Submits one of the library's `Registered…` values to its inventory.
-pub fn register(entry: &TokenStream) -> TokenStream {
-    let cods = library();
-    quote!(#cods::__private::inventory::submit!(#cods::__private::#entry);)
+/// Adds a value of one of the library's `Registered…` types to its registry, before `main`.
+pub fn register(registry: &str, ty: &str, value: &TokenStream) -> TokenStream {
+    let (cods, [registry, ty]) = (library(), [registry, ty].map(|name| quote::format_ident!("{name}")));
+    // Safety: the loader calls each pointer in these sections as a C function, and `__register` is one that
+    // reads no arguments and uses nothing that needs `main` to have begun.
+    quote! {
+        const _: () = {
+            static __REGISTRATION: #cods::__private::Registration<#cods::__private::#ty> =
+                #cods::__private::Registration::new(#cods::__private::#ty(#value));
+            extern "C" fn __register() {
+                #cods::__private::#registry.add(&__REGISTRATION);
+            }
+            #[used]
+            #[cfg_attr(target_vendor = "apple", unsafe(link_section = "__DATA,__mod_init_func,mod_init_funcs"))]
+            #[cfg_attr(windows, unsafe(link_section = ".CRT$XCU"))]
+            #[cfg_attr(not(any(target_vendor = "apple", windows)), unsafe(link_section = ".init_array"))]
+            static __CONSTRUCTOR: extern "C" fn() = __register;
+        };
+    }
 }
 
 /// Moves all tokens to one place, where the compiler will then point.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cods::objects::{Counter, Map, Queue, SharedCounter};
+use cods::objects::{Counter, Map, Queue, SharedCounter, SharedMap};
 use cods::prelude::*;
 use cods::{Disk, ProblemKind};
 
@@ -19,6 +19,14 @@ pub async fn node(servers: &Servers, name: &str) -> Node {
 
 pub fn counter<C: Criterion>(node: &Node) -> SharedCounter<C> {
     node.space().connect::<Counter>("counter")
+}
+
+pub fn blobs<C: Criterion>(node: &Node) -> SharedMap<u8, String, C> {
+    node.space().connect::<Map<u8, String>>("blobs")
+}
+
+pub fn blob(bytes: usize) -> String {
+    "x".repeat(bytes)
 }
 
 pub fn has_problem(node: &Node, kind: ProblemKind, words: &str) -> bool {
@@ -79,7 +87,7 @@ async fn every_criterion_works_and_trims() {
 #[tokio::test(flavor = "multi_thread")]
 async fn large_operations_are_split_and_a_new_node_starts_from_the_snapshot_alone() {
     let servers = Servers::lone("max_payload: 8192");
-    let blobs = |node: &Node| node.space::<Linearizable>().connect::<Map<u8, String>>("blobs");
+    let blobs = blobs::<Linearizable>;
     let first = node(&servers, "first").await;
     for key in 0..10 {
         blobs(&first).put(key, "x".repeat(50_000)).await.unwrap();
@@ -145,9 +153,12 @@ async fn tokens_passwords_and_mutual_tls_pass_through() {
             .is_err_and(|error| error.contains("check the token") && !error.contains("wrong-token"))
     );
 
-    let servers = Servers::lone("authorization { user: me, password: sesame }");
-    assert_eq!(start(servers.nats().password("me", "sesame")).await, Ok(()));
-    assert_eq!(start(cods::net::Nats::new(servers.urls().replace("//", "//me:sesame@"))).await, Ok(()));
+    let servers = Servers::lone(r#"authorization { token: "ab+/cd==" }"#);
+    assert_eq!(start(cods::net::Nats::new(servers.urls().replace("//", "//ab+%2Fcd==@"))).await, Ok(()));
+
+    let servers = Servers::lone(r#"authorization { user: "m:e", password: "p@ss" }"#);
+    assert_eq!(start(servers.nats().password("m:e", "p@ss")).await, Ok(()));
+    assert_eq!(start(cods::net::Nats::new(servers.urls().replace("//", "//m%3Ae:p%40ss@"))).await, Ok(()));
 
     let directory = tempfile::tempdir().unwrap();
     let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| directory.path().join(name));
@@ -163,6 +174,26 @@ async fn tokens_passwords_and_mutual_tls_pass_through() {
         start(servers.nats().tls_authorities(&certificate).tls_identity(&certificate, &key)).await,
         Ok(())
     );
+    let error = start(servers.nats().tls_authorities(&key)).await.unwrap_err();
+    assert!(error.contains("key.pem for TLS: it holds no PEM certificate"), "{error}");
+
+    let mut servers = Servers::lone(&format!(
+        "tls {{ cert_file: {certificate:?}, key_file: {key:?}, handshake_first: true }}"
+    ));
+    let nats = servers.nats().tls_authorities(&certificate);
+    assert!(start(nats.clone()).await.is_err_and(|error| error.contains("`tls_handshake_first`")));
+    let error = start(servers.nats().tls_handshake_first()).await.unwrap_err();
+    assert!(error.contains("certificate") || error.contains("authorit"), "{error}");
+    let node = NodeBuilder::new("a").nats(nats.tls_handshake_first()).await.unwrap();
+
+    // The files are renewed under the running node.
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    std::fs::write(&certificate, made.cert.pem())
+        .and(std::fs::write(&key, made.signing_key.serialize_pem()))
+        .unwrap();
+    servers.running[0] = None;
+    servers.start(0);
+    counter::<Linearizable>(&node).add(1).await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

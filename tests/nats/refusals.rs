@@ -9,7 +9,7 @@ use crate::groups::{counter, has_problem, node};
 use crate::kv::{eventually, free_address};
 use crate::servers::Servers;
 
-async fn assert_refused(nats: Nats, advice: &str) {
+pub async fn assert_refused(nats: Nats, advice: &str) {
     let error = NodeBuilder::new("a").nats(nats).await.unwrap_err().to_string();
     assert!(error.contains(advice), "{error}");
 }
@@ -58,14 +58,12 @@ async fn an_existing_stream_with_an_unsafe_setting_is_refused() {
         ("storage", json!("memory"), "set `storage`"),
         ("max_msgs_per_subject", json!(10), "remove `max_msgs_per_subject`"),
         ("metadata", json!({}), "add the metadata"),
+        ("first_seq", json!(1000), "without `first_seq`"),
     ];
     for (setting, value, advice) in unsafe_settings {
         // A new server, since one that has just deleted a stream can fail to create the next.
         let servers = Servers::lone("");
-        let mut config = json!({"name": "cods_cods", "subjects": ["cods.cods.log"], "discard": "new", "metadata": {"cods.id": "x"}});
-        config[setting] = value;
-        let created = servers.ask("STREAM.CREATE.cods_cods", &config.to_string());
-        assert!(created["config"].is_object(), "{created}");
+        servers.create_stream(setting, value);
         assert_refused(servers.nats(), advice).await;
     }
 }

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use cods::net::Nats;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::kv::{Process, eventually, free_address};
 
@@ -46,6 +46,22 @@ impl Servers {
             servers.start(index);
         }
         servers
+    }
+
+    /// One server with an account, in which clients are by default, that has these limits on JetStream.
+    pub fn limited(limits: &str) -> Self {
+        Self::lone(&format!(
+            "accounts {{ A {{ jetstream {{ {limits} }}, users: [{{ user: u, password: p }}] }} }}\nno_auth_user: u"
+        ))
+    }
+
+    /// Changes the first server's configuration, and has it read that if it runs.
+    pub fn reconfigure(&self, old: &str, new: &str) {
+        let path = self.directory.path().join("0.conf");
+        let config = std::fs::read_to_string(&path).unwrap();
+        assert!(config.contains(old), "{config}");
+        std::fs::write(path, config.replace(old, new)).unwrap();
+        self.running[0].as_ref().inspect(|server| server.signal("HUP"));
     }
 
     pub fn start(&mut self, index: usize) {
@@ -88,5 +104,25 @@ impl Servers {
     /// The information on the stream of the group `cods`.
     pub fn stream(&self) -> Value {
         self.ask("STREAM.INFO.cods_cods", "")
+    }
+
+    /// The same for its object store, with the number of messages in each subject.
+    pub fn bucket(&self) -> Value {
+        self.ask("STREAM.INFO.OBJ_cods_cods", r#"{"subjects_filter": ">"}"#)
+    }
+
+    /// Creates the group's stream by hand, with one setting of its own.
+    pub fn create_stream(&self, setting: &str, value: Value) {
+        let mut config = json!({"name": "cods_cods", "subjects": ["cods.cods.log"], "discard": "new", "metadata": {"cods.id": "x"}});
+        config[setting] = value;
+        let created = self.ask("STREAM.CREATE.cods_cods", &config.to_string());
+        assert!(created["config"].is_object(), "{created}");
+    }
+
+    pub fn edit(&self, stream: &str, setting: &str, value: Value) {
+        let mut config = self.ask(&format!("STREAM.INFO.{stream}"), "")["config"].take();
+        config[setting] = value;
+        let updated = self.ask(&format!("STREAM.UPDATE.{stream}"), &config.to_string());
+        assert!(updated["config"].is_object(), "{updated}");
     }
 }

@@ -8,6 +8,7 @@ mod kv;
 mod logs;
 mod network;
 #[cfg(unix)]
+#[path = "../support/proxy.rs"]
 mod proxy;
 mod replay;
 #[cfg(unix)]

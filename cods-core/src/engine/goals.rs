@@ -239,6 +239,7 @@ impl Goal {
                     !parts.protocol.is_needed(replica) || self.has_lingered(replica),
                     "another voter to take over",
                 )?;
+                self.outwait_snapshot(parts)?;
                 parts.protocol.evict(&[replica.me()]);
                 self.is_ending = true;
                 Ok(())
@@ -255,6 +256,7 @@ impl Goal {
     }
 
     fn shut_down(&mut self, parts: &mut GoalParts<'_>) -> Progress {
+        self.outwait_snapshot(parts)?;
         // A program that only ever runs for a moment would never see its earlier writers retired.
         let unretired = parts.replica.unretired();
         let retires = unretired >= MAX_UNRETIRED
@@ -275,6 +277,12 @@ impl Goal {
 
     fn has_lingered(&self, replica: &Replica) -> bool {
         replica.now() >= (self.since + LINGER).min(self.deadline)
+    }
+
+    /// A group whose programs all run for a moment would never have its shared log cut.
+    fn outwait_snapshot(&self, GoalParts { replica, protocol, .. }: &GoalParts<'_>) -> Progress {
+        let has_time = replica.now() < self.since + self.deadline.saturating_sub(self.since) / 2;
+        require(!(has_time && protocol.owes_snapshot(replica)), "a snapshot to be stored")
     }
 
     /// For a goal whose wait is over.

@@ -18,6 +18,8 @@ pub(crate) enum Entry<'a> {
         member: Member,
         replaces_namesakes: bool,
         abandoned: Vec<WriterId>,
+        /// The id of the log that the sender reads. Another log can take the same appends.
+        log: Option<u64>,
     },
     Close(Vec<WriterId>),
     Report(Report),

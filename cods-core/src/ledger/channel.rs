@@ -100,6 +100,15 @@ impl Channel {
         self.streams.kept_bytes().max(self.inbox.weight()).max(self.unsaved.weight())
     }
 
+    /// The size of the arguments of the operations that are not committed.
+    pub fn uncommitted_bytes(&self) -> usize {
+        let bytes = |stream: &Stream| {
+            stream.weight_after(stream.committed())
+                - stream.uncommitted() * crate::operation::weight(0) as u64
+        };
+        self.streams.iter().map(bytes).sum::<u64>() as usize
+    }
+
     pub fn awaits_commits(&self) -> bool {
         self.order() == Order::Commit && self.streams.iter().any(|stream| stream.uncommitted() > 0)
     }

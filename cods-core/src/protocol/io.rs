@@ -35,7 +35,18 @@ pub enum Input<'a> {
     /// [`Output::Fetch`] has failed, for this reason.
     Unfetched(&'a str),
     /// [`Output::StoreSnapshot`] has been carried out, or has failed.
-    SnapshotStored,
+    SnapshotStored(bool),
+    /// What the shared log refuses although it can be reached. It holds until the next such input.
+    Refusal(Option<Refusal<'a>>),
+}
+
+/// Something that the shared log's servers will not do.
+#[derive(Clone, Copy, Debug)]
+pub struct Refusal<'a> {
+    /// In their words.
+    pub reason: &'a str,
+    /// Whether it keeps entries from being appended or read.
+    pub is_blocking: bool,
 }
 
 /// What has come of trying an address.
@@ -62,6 +73,12 @@ pub struct Bounds {
     pub bytes: u64,
     /// The largest entry that it takes.
     pub max_entry: usize,
+    /// The most that it and its snapshots can take together.
+    pub room: u64,
+    /// The size of its latest snapshot.
+    pub snapshot_bytes: u64,
+    /// The driver holds appends back until there is room, so none is to be added or repeated.
+    pub is_backed_up: bool,
 }
 
 /// Something for the driver to do.
@@ -94,8 +111,9 @@ pub enum Output {
     Read(u64),
     /// Give the latest snapshot.
     Fetch,
-    /// Store a snapshot of the log up to this position. Only then drop the entries before it.
-    StoreSnapshot(u64, Spool),
+    /// Store a snapshot of the log up to the entry with this position and hash. Only then drop the
+    /// entries before it.
+    StoreSnapshot((u64, u64), Spool),
 }
 
 /// One chunk of a snapshot.

@@ -9,7 +9,7 @@ pub(crate) mod shared_log;
 mod skew;
 mod spread;
 
-pub use self::io::{Bounds, Dialled, Excerpt, Input, Output};
+pub use self::io::{Bounds, Dialled, Excerpt, Input, Output, Refusal};
 pub use self::spread::Members;
 pub(crate) use self::spread::{Marks, Spread};
 use crate::id::WriterId;
@@ -56,6 +56,11 @@ pub(crate) trait Protocol: Send {
 
     /// Whether a node that is closing should stay a moment, for the commit order's sake.
     fn is_needed(&self, _: &Replica) -> bool {
+        false
+    }
+
+    /// Whether a node that is closing should stay until it has stored a snapshot.
+    fn owes_snapshot(&self, _: &Replica) -> bool {
         false
     }
 

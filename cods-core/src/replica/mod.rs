@@ -40,7 +40,7 @@ use crate::id::{OpId, SpaceId, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::ledger::roster::Roster;
-use crate::limits::Limits;
+use crate::limits::{Limits, check_room};
 use crate::operation::order::{Descriptor, Order};
 use crate::operation::{Action, Draft, Target, weight};
 use crate::replay::{RawEvent, Side};
@@ -70,6 +70,8 @@ pub(crate) struct Replica {
     awake_since: Duration,
     /// Why calls that wait for the commit order fail at once.
     strong_refusal: Option<String>,
+    /// The bytes of arguments that may be on their way to a shared log.
+    max_unconfirmed: usize,
     /// Counts the snapshots taken over.
     installs: u64,
     /// The ledger has changed in a way that only a checkpoint stores well.
@@ -269,6 +271,9 @@ impl Replica {
             (self.ledger.channel_mut(request.space), self.machines.opened(request.space));
         let held = channel.backlog_bytes() + machine.calls().waiting_bytes();
         self.limits.check_backlog(held + weight(draft.payload.len()))?;
+        if held + draft.payload.len() > self.max_unconfirmed && channel.is_shared() {
+            check_room(self.max_unconfirmed, channel.uncommitted_bytes() + draft.payload.len())?;
+        }
         let started = if machine.plan().updates == Updates::AtOnce {
             self.unawaited += 1;
             machine.update_at_once(channel, request, draft, result)
@@ -497,6 +502,11 @@ impl Replica {
         self.strong_refusal = reason;
     }
 
+    /// Makes updates fail at once that a shared log could not take.
+    pub fn limit_unconfirmed(&mut self, bytes: usize) {
+        self.max_unconfirmed = bytes;
+    }
+
     pub fn random(&mut self) -> u64 {
         self.random.u64(..)
     }
@@ -630,6 +640,7 @@ impl Replica {
             wall_clock: None,
             awake_since: Duration::ZERO,
             strong_refusal: None,
+            max_unconfirmed: usize::MAX,
             installs: 0,
             needs_checkpoint: false,
             unawaited: 0,

@@ -8,6 +8,7 @@ use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::context::Context;
+use super::registry::Registry;
 use super::sink::ResultSink;
 use super::{Method, Object, OldState, sweep};
 use crate::format::group::Shape;
@@ -107,9 +108,9 @@ impl fmt::Debug for Kind {
 impl Kind {
     /// The kind of `T`.
     pub fn of<T: Object>() -> &'static Self {
-        static KINDS: Mutex<BTreeMap<TypeId, &'static Kind>> = Mutex::new(BTreeMap::new());
+        static BY_TYPE: Mutex<BTreeMap<TypeId, &'static Kind>> = Mutex::new(BTreeMap::new());
         let type_id = TypeId::of::<T>();
-        if let Some(kind) = lock(&KINDS).get(&type_id) {
+        if let Some(kind) = lock(&BY_TYPE).get(&type_id) {
             return kind;
         }
         let kind = Self {
@@ -134,14 +135,14 @@ impl Kind {
             is_default_unordered: OnceLock::new(),
         };
         // One for each type in the program, so the leak is bounded.
-        lock(&KINDS).entry(type_id).or_insert_with(|| Box::leak(Box::new(kind)))
+        lock(&BY_TYPE).entry(type_id).or_insert_with(|| Box::leak(Box::new(kind)))
     }
 
     /// The one non-generic type of that name in this program.
     pub(crate) fn registered(name: &str) -> Option<&'static Self> {
         static BY_NAME: LazyLock<BTreeMap<&str, Option<&Kind>>> = LazyLock::new(|| {
             let mut by_name = BTreeMap::new();
-            for kind in inventory::iter::<RegisteredKind>.into_iter().map(|registered| (registered.0)()) {
+            for kind in KINDS.iter().map(|registered| (registered.0)()) {
                 // Of two types with one name, the first that a space uses gets it.
                 by_name.entry(&*kind.name).and_modify(|taken| *taken = None).or_insert(Some(kind));
             }
@@ -288,4 +289,5 @@ impl Kind {
 #[derive(Debug)]
 pub struct RegisteredKind(pub fn() -> &'static Kind);
 
-inventory::collect!(RegisteredKind);
+/// All of the program's.
+pub static KINDS: Registry<RegisteredKind> = Registry::new();

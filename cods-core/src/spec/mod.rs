@@ -3,6 +3,7 @@
 pub(crate) mod context;
 pub(crate) mod kind;
 pub mod probes;
+pub(crate) mod registry;
 pub(crate) mod run;
 pub(crate) mod sink;
 pub(crate) mod sweep;

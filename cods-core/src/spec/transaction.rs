@@ -5,6 +5,7 @@ use std::fmt;
 use std::sync::LazyLock;
 
 use super::context::Context;
+use super::registry::Registry;
 use super::sink::{Copier, FailureTest, ResultSink};
 use super::tx::Tx;
 use crate::value::arguments::{Arguments, Decoder, Encoder, Undecodable};
@@ -36,13 +37,14 @@ pub struct Definition {
 #[derive(Debug)]
 pub struct RegisteredTransaction(pub &'static Definition);
 
-inventory::collect!(RegisteredTransaction);
+/// All of the program's.
+pub static TRANSACTIONS: Registry<RegisteredTransaction> = Registry::new();
 
 impl Definition {
     pub(crate) fn named(name: &str) -> Result<&'static Self, String> {
         static BY_NAME: LazyLock<BTreeMap<&str, Vec<&Definition>>> = LazyLock::new(|| {
             let mut by_name = BTreeMap::<_, Vec<_>>::new();
-            for RegisteredTransaction(definition) in inventory::iter::<RegisteredTransaction> {
+            for RegisteredTransaction(definition) in TRANSACTIONS.iter() {
                 by_name.entry(definition.name).or_default().push(*definition);
             }
             by_name

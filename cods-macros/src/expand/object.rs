@@ -98,7 +98,7 @@ impl Plan {
     fn registration(&self) -> TokenStream {
         let (cods, ty, where_clause) = (&self.cods, &self.object.ty, &self.bounded.where_clause);
         let (function, lints) = (located(quote!(__shared_object), ty.span()), lints());
-        let submission = register(&quote!(RegisteredKind(#function)));
+        let submission = register("KINDS", "RegisteredKind", &function);
         quote! {
             const _: () = {
                 #lints

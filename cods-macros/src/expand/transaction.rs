@@ -58,7 +58,7 @@ fn expand(options: TokenStream, function: &ItemFn) -> Result<TokenStream> {
         (call.encode(), call.decode(), call.run(&body.sig.ident, quote!(#before #tx #after)));
     let [describer, copier, failure_test] =
         [quote!(describer), quote!(copier), quote!(failure_test)].map(|question| call.probe(question));
-    let registration = register(&quote!(RegisteredTransaction(&__DEFINITION)));
+    let registration = register("TRANSACTIONS", "RegisteredTransaction", &quote!(&__DEFINITION));
     Ok(quote! {
         #(#public)*
         #[allow(clippy::too_many_arguments, clippy::needless_pass_by_value, clippy::ptr_arg)]

@@ -5,6 +5,9 @@ use std::path::PathBuf;
 
 use async_nats::ConnectOptions;
 use cods_core::{Error, Result};
+use percent_encoding::percent_decode_str;
+
+use super::tls;
 
 /// Where a group lives on NATS, and how to log in there.
 ///
@@ -23,6 +26,8 @@ pub struct Nats {
     login: Login,
     authorities: Option<PathBuf>,
     identity: Option<(PathBuf, PathBuf)>,
+    is_handshake_first: bool,
+    pub(super) domain: Option<String>,
     pub(super) replicas: Option<usize>,
     pub(crate) snapshot_after_bytes: u64,
 }
@@ -38,14 +43,16 @@ enum Login {
 }
 
 impl Nats {
-    /// The servers' URLs, separated by commas. The first may hold `user:password@` or `token@`, and
-    /// `tls://` requires TLS.
+    /// The servers' URLs, separated by commas. The first may hold `user:password@` or `token@`, with
+    /// special characters percent-encoded. `tls://` requires TLS.
     pub fn new(servers: impl Into<String>) -> Self {
         Self {
             servers: servers.into(),
             login: Login::FromUrl,
             authorities: None,
             identity: None,
+            is_handshake_first: false,
+            domain: None,
             replicas: None,
             snapshot_after_bytes: 16 << 20,
         }
@@ -79,6 +86,17 @@ impl Nats {
     /// Requires TLS, and shows the servers this certificate. Both are PEM files.
     pub fn tls_identity(self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
         Self { identity: Some((certificate.into(), key.into())), ..self }
+    }
+
+    /// Requires TLS, and starts it before a server has spoken, as servers with `handshake_first` expect.
+    pub fn tls_handshake_first(self) -> Self {
+        Self { is_handshake_first: true, ..self }
+    }
+
+    /// The JetStream domain that keeps the group, where leaf nodes make several. Give every member the
+    /// same. Default: that of the server to which the node is connected.
+    pub fn domain(self, domain: impl Into<String>) -> Self {
+        Self { domain: Some(domain.into()), ..self }
     }
 
     /// How many servers keep the group's data. An existing stream with fewer is refused. Default:
@@ -115,10 +133,10 @@ impl Nats {
 
     pub(super) async fn options(&self) -> Result<ConnectOptions> {
         let addresses = self.addresses()?;
-        let in_url = addresses
-            .first()
-            .map(|first| (first.username().map(String::from), first.password().map(String::from)));
-        let mut options = match (self.login.clone(), in_url.unwrap_or_default()) {
+        let decode = |part: &str| percent_decode_str(part).decode_utf8_lossy().into_owned();
+        let in_url =
+            addresses.first().map(|first| (first.username().map(decode), first.password().map(decode)));
+        let options = match (self.login.clone(), in_url.unwrap_or_default()) {
             (Login::Token(token), _) | (Login::FromUrl, (Some(token), None)) => {
                 ConnectOptions::with_token(token)
             }
@@ -134,13 +152,10 @@ impl Nats {
             }
             (Login::FromUrl, _) => ConnectOptions::new(),
         };
-        if let Some(path) = &self.authorities {
-            options = options.add_root_certificates(path.clone()).require_tls(true);
-        }
-        if let Some((certificate, key)) = &self.identity {
-            options = options.add_client_certificate(certificate.clone(), key.clone()).require_tls(true);
-        }
-        Ok(options)
+        let tls = tls::config(self.authorities.clone(), self.identity.clone())?;
+        let options =
+            options.tls_client_config(tls).require_tls(self.authorities.is_some() || self.identity.is_some());
+        Ok(if self.is_handshake_first { options.tls_first() } else { options })
     }
 }
 
@@ -148,6 +163,7 @@ impl fmt::Debug for Nats {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Nats")
             .field("servers", &self.hosts())
+            .field("domain", &self.domain)
             .field("replicas", &self.replicas)
             .finish_non_exhaustive()
     }

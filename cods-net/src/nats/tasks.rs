@@ -1,82 +1,88 @@
-//! The tasks that append to the stream, read it and watch it.
+//! The back end: its tasks, and what they tell the node.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, push};
-use async_nats::jetstream::response::Response;
-use cods_core::driver::{Bounds, Config, Driver, Input, Output};
+use bytes::Bytes;
+use cods_core::driver::{Bounds, Config, Driver, Input, Output, Refusal};
 use cods_core::{Error, Result};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::{MissedTickBehavior, interval};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 
+use super::connection::ANSWER_TIME;
+use super::feed::Feed;
+use super::keeper::Keeper;
 use super::options::Nats;
-use super::place::{Place, Trouble};
-use super::snapshots::Snapshots;
+use super::place::Place;
+use super::trouble::{Outcome, Trouble, Work};
+use super::{appender, setup};
 use crate::backend::Backend;
 
 const INSPECT_EVERY: Duration = Duration::from_millis(250);
+const READ_AGAIN_AFTER: Duration = Duration::from_millis(250);
 /// Entries that wait for the node, and appends that wait for the connection. Each is at most the
 /// server's payload limit; further appends are dropped, and the node repeats them.
 const INCOMING: usize = 64;
 const APPENDS: usize = 4096;
-const HEARTBEAT: Duration = Duration::from_secs(1);
-/// A server deletes a consumer that has been left for this long.
-const ABANDONED: Duration = Duration::from_secs(10);
 
 pub(crate) enum Incoming {
-    Bounds(Bounds),
+    /// With what is refused, and whether that blocks the node.
+    Bounds(Bounds, Option<(String, bool)>),
     Unreachable(String),
-    Entry(u64, async_nats::Message),
+    Entry(u64, Bytes),
     Fetched(Option<Vec<u8>>),
     Unfetched(String),
-    SnapshotStored,
+    SnapshotStored(bool),
     Fatal(String),
 }
 
 pub(crate) struct Jetstream {
-    place: Arc<Place>,
+    keeper: Arc<Keeper>,
     sender: mpsc::Sender<Incoming>,
     incoming: mpsc::Receiver<Incoming>,
     appends: mpsc::Sender<Vec<u8>>,
-    stream_id: u64,
     /// The one task that reads entries or fetches a snapshot.
     reading: Option<AbortHandle>,
+    uploading: Option<AbortHandle>,
     tasks: JoinSet<()>,
     snapshot_limit: usize,
 }
 
 impl Jetstream {
+    /// A node that `has_data` never creates the stream.
     pub async fn connect(nats: Nats, config: &Config, has_data: bool) -> Result<Self> {
-        let place = Place::connect(nats, &config.group, &config.name, has_data).await?;
-        let (place, mut tasks) = (Arc::new(place), JoinSet::new());
+        let place = Place::connect(&nats, &config.group, &config.name, has_data).await?;
+        if !has_data {
+            setup::prepare(&place).await.map_err(|trouble| Error::network(trouble.reason))?;
+        }
+        place.connection.start_watching();
         let ((sender, incoming), (appends, queue)) = (mpsc::channel(INCOMING), mpsc::channel(APPENDS));
-        tasks.spawn(inspect(place.clone(), sender.clone()));
-        tasks.spawn(append(place.clone(), queue));
-        Ok(Self {
-            place,
+        let mut backend = Self {
+            keeper: Arc::new(Keeper::new(place, crate::system::random()?)),
             sender,
             incoming,
             appends,
-            stream_id: 0,
             reading: None,
-            tasks,
+            uploading: None,
+            tasks: JoinSet::new(),
             snapshot_limit: config.limits.snapshot_bytes,
-        })
+        };
+        backend.start(|keeper, _| async move { appender::run(&keeper, queue).await });
+        backend.start(|keeper, _| async move { keeper.keep_surveying().await });
+        backend.start(|keeper, _| async move { keeper.keep_spilling().await });
+        backend.start(|keeper, sender| inspect(keeper, sender, has_data));
+        Ok(backend)
     }
 
-    fn start(&mut self, task: impl Future<Output = Incoming> + Send + 'static) -> AbortHandle {
+    fn start<F>(&mut self, task: impl FnOnce(Arc<Keeper>, mpsc::Sender<Incoming>) -> F) -> AbortHandle
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
         while self.tasks.try_join_next().is_some() {}
-        let sender = self.sender.clone();
-        self.tasks.spawn(async move { _ = sender.send(task.await).await })
-    }
-
-    fn start_reading(&mut self, task: impl Future<Output = Incoming> + Send + 'static) {
-        let reading = self.start(task);
-        self.reading.replace(reading).inspect(AbortHandle::abort);
+        self.tasks.spawn(task(self.keeper.clone(), self.sender.clone()))
     }
 }
 
@@ -84,21 +90,23 @@ impl Backend for Jetstream {
     type Incoming = Incoming;
 
     async fn next(&mut self) -> Incoming {
-        let incoming = self.incoming.recv().await.expect("this holds a sender");
-        if let Incoming::Bounds(bounds) = &incoming {
-            self.stream_id = bounds.id;
-        }
-        incoming
+        self.incoming.recv().await.expect("this holds a sender")
     }
 
     fn deliver(incoming: Incoming, driver: &Driver) {
         match incoming {
-            Incoming::Bounds(bounds) => driver.input(Input::Bounds(bounds)),
+            Incoming::Bounds(bounds, refusal) => {
+                let refusal = refusal
+                    .as_ref()
+                    .map(|(reason, is_blocking)| Refusal { reason, is_blocking: *is_blocking });
+                driver.input(Input::Refusal(refusal));
+                driver.input(Input::Bounds(bounds));
+            }
             Incoming::Unreachable(reason) => driver.input(Input::Unreachable(&reason)),
-            Incoming::Entry(position, message) => driver.input(Input::Entry(position, &message.payload)),
+            Incoming::Entry(position, bytes) => driver.input(Input::Entry(position, &bytes)),
             Incoming::Fetched(snapshot) => driver.input(Input::Fetched(snapshot.as_deref())),
             Incoming::Unfetched(reason) => driver.input(Input::Unfetched(&reason)),
-            Incoming::SnapshotStored => driver.input(Input::SnapshotStored),
+            Incoming::SnapshotStored(is_stored) => driver.input(Input::SnapshotStored(is_stored)),
             // A running node can still work alone; one that is starting had better say so.
             Incoming::Fatal(reason) if driver.is_ready() => driver.input(Input::Unreachable(&reason)),
             Incoming::Fatal(reason) => driver.fail(Error::network(reason)),
@@ -106,38 +114,23 @@ impl Backend for Jetstream {
     }
 
     fn perform(&mut self, output: Output) {
-        let (place, id, limit) = (self.place.clone(), self.stream_id, self.snapshot_limit);
+        let limit = self.snapshot_limit;
         match output {
             Output::Append(entry) => _ = self.appends.try_send(entry),
             Output::Read(from) => {
-                let sender = self.sender.clone();
-                self.start_reading(async move {
-                    let cause = read(&place, from, &sender)
-                        .await
-                        .err()
-                        .map_or("it ended".into(), |cause| cause.to_string());
-                    Incoming::Unreachable(format!("reading the stream `{}` failed: {cause}", place.stream))
-                });
+                self.reading.take().inspect(AbortHandle::abort);
+                self.reading = Some(self.start(|keeper, sender| keep_reading(keeper, sender, from)));
             }
-            Output::Fetch => self.start_reading(async move {
-                let failed = |cause| {
-                    Incoming::Unfetched(format!(
-                        "fetching the snapshot from `{}` failed: {cause}",
-                        place.bucket
-                    ))
-                };
-                Snapshots(&place).fetch(id, limit).await.map_or_else(failed, Incoming::Fetched)
-            }),
-            Output::StoreSnapshot(position, snapshot) => {
-                self.start(async move {
-                    match Snapshots(&place).store(id, position, &snapshot).await {
-                        Ok(()) => tracing::info!(position, bytes = snapshot.size(), "stored a snapshot"),
-                        Err(cause) => {
-                            tracing::warn!("cannot store a snapshot, so the stream keeps growing: {cause}")
-                        }
-                    }
-                    Incoming::SnapshotStored
-                });
+            Output::Fetch => {
+                self.reading.take().inspect(AbortHandle::abort);
+                self.reading = Some(self.start(|keeper, sender| fetch(keeper, sender, limit)));
+            }
+            Output::StoreSnapshot(end, snapshot)
+                if self.uploading.as_ref().is_none_or(AbortHandle::is_finished) =>
+            {
+                self.uploading = Some(self.start(|keeper, sender| async move {
+                    _ = sender.send(Incoming::SnapshotStored(keeper.store(end, snapshot).await)).await;
+                }));
             }
             _ => {}
         }
@@ -145,80 +138,125 @@ impl Backend for Jetstream {
 
     async fn stop(mut self) {
         self.tasks.shutdown().await;
+        _ = timeout(2 * ANSWER_TIME, self.keeper.place.tidy()).await;
     }
 }
 
 /// A request that meets an election only times out. So the next does not wait for it, and the first
 /// answer of the new leader counts.
-async fn inspect(place: Arc<Place>, sender: mpsc::Sender<Incoming>) {
-    let (mut denial, mut requests, mut ticks) =
-        (place.denial.clone(), FuturesUnordered::new(), interval(INSPECT_EVERY));
+async fn inspect(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, has_data: bool) {
+    let (place, connection) = (&keeper.place, &keeper.place.connection);
+    _ = timeout(ANSWER_TIME, keeper.first_survey()).await;
+    let (mut requests, mut ticks) = (FuturesUnordered::new(), interval(INSPECT_EVERY));
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let (mut answered_at, mut reconnected_at) = (Instant::now(), Instant::now());
     loop {
         let inspected = tokio::select! {
+            biased;
+            Some(inspected) = requests.next() => {
+                answered_at = Instant::now();
+                Result::inspect(inspected, |_| requests.clear())
+            }
             _ = ticks.tick() => {
                 requests.push(place.inspect());
-                continue;
+                if connection.is_deaf() && reconnected_at.elapsed() >= 2 * ANSWER_TIME {
+                    reconnected_at = Instant::now();
+                    _ = connection.client.force_reconnect().await;
+                }
+                if requests.len() == 1 || answered_at.elapsed() < ANSWER_TIME {
+                    continue;
+                }
+                Err(connection.silence())
             }
-            Ok(()) = denial.changed() => Err(place.explain("denied")),
-            Some(inspected) = requests.next() => inspected.inspect(|_| requests.clear()),
         };
-        let incoming = match inspected {
-            Ok((bounds, _)) => Incoming::Bounds(bounds),
-            Err(Trouble::Lasting(reason)) => Incoming::Fatal(reason),
-            Err(trouble) => Incoming::Unreachable(place.reason(trouble)),
+        let incoming = match (inspected, place.refusals.first()) {
+            (Err(trouble), _) if trouble.is_lasting => Incoming::Fatal(trouble.reason),
+            (Err(trouble), _) => Incoming::Unreachable(trouble.reason),
+            (Ok(_), Some((Work::Addressing | Work::Publishing, trouble))) if has_data => {
+                Incoming::Unreachable(trouble.reason)
+            }
+            (Ok(_), Some((Work::Addressing | Work::Publishing, trouble))) => Incoming::Fatal(trouble.reason),
+            (Ok(stream), refusal) => {
+                let refusal = refusal.map(|(work, trouble)| (trouble.reason, work.is_essential()));
+                Incoming::Bounds(keeper.bounds(&stream), refusal)
+            }
         };
         _ = sender.send(incoming).await;
     }
 }
 
-/// An entry counts when it has been read back, so acknowledgements serve only to explain refusals.
-async fn append(place: Arc<Place>, mut queue: mpsc::Receiver<Vec<u8>>) {
-    let inbox = place.client.new_inbox();
-    let Ok(mut replies) = place.client.subscribe(inbox.clone()).await else { return };
-    let mut last_refusal = String::new();
-    loop {
-        let refusal = tokio::select! {
-            Some(entry) = queue.recv() => {
-                place.client.publish_with_reply(place.subject.clone(), inbox.clone(), entry.into()).await.err().map(|cause| cause.to_string())
-            }
-            Some(reply) = replies.next() => match serde_json::from_slice::<Response<serde::de::IgnoredAny>>(&reply.payload) {
-                Ok(Response::Err { error }) => Some(error.to_string()),
-                _ => None,
-            },
-            else => return,
-        };
-        if let Some(refusal) = refusal.filter(|refusal| *refusal != last_refusal) {
-            tracing::warn!(
-                "the stream `{}` refuses operations, which will be sent again: {refusal}",
-                place.stream
-            );
-            last_refusal = refusal;
+async fn fetch(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, max_bytes: usize) {
+    let incoming = match async { keeper.archive().await?.fetch(max_bytes).await }.await {
+        Ok(snapshot) => Incoming::Fetched(snapshot),
+        Err(trouble) => {
+            let trouble =
+                trouble.during(format_args!("fetching the snapshot from `{}` failed", keeper.place.bucket));
+            keeper.place.refusals.set(Work::Reading, Some(trouble.clone()));
+            Incoming::Unfetched(trouble.reason)
         }
+    };
+    _ = sender.send(incoming).await;
+}
+
+async fn keep_reading(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, from: u64) {
+    let mut reading = Reading { keeper: &keeper, sender, next: from, has_failed: false };
+    loop {
+        let Err(trouble) = reading.follow().await;
+        // A consumer that has been lost once, with a server or a leader, is not worth a word.
+        if std::mem::replace(&mut reading.has_failed, true) || trouble.is_lasting {
+            let what = format_args!("reading the stream `{}` failed", keeper.place.stream);
+            keeper.place.refusals.set(Work::Reading, Some(trouble.during(what)));
+        }
+        // The last entry comes again, for the core to check that it is the same.
+        reading.next = from.max(reading.next - 1);
+        sleep(READ_AGAIN_AFTER).await;
     }
 }
 
-/// A plain consumer, and not the client's ordered one, which restarts by itself and can skip.
-async fn read(place: &Place, from: u64, sender: &mpsc::Sender<Incoming>) -> Result<(), async_nats::Error> {
-    let config = push::Config {
-        deliver_subject: place.client.new_inbox(),
-        deliver_policy: DeliverPolicy::ByStartSequence { start_sequence: from },
-        ack_policy: AckPolicy::None,
-        flow_control: true,
-        idle_heartbeat: HEARTBEAT,
-        inactive_threshold: ABANDONED,
-        memory_storage: true,
-        num_replicas: 1,
-        ..push::Config::default()
-    };
-    let mut messages =
-        place.context.create_consumer_on_stream(config, &place.stream).await?.messages().await?;
-    while let Some(message) = messages.next().await {
-        let message = message?;
-        sender
-            .send(Incoming::Entry(message.info()?.stream_sequence, message.message))
-            .await
-            .map_err(|_| "the node has stopped")?;
+struct Reading<'a> {
+    keeper: &'a Keeper,
+    sender: mpsc::Sender<Incoming>,
+    next: u64,
+    has_failed: bool,
+}
+
+impl Reading<'_> {
+    async fn give(&mut self, position: u64, bytes: Bytes) {
+        self.next = position.saturating_add(1);
+        _ = self.sender.send(Incoming::Entry(position, bytes)).await;
     }
-    Ok(())
+
+    async fn follow(&mut self) -> Outcome<std::convert::Infallible> {
+        let place = &self.keeper.place;
+        let mut feed = Feed::open(place, &place.stream, place.subject.clone(), self.next).await?;
+        let mut was_slow = None;
+        loop {
+            let message = feed.next().await?;
+            if let Some((position, bytes)) = message {
+                if position > self.next {
+                    self.fill_gap(position).await?;
+                }
+                self.give(position, bytes).await;
+            }
+            if was_slow.replace(feed.handicap().is_some()) != Some(feed.handicap().is_some()) {
+                let explain = |trouble: &Trouble| {
+                    let what = format_args!("this node polls the stream `{}`, which is slow", place.stream);
+                    trouble.clone().during(what).advise("allow a consumer for each member, and one more")
+                };
+                place.refusals.set(Work::Consuming, feed.handicap().map(explain));
+                place.refusals.set(Work::Reading, None);
+                self.has_failed = false;
+            }
+        }
+    }
+
+    /// Gives the entries before `end` that have been moved into segments. Any other gap is the core's to close.
+    async fn fill_gap(&mut self, end: u64) -> Outcome<()> {
+        let archive = self.keeper.archive().await?;
+        let Some(mut entries) = archive.entries(self.next) else { return Ok(()) };
+        while let Some((position, bytes)) = entries.next().await?.filter(|(position, _)| *position < end) {
+            self.give(position, bytes.into()).await;
+        }
+        Ok(())
+    }
 }

@@ -47,7 +47,7 @@ impl Reply {
         match self {
             Self::Entry(position, bytes) => Input::Entry(*position, bytes),
             Self::Fetched(snapshot) => Input::Fetched(snapshot.as_deref()),
-            Self::SnapshotStored => Input::SnapshotStored,
+            Self::SnapshotStored => Input::SnapshotStored(true),
         }
     }
 }
@@ -81,8 +81,17 @@ impl SimLog {
 
     pub fn bounds<E>(&self, wire: &Wire<E>, node: usize) -> Input<'static> {
         let bytes = self.entries.iter().map(Vec::len).sum::<usize>() as u64;
-        let bounds =
-            Bounds { id: 1, first: self.dropped + 1, last: self.last(), bytes, max_entry: MAX_ENTRY };
+        let snapshot_bytes = self.snapshot.as_ref().map_or(0, |(_, bytes)| bytes.len() as u64);
+        let bounds = Bounds {
+            id: 1,
+            first: self.dropped + 1,
+            last: self.last(),
+            bytes,
+            max_entry: MAX_ENTRY,
+            room: u64::MAX,
+            snapshot_bytes,
+            is_backed_up: false,
+        };
         if is_reached(wire, node) { Input::Bounds(bounds) } else { Input::Unreachable(CUT_OFF) }
     }
 
@@ -120,7 +129,7 @@ impl SimLog {
                     .for_each(|position| self.send_entry(wire, node, position));
             }
             Output::Fetch => wire.schedule(delay, LogEvent::Fetch(client)),
-            Output::StoreSnapshot(position, snapshot) => {
+            Output::StoreSnapshot((position, _), snapshot) => {
                 let bytes = snapshot.read(0, usize::MAX).expect("a simulated file can be read");
                 wire.schedule(delay, LogEvent::StoreSnapshot { client, position, bytes })
             }

@@ -81,9 +81,12 @@ pub(crate) fn entry(bytes: &[u8]) -> Result<Vec<Vec<u8>>> {
         old::Entry::Message(message) => message,
     };
     let message = match message {
-        old::Message::Join { member: record, replaces_namesakes, abandoned } => {
-            Entry::Join { member: member(record), replaces_namesakes, abandoned: writers(abandoned) }
-        }
+        old::Message::Join { member: record, replaces_namesakes, abandoned } => Entry::Join {
+            member: member(record),
+            replaces_namesakes,
+            abandoned: writers(abandoned),
+            log: None,
+        },
         old::Message::Close(closed) => Entry::Close(writers(closed)),
         old::Message::Report(said) => Entry::Report(report(said)),
         old::Message::Shapes(types) => Entry::Shapes(shapes(types)),

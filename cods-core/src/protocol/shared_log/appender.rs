@@ -55,6 +55,11 @@ impl Appender<'_> {
 pub(super) struct Flights(BTreeMap<(usize, WriterId), Flight>);
 
 impl Flights {
+    /// The appends have not been made yet, so the time until now does not count against them.
+    pub fn postpone(&mut self, now: Duration) {
+        self.0.values_mut().for_each(|flight| (flight.moved_at, flight.overdue_at) = (now, None));
+    }
+
     /// Appends what the log lacks of a writer's operations, as far as the window allows.
     pub fn append(&mut self, replica: &mut Replica, writer: WriterId, log: &mut Appender<'_>) {
         let mut frames = Vec::new();

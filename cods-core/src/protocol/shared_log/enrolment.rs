@@ -75,7 +75,8 @@ impl Enrolment {
         if self.joining.get_or_insert((writer, RetryTimer::default())).1.fires(replica.now()) {
             let (replaces_namesakes, abandoned) =
                 (replica.is_joining(), replica.membership().abandoned_attempts());
-            log.append_as(replica, writer, &Entry::Join { member, replaces_namesakes, abandoned });
+            let join = Entry::Join { member, replaces_namesakes, abandoned, log: Some(log.bounds.id) };
+            log.append_as(replica, writer, &join);
         }
     }
 

@@ -88,7 +88,8 @@ impl Entries {
             FrameType::Run(_) => return Ok(News::Nothing),
         };
         match entry {
-            Entry::Join { member, replaces_namesakes, abandoned } => {
+            Entry::Join { log: Some(id), .. } if id != ledger.charter().id => Ok(News::Nothing),
+            Entry::Join { member, replaces_namesakes, abandoned, .. } => {
                 ledger.roster_mut().bar(&abandoned);
                 apply_join(ledger, sender, member, replaces_namesakes)?;
                 // The digests in format 1 cover every record.

@@ -60,6 +60,8 @@ pub(crate) struct SharedLog {
     eras: Eras,
     clocks: Clocks,
     snapshotter: Snapshotter,
+    /// What the servers refuse, and whether that blocks this node.
+    refusal: Option<(String, bool)>,
     /// The work at the last review.
     reviewed: u64,
     join_patience: Duration,
@@ -80,6 +82,12 @@ impl SharedLog {
         self.enrolment.ledger(replica).read_position().position
     }
 
+    /// Why entries do not get to the log, or back.
+    fn hindrance(&self) -> Option<&str> {
+        let blocking = self.refusal.as_ref().filter(|(_, is_blocking)| *is_blocking);
+        self.reader.obstacle().or(blocking.map(|(reason, _)| reason.as_str()))
+    }
+
     fn take_bounds(&mut self, replica: &mut Replica, bounds: Bounds, out: &mut Vec<Output>) -> Result<()> {
         if ![0, bounds.id].contains(&self.enrolment.ledger(replica).charter().id) {
             return Err(Error::refused(
@@ -88,6 +96,8 @@ impl SharedLog {
             ));
         }
         replica.membership_mut().finish_resuming();
+        // No snapshot is made until this node's operations are in the log, and then it needs room too.
+        replica.limit_unconfirmed(usize::try_from(bounds.room / 2).unwrap_or(usize::MAX));
         if !self.enrolment.has_shadow() && !replica.is_member() {
             self.start_shadow(replica, bounds.id, out);
         }
@@ -304,7 +314,10 @@ impl Protocol for SharedLog {
                 self.reader.end_fetch();
                 self.disconnect(replica, reason);
             }
-            Input::SnapshotStored => self.snapshotter.rest(replica.now()),
+            Input::SnapshotStored(is_stored) => self.snapshotter.end_upload(is_stored, replica.now()),
+            Input::Refusal(refusal) => {
+                self.refusal = refusal.map(|refusal| (refusal.reason.into(), refusal.is_blocking))
+            }
             Input::Up(_) | Input::Down(_) | Input::Frame(..) | Input::Receiving(_) | Input::Dialled(..) => {}
         }
         result.unwrap_or_else(|error| replica.stop(error));
@@ -314,7 +327,7 @@ impl Protocol for SharedLog {
         if replica.is_joining()
             && replica.now() >= self.reader.stalled_since().saturating_add(self.join_patience)
         {
-            let cause = self.reader.obstacle().unwrap_or("its entry did not come back from the stream");
+            let cause = self.hindrance().unwrap_or("its entry did not come back from the stream");
             return replica.stop(Error::timed_out(format!("the group to let this node in: {cause}")));
         }
         self.reader.watch(self.position(replica), (replica.now(), has_ticked), is_full(replica), out);
@@ -326,7 +339,11 @@ impl Protocol for SharedLog {
         if is_due {
             self.review(replica);
         }
-        self.append(replica, is_due, &mut Appender { bounds, out });
+        if bounds.is_backed_up {
+            self.flights.postpone(replica.now());
+        } else {
+            self.append(replica, is_due, &mut Appender { bounds, out });
+        }
         if has_ticked {
             self.snapshotter.tend(replica, bounds, &mut self.eras, out);
         }
@@ -340,6 +357,10 @@ impl Protocol for SharedLog {
         self.notices.ask(question);
     }
 
+    fn owes_snapshot(&self, replica: &Replica) -> bool {
+        self.snapshotter.is_owed(replica, self.reader.bounds().filter(|_| self.hindrance().is_none()))
+    }
+
     fn withdraw(&self, _: &Replica, out: &mut Vec<Output>) {
         out.extend(self.enrolment.withdraw());
     }
@@ -351,17 +372,16 @@ impl Protocol for SharedLog {
             others: replica.others().count().max(1),
             is_safe,
             is_moving: !is_safe && self.reader.bounds().is_some(),
-            may_move: !is_safe && self.reader.obstacle().is_none(),
+            may_move: !is_safe && self.hindrance().is_none(),
         }
     }
 
     fn is_caught_up(&self, _: &Replica, question: u64, members: Members) -> bool {
-        self.notices.is_answered(question)
-            || members == Members::Reachable && self.reader.obstacle().is_some()
+        self.notices.is_answered(question) || members == Members::Reachable && self.hindrance().is_some()
     }
 
     fn obstacle(&self, _: &Replica) -> Option<String> {
-        self.reader.obstacle().map(String::from)
+        self.hindrance().map(String::from)
     }
 
     fn reports(&self) -> &Reports {
@@ -379,6 +399,7 @@ impl Protocol for SharedLog {
         });
         self.reader
             .obstacle()
+            .or(self.refusal.as_ref().map(|(reason, _)| reason.as_str()))
             .inspect(|reason| status.add_problem(ProblemKind::ServerUnreachable, reason.to_string()));
         self.clocks.describe(replica, status);
         for member in replica.others().filter(|member| self.entries.is_outdated(*member)) {

@@ -103,7 +103,8 @@ impl LogReader {
             return Ok(());
         }
         Err(Error::network(format!(
-            "the stream lacks entry {}, and no snapshot covers it: it was deleted or purged by hand; restore the stream",
+            "the stream lacks entry {}, and no snapshot covers it: it was purged by hand, or the stream and \
+             the object store were restored from different times; restore the two from one backup",
             position + 1
         )))
     }
@@ -163,7 +164,7 @@ impl LogReader {
 
 fn lost_entries(position: u64) -> Error {
     Error::network(format!(
-        "the stream has lost entry {position}, which this node has read: its servers lost acknowledged writes; \
-         set `sync_interval: always` on them, and wipe this node to follow what they have"
+        "the stream has lost entry {position}, which this node has read: it was restored from a backup, or its \
+         servers lost acknowledged writes for want of `sync_interval: always`; wipe this node to follow what they have"
     ))
 }

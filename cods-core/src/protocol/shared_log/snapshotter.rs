@@ -14,6 +14,8 @@ use crate::sync::job::Promise;
 
 /// Long enough for the log's new size to be reported.
 const REST: Duration = Duration::from_secs(2);
+/// The rest doubles with each upload that fails, so many times.
+const DOUBLINGS: u32 = 5;
 /// An upload that the driver has not reported on after this long is taken to have failed.
 const PATIENCE: Duration = Duration::from_secs(600);
 /// The members after these all wait for the same size of log.
@@ -24,7 +26,8 @@ const TURNS: usize = 8;
 struct Prepared {
     marks: Marks,
     eras: Vec<(SpaceId, Era)>,
-    position: u64,
+    /// The position and the hash of its last entry.
+    end: (u64, u64),
     making: Promise<Result<Spool, Obstacle>>,
 }
 
@@ -34,7 +37,7 @@ impl Prepared {
             making: replica.snapshot(Scope::Shared, true)?,
             marks: unconfirmed(replica.channels()),
             eras: replica.channels().iter().map(|channel| (channel.id(), channel.era())).collect(),
-            position: replica.ledger().read_position().position,
+            end: (replica.ledger().read_position().position, replica.ledger().read_position().last_entry),
         })
     }
 
@@ -51,6 +54,8 @@ pub(super) struct Snapshotter {
     threshold: u64,
     last_bytes: u64,
     prepared: Option<Prepared>,
+    is_uploading: bool,
+    failures: u32,
     resting_until: Duration,
 }
 
@@ -59,38 +64,53 @@ impl Snapshotter {
         Self { threshold, ..Self::default() }
     }
 
-    pub fn rest(&mut self, now: Duration) {
-        self.resting_until = now + REST;
+    pub fn end_upload(&mut self, is_stored: bool, now: Duration) {
+        self.failures = if is_stored { 0 } else { DOUBLINGS.min(self.failures + 1) };
+        (self.is_uploading, self.resting_until) = (false, now + REST * (1 << self.failures));
+    }
+
+    /// Whether the log has grown enough for this member to make a snapshot.
+    fn is_due(&self, replica: &Replica, bounds: Bounds) -> bool {
+        let Ok(turn) = replica.roster().live().binary_search(&replica.me()) else { return false };
+        let latest = if bounds.snapshot_bytes > 0 { bounds.snapshot_bytes } else { self.last_bytes };
+        // Later members wait for a longer log, so they act only if the earlier ones are away.
+        let for_turn = |size: u64| size.saturating_mul(2 + turn.min(TURNS) as u64) / 2;
+        let threshold = for_turn(self.threshold.max(latest).min(bounds.room / 20));
+        bounds.bytes >= threshold && replica.now() >= self.resting_until
+    }
+
+    pub fn is_owed(&self, replica: &Replica, bounds: Option<Bounds>) -> bool {
+        self.is_uploading || bounds.is_some_and(|bounds| self.is_due(replica, bounds))
     }
 
     pub fn tend(&mut self, replica: &mut Replica, bounds: Bounds, eras: &mut Eras, out: &mut Vec<Output>) {
-        let Ok(turn) = replica.roster().live().binary_search(&replica.me()) else { return };
+        if !replica.roster().is_live(replica.me()) {
+            return;
+        }
         self.prepared.take_if(|prepared| prepared.is_stranded(replica));
-        // Later members wait for a longer log, so they act only if the earlier ones are away.
-        let threshold = self.threshold.max(self.last_bytes).saturating_mul(2 + turn.min(TURNS) as u64) / 2;
-        let is_worthwhile = bounds.bytes >= threshold
-            && replica.ledger().read_position().position > bounds.first.midpoint(bounds.last);
-        if self.prepared.is_none() && is_worthwhile && replica.now() >= self.resting_until {
+        let is_near_end = replica.ledger().read_position().position > bounds.first.midpoint(bounds.last);
+        if self.prepared.is_none() && is_near_end && self.is_due(replica, bounds) {
             self.prepared = Prepared::of(replica);
         }
         let mut may_go = |prepared: &Prepared| {
             has_all(replica.ledger(), &prepared.marks)
                 && prepared.eras.iter().all(|(space, era)| eras.require(*space, (*era, 0)))
         };
-        let Some((position, made)) = self
+        let Some((end, made)) = self
             .prepared
             .as_mut()
             .filter(|prepared| may_go(prepared))
-            .and_then(|prepared| Some((prepared.position, prepared.making.take()?)))
+            .and_then(|prepared| Some((prepared.end, prepared.making.take()?)))
         else {
             return;
         };
         self.prepared = None;
-        self.rest(replica.now());
+        self.resting_until = replica.now() + REST;
         let warn = |cause: String| tracing::warn!(node = replica.name(), "cannot make a snapshot: {cause}");
         if let Ok(bytes) = made.and_then(|made| made.map_err(|obstacle| obstacle.to_string())).map_err(warn) {
             (self.last_bytes, self.resting_until) = (bytes.size(), replica.now() + PATIENCE);
-            out.push(Output::StoreSnapshot(position, bytes));
+            self.is_uploading = true;
+            out.push(Output::StoreSnapshot(end, bytes));
         }
     }
 }
