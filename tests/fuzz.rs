@@ -196,7 +196,16 @@ fn no_entry_of_a_shared_log_makes_a_node_panic() {
                 observer: None,
             };
             let (node, driver) = Driver::start(config, Idle, None).unwrap();
-            driver.input(Input::Bounds(Bounds { id: 1, first: 1, last: 0, bytes: 0, max_entry: 200 }));
+            driver.input(Input::Bounds(Bounds {
+                id: 1,
+                first: 1,
+                last: 0,
+                bytes: 0,
+                max_entry: 200,
+                room: u64::MAX,
+                snapshot_bytes: 0,
+                is_backed_up: false,
+            }));
             driver.input(Input::Fetched(None));
             (node, driver)
         });

@@ -121,15 +121,18 @@ pub enum Error {
     Stopped,
 }
 
+impl Error {
+    /// An [`Error::Invalid`] with your own reason, for a closure given to [`prepare`](crate::Handle::prepare).
+    pub fn invalid(reason: impl Into<String>) -> Self {
+        Self::Invalid { reason: reason.into() }
+    }
+}
+
 /// For the other CODS crates. These are no part of the stable API.
 #[doc(hidden)]
 impl Error {
     pub fn panicked(reason: impl Into<String>) -> Self {
         Self::Panicked { reason: reason.into() }
-    }
-
-    pub fn invalid(reason: impl Into<String>) -> Self {
-        Self::Invalid { reason: reason.into() }
     }
 
     pub fn paused(reason: impl Into<String>) -> Self {

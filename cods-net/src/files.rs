@@ -77,6 +77,12 @@ impl Files for Directory {
         Ok(Box::new(Open { file: Mutex::new(file), lasting: lasting.map(|directory| (directory, 0)) }))
     }
 
+    fn discard(&self, segments: std::ops::Range<u64>) {
+        self.segments()
+            .filter(|(segment, _)| segments.contains(segment))
+            .for_each(|(_, path)| _ = fs::remove_file(path));
+    }
+
     fn read(&self, segment: u64) -> io::Result<Vec<u8>> {
         self.path(segment).and_then(|path| fs::read(&path).map_err(about(&path)))
     }

@@ -153,3 +153,24 @@ fn a_node_that_wakes_gives_its_peers_time_to_answer() {
         assert_eq!(journal::<Causal>(&sim, 1).read().now(), Ok(vec![7]), "{millis}");
     }
 }
+
+#[test]
+fn a_backup_is_found_out_although_its_first_run_has_been_retired() {
+    let sim = Sim::builder().nodes(2).magnify(100_000).build();
+    let append = |node, value| _ = journal::<CausalConvergence>(&sim, node).append(value).now().unwrap();
+    append(1, 0);
+    sim.settle();
+    let backup = sim.backup(1);
+    (1..4).for_each(|value| append(0, value));
+    sim.settle();
+    sim.partition(&[0], &[1]);
+    sim.restore(1, backup);
+    for value in 4..14 {
+        sim.restart(1).unwrap();
+        append(1, value);
+        sim.run_for(ms(200));
+    }
+    sim.heal();
+    sim.settle();
+    assert_all_hold::<CausalConvergence>(&sim, 2, &Vec::from_iter(0..14));
+}

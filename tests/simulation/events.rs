@@ -135,3 +135,17 @@ fn a_watcher_of_a_type_hears_of_all_its_objects_and_no_others<C: Criterion>() {
 }
 
 for_criteria!(a_watcher_of_a_type_hears_of_all_its_objects_and_no_others: causal Causal, strong_update StrongUpdate, sequential Sequential);
+
+#[test]
+fn a_node_that_rejoins_an_empty_space_says_that_its_events_start_over() {
+    let sim = Sim::builder().nodes(2).build();
+    journal::<Causal>(&sim, 0);
+    let mut events = sim.node(1).space::<Causal>().events::<Journal>();
+    sim.partition(&[0], &[1]);
+    journal::<Causal>(&sim, 1).append(1).now().and(sim.node(0).evict("n1").wait()).unwrap();
+    sim.heal();
+    sim.run_for(ms(6000));
+    let seen =
+        Vec::from_iter(std::iter::from_fn(|| events.try_next()).map(|event| event.map(|event| event.id)));
+    assert!(seen.len() == 1 || seen.iter().any(Result::is_err), "{seen:?}");
+}

@@ -107,7 +107,7 @@ impl Column {
 
     #[update]
     fn write(&mut self, context: &Context, card: ItemId, edit: TextEdit) {
-        self.0.get_mut(card).map(|text| text.edit(context, &edit));
+        self.0.get_mut(context, card).map(|text| text.edit(context, &edit));
     }
 }
 

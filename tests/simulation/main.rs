@@ -26,6 +26,7 @@ mod reach;
 mod sessions;
 mod strong;
 mod support;
+mod sweeps;
 mod text;
 mod transactions;
 mod unreadable;

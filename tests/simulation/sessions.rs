@@ -140,3 +140,99 @@ fn a_foreign_or_garbled_token_is_refused_at_once() {
         }
     }
 }
+
+/// Whether the node accepts the token at once.
+fn accepts<C: Criterion>(sim: &Sim, node: usize, token: &Token) -> bool {
+    use futures_util::FutureExt;
+    sim.node(node).space::<C>().after(token).into_future().now_or_never() == Some(Ok(()))
+}
+
+#[test]
+fn a_token_has_a_shown_update_whose_commit_is_held_and_trimmed() {
+    for seed in seeds(5) {
+        let sim = Sim::builder().nodes(3).seed(seed).shared_log().magnify(100_000).deadline(ms(1)).build();
+        let (journals, mut random) =
+            ([0, 1, 2].map(|node| journal::<PrimaryCommit>(&sim, node)), fastrand::Rng::with_seed(seed));
+        for value in 0..150 {
+            journals[random.usize(..3)].append(value).now().unwrap();
+            sim.run_for(ms(random.u64(..8)));
+            for (from, to) in [(0, 2), (1, 2), (2, 0), (2, 1)] {
+                let (seen, token) =
+                    (journals[from].read().now().unwrap(), sim.node(from).space::<PrimaryCommit>().token());
+                if accepts::<PrimaryCommit>(&sim, to, &token) {
+                    let there = journals[to].read().now().unwrap();
+                    assert!(
+                        seen.iter().all(|value| there.contains(value)),
+                        "seed {seed}: {seen:?} and {there:?}"
+                    );
+                }
+            }
+            match value % 30 {
+                20 => sim.partition(&[2], &[0]),
+                0 => _ = (sim.heal(), sim.run_for(ms(600))),
+                _ => {}
+            }
+        }
+    }
+}
+
+#[test]
+fn a_node_that_has_crashed_accepts_its_old_token_while_a_member_is_away() {
+    let sim = Sim::builder().nodes(3).build();
+    for value in 0..20 {
+        journal::<CausalConvergence>(&sim, 1).append(value).now().unwrap();
+        sim.settle();
+        sim.restart(1).unwrap();
+    }
+    sim.settle();
+    sim.run_for(ms(2000));
+    let token = sim.node(0).space::<CausalConvergence>().token();
+    sim.crash(2);
+    sim.restart(0).unwrap();
+    journal::<CausalConvergence>(&sim, 0).append(99).now().unwrap();
+    assert_eq!(sim.node(0).space::<CausalConvergence>().after(&token).wait(), Ok(()));
+}
+
+#[test]
+fn a_token_of_a_commit_that_a_recovery_has_lost_is_not_accepted() {
+    let sim = voting(3, 0).build();
+    let leader = leader(&sim, 3);
+    let [helper, survivor] = others(leader, 3)[..] else { unreachable!() };
+    journal::<Sequential>(&sim, survivor).append(1).wait().unwrap();
+    sim.partition(&[survivor], &[leader, helper]);
+    journal::<Sequential>(&sim, leader).append(2).wait().unwrap();
+    let token = sim.node(leader).space::<Sequential>().token();
+    [leader, helper].into_iter().for_each(|node| sim.crash(node));
+    sim.run_for(ms(5000));
+    sim.node(survivor).recover_voters(&[&format!("n{survivor}")]).wait().unwrap();
+    journal::<Sequential>(&sim, survivor).append(3).wait().unwrap();
+    let outcome = sim.node(survivor).space::<Sequential>().after(&token).wait();
+    assert!(matches!(outcome, Err(Error::TimedOut { .. })), "{outcome:?}");
+}
+
+thread_local!(static IS_OLD: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
+
+/// A value that an old program cannot read.
+#[derive(Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(try_from = "u32")]
+struct Novel(u32);
+
+impl TryFrom<u32> for Novel {
+    type Error = &'static str;
+
+    fn try_from(number: u32) -> Result<Self, Self::Error> {
+        if IS_OLD.get() && number > 0 { Err("it is too new") } else { Ok(Self(number)) }
+    }
+}
+
+#[test]
+fn a_node_that_has_paused_at_an_update_does_not_accept_its_token() {
+    let sim = Sim::builder().nodes(2).build();
+    let [register, _] =
+        [0, 1].map(|node| sim.node(node).space::<Causal>().connect::<cods::objects::Register<Novel>>("r"));
+    register.write(Novel(5)).now().unwrap();
+    let token = sim.node(0).space::<Causal>().token();
+    IS_OLD.set(true);
+    sim.run_for(ms(3000));
+    assert!(matches!(sim.node(1).space::<Causal>().after(&token).wait(), Err(Error::Paused { .. })));
+}

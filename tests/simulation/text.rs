@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::support::*;
 
-fn text<C: Criterion>(sim: &Sim, node: usize) -> SharedText<C> {
+pub fn text<C: Criterion>(sim: &Sim, node: usize) -> SharedText<C> {
     sim.node(node).space::<C>().connect::<Text>("text")
 }
 
@@ -287,4 +287,42 @@ fn a_position_out_of_range_is_an_error_and_nothing_is_sent() {
         assert!(call.wait().is_err_and(|error| error.to_string().contains("out of range: the length is 2")));
     }
     assert_eq!(sim.node(1).status().spaces[0].kept, 0);
+}
+
+#[test]
+fn an_echo_goes_where_it_was_typed_even_if_the_node_is_behind() {
+    let sim = Sim::builder().nodes(2).build();
+    sim.partition(&[0], &[1]);
+    let [one, other] = [0, 1].map(|node| text::<CausalConvergence>(&sim, node));
+    (0..4).for_each(|position| _ = one.insert(position, "a").now().unwrap());
+    let mut shown = one.read().now().unwrap();
+    let edit = shown.insertion(0, "X").unwrap();
+    shown.echo(&edit, other.edit(&edit).now().unwrap());
+    assert_eq!(shown.to_string(), "Xaaaa");
+    sim.heal();
+    sim.settle();
+    Mirror(shown, "Xaaaa".chars().collect()).follow(other.read().now().unwrap());
+}
+
+#[test]
+fn an_edit_for_one_initial_text_removes_nothing_of_another() {
+    let mut text = Text::from("Bed 4: NO penicillin");
+    text.edit(&Context::default(), &Text::from("Day shift: all quiet").removal(7..10).unwrap());
+    assert_eq!(text.to_string(), "Bed 4: NO penicillin");
+}
+
+#[test]
+fn a_batch_gives_the_same_ids_on_a_node_that_leaves_a_part_out() {
+    let sim = Sim::builder().nodes(2).build();
+    let space = sim.node(0).space::<CausalConvergence>();
+    let (list, note) = (space.connect::<cods::objects::List<u16>>("list"), text(&sim, 0));
+    let (item, word) =
+        (list.read().now().unwrap().insertion(0, 1).unwrap(), Text::default().insertion(0, "hello").unwrap());
+    let both = space.atomically(|batch| {
+        batch.on(&list).edit(item);
+        batch.on(&note).edit(&word);
+    });
+    both.now().and(note.remove(1..2).now()).unwrap();
+    sim.settle();
+    assert_eq!(read::<CausalConvergence>(&sim, 1).to_string(), "hllo");
 }

@@ -253,6 +253,7 @@ impl<C: Criterion> Space<C> {
         let is_shown = self.node.shared.with(|engine| {
             let (space, replica) = (self.index(engine)?, engine.replica());
             replica.check_running().and_then(|()| replica.check_past(space, &token.0))?;
+            replica.check_space_unpaused(space)?;
             Ok(replica.shows_past(space, &token.0))
         });
         match self.node.shared.metered(is_shown) {

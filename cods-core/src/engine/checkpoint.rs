@@ -47,7 +47,12 @@ pub(super) fn begin(
     let node = (replica.membership().identity().clone(), replica.membership().voter().cloned());
     let files = replica.clock().host().files().filter(|files| files.keeps_segments());
     let scale = replica.limits().scale;
-    Ok(replica.start_job(move || write(capture, node, (census.into_segments(), first), files, scale)))
+    let end = *next;
+    Ok(replica.start_job(move || {
+        let made = write(capture, node, (census.into_segments(), first), files.clone(), scale);
+        files.filter(|_| made.is_err()).inspect(|files| files.discard(first.0..end.0));
+        made
+    }))
 }
 
 fn write(

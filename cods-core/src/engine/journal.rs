@@ -24,7 +24,7 @@ const MIN_TAIL_BYTES: usize = 256 << 10;
 const TAIL_SHARE: usize = 16;
 
 /// Enough to tell whether the identity, the council, the roster or the shapes have changed.
-type GroupMark = (u64, u64, bool, WriterId, Option<WriterId>, usize, Option<(Epoch, u64)>);
+type GroupMark = (u64, u64, [bool; 2], WriterId, Option<WriterId>, usize, Option<(Epoch, u64)>);
 
 /// A checkpoint that a job is making.
 struct Making {
@@ -59,6 +59,8 @@ pub(super) struct Journal {
     /// What the last checkpoint suggests that the next will write.
     checkpoint_bytes: usize,
     checkpoint_backlog: usize,
+    /// The operations of retired writers at the last checkpoint, or at the start.
+    checkpoint_retired: Option<u64>,
     wants_checkpoint: bool,
     /// Why the last checkpoint could not be made.
     obstacle: Option<String>,
@@ -68,11 +70,24 @@ fn backlog(replica: &Replica) -> usize {
     replica.channels().iter().map(|channel| channel.streams().kept_bytes()).sum()
 }
 
+fn retired(replica: &Replica) -> u64 {
+    let counts = replica.channels().iter().filter_map(|channel| channel.streams().unlisted());
+    counts.fold(0, |sum, retired| sum.wrapping_add(retired.count))
+}
+
 fn group_mark(replica: &Replica) -> GroupMark {
-    let Identity { was_primary, attempts, newcomers, .. } = replica.membership().identity();
+    let Identity { was_primary, attempts, newcomers, is_unchecked, .. } = replica.membership().identity();
     let (roster, shapes) = (replica.roster().digest(), replica.ledger().shapes_version());
     let council = replica.ledger().charter().council.as_ref().map(Council::version);
-    (roster, shapes, *was_primary, replica.me(), attempts.last().copied(), newcomers.len(), council)
+    (
+        roster,
+        shapes,
+        [*was_primary, *is_unchecked],
+        replica.me(),
+        attempts.last().copied(),
+        newcomers.len(),
+        council,
+    )
 }
 
 impl Journal {
@@ -125,7 +140,10 @@ impl Journal {
         let trimmed = self.checkpoint_backlog.saturating_sub(4 * backlog(replica));
         let freed = trimmed + replica.deleted_bytes();
         let is_worthwhile = freed > MIN_TAIL_BYTES.max((self.checkpoint_bytes + self.segment_bytes()) / 4);
-        self.wants_checkpoint |= is_worthwhile && self.obstacle.is_none() && self.making.is_none();
+        // Deltas do not say what is retired, and after a crash a node has to know that to accept a token.
+        let has_retired = *self.checkpoint_retired.get_or_insert(retired(replica)) != retired(replica);
+        self.wants_checkpoint |=
+            (is_worthwhile || has_retired) && self.obstacle.is_none() && self.making.is_none();
     }
 
     fn segment_bytes(&self) -> usize {
@@ -172,6 +190,7 @@ impl Journal {
         let mut delta = (has_news || needs_checkpoint).then(|| self.delta(replica));
         if begins {
             (self.wants_checkpoint, self.tail_bytes) = (false, 0);
+            self.checkpoint_retired = Some(retired(replica));
             replica.note_checkpoint();
             replica.clock().meter().note("cods_checkpoints_total", &[], Sample::Add(1));
             // If it fails the deltas are still whole, so nothing is lost by going on with them.
@@ -207,7 +226,9 @@ impl Journal {
                 Ok(Some(Write::checkpoint(record, since, &self.segments, self.next_number)))
             }
             Err(Obstacle::State(cause)) => {
-                self.obstacle = Some(cause);
+                // Each attempt writes much, and the next is likely to fail too.
+                (self.obstacle, self.checkpoint_bytes) =
+                    (Some(cause), self.checkpoint_bytes.saturating_mul(2).max(1));
                 Ok(withheld.map(|delta| self.write_delta(&delta)))
             }
             Err(failure @ Obstacle::File(_)) => Err(failure.to_string()),

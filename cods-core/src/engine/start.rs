@@ -146,6 +146,10 @@ pub(super) fn resume(config: &Config, node: Membership, stored: Recovered) -> Re
         return refuse("it is damaged: it names no writer".into());
     };
     tracing::info!(node = identity.name, id = %node.me(), "going on from the store");
+    // The record of a run is gone once that is retired, and only the first since a backup can start too early.
+    let unchecked =
+        ledger.roster().get(parent).filter(|_| identity.is_unchecked && ledger.roster().live().len() > 1);
+    let born = unchecked.map_or_else(|| ledger.clocks(), |parent| parent.born.clone());
     let mut node = node.succeeding(identity, voter);
     let has_stream = |id| ledger.channels().iter().any(|channel| channel.streams().get(id).is_some());
     node.prune_lineage(|id| ledger.roster().is_closed(id) && !has_stream(id));
@@ -154,7 +158,7 @@ pub(super) fn resume(config: &Config, node: Membership, stored: Recovered) -> Re
         node.finish_resuming();
     }
     if !config.has_shared_log() {
-        let (record, roster) = (node.record(ledger.clocks(), Some(parent)), ledger.roster_mut());
+        let (record, roster) = (node.record(born, Some(parent)), ledger.roster_mut());
         if roster.is_closed(parent) {
             roster.merge([(node.me(), record.closed())]);
             node.note_earlier_eviction();

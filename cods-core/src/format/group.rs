@@ -126,6 +126,8 @@ pub(crate) struct Identity {
     pub was_primary: bool,
     /// The members that it has let in, and that have not yet shown that they got there.
     pub newcomers: Vec<WriterId>,
+    /// This run has met no peer, so none has checked when it started. The next run takes that start over.
+    pub is_unchecked: bool,
 }
 
 /// The pieces so far of a frame that was too large for one entry of a shared log.

@@ -1,6 +1,7 @@
 //! The files that a driver gives a node for what is too large to hold in memory.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::Xxh3;
@@ -23,6 +24,9 @@ pub trait Files: Send + Sync + 'static {
 
     /// Reads a whole segment.
     fn read(&self, segment: u64) -> io::Result<Vec<u8>>;
+
+    /// Removes the segments with these numbers, which no checkpoint has named.
+    fn discard(&self, segments: Range<u64>);
 }
 
 /// One of [`Files`].

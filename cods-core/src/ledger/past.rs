@@ -7,6 +7,7 @@
 use foldhash::HashMap;
 
 use super::channel::Channel;
+use super::inbox::Event;
 use super::stream::Stream;
 use super::streams::Streams;
 use crate::format::retired::Fingerprint;
@@ -79,9 +80,14 @@ pub(crate) fn of(
     is_seen: impl Fn(WriterId) -> bool,
 ) -> Past {
     let (streams, is_ordered) = (channel.streams(), is_ordered(channel, route));
+    // An operation can be trimmed while it is still shown as tentative.
+    let awaits_commit = |writer| {
+        let mut events = channel.inbox().unhandled();
+        events.any(|event| matches!(event, Event::Committed(operation) if operation.writer() == writer))
+    };
     let is_needed = |stream: &Stream| match is_ordered {
         true if unshown_commits > 0 || !channel.inbox().undurable().is_empty() => {
-            stream.kept() > 0 && is_seen(stream.writer())
+            (stream.kept() > 0 || awaits_commit(stream.writer())) && is_seen(stream.writer())
         }
         true => stream.uncommitted() > 0 && is_seen(stream.writer()),
         false => stream.kept() > 0 || unshown.contains_key(&stream.writer()),
@@ -101,6 +107,12 @@ pub(crate) fn of(
         Route::SharedLog | Route::Mesh => prune(streams, &mut lasts),
     }
     let rest = if is_ordered {
+        // After a recovery or a restore other operations can fill the places of these, so a count alone will not do.
+        if unshown_commits == 0 && channel.inbox().undurable().is_empty() {
+            let committed =
+                others.into_iter().map(|stream| OpId { seq: stream.committed(), ..stream.last() });
+            lasts.extend(committed.filter(|last| last.seq > 0).take(LISTED.saturating_sub(lasts.len())));
+        }
         Rest::Ordered(ordered_count(channel).saturating_sub(unshown_commits))
     } else {
         lasts.extend(others.into_iter().map(last).take(LISTED.saturating_sub(lasts.len())));

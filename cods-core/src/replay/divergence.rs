@@ -53,7 +53,7 @@ impl Cause {
             }
             Self::Program => {
                 "the two programs may differ in what an update does; \
-                 if not, an update depends on something of its process or machine"
+                 if not, an update depends on the order of a `HashMap` or `HashSet`, or on its process or machine"
             }
         }
     }

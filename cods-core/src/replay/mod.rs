@@ -473,10 +473,10 @@ impl Log {
     }
 
     /// A member whose `turn` is later lets a busy object gather more.
-    pub(crate) fn due_for_sweep(&self, idle_after: u32, turn: usize) -> Vec<usize> {
-        self.table
-            .slack()
-            .due(self.table.slots(), idle_after, |bytes| self.table.scale().threshold(bytes) * (2 + turn) / 2)
+    pub(crate) fn due_for_sweep(&self, (idle_after, turn): (u32, usize), clock: Timestamp) -> Vec<usize> {
+        self.table.slack().due(self.table.slots(), (idle_after, clock.0), |bytes| {
+            self.table.scale().threshold(bytes) * (2 + turn) / 2
+        })
     }
 
     /// Gives the object's type, if it is live.
@@ -604,6 +604,8 @@ impl Log {
     /// Forgets the writers whose last final operation `is_retired` picks.
     pub(crate) fn forget_writers(&mut self, is_retired: impl Fn(OpId) -> bool) {
         if self.held.is_empty() {
+            let lasts = self.heads.tentative().last_finals().filter(|last| is_retired(*last));
+            lasts.for_each(|last| self.subscribers.note_retired(last));
             self.heads.forget_writers(is_retired);
         }
     }

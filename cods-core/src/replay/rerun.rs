@@ -77,8 +77,9 @@ struct Replay<'a> {
 
 impl Replay<'_> {
     fn for_each_stale(&mut self, change: impl Fn(&mut Table, usize)) {
-        for index in 0..self.table.stale().len() {
-            let slot = self.table.stale()[index];
+        // Rewinding one can make another stale.
+        for index in 0.. {
+            let Some(&slot) = self.table.stale().get(index) else { return };
             change(self.table, slot);
         }
     }

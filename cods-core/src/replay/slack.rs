@@ -18,6 +18,8 @@ struct Entry {
     bytes: usize,
     /// How many reviews have passed since its last edit.
     idle: u32,
+    /// The least horizon that frees any. A text from another space can have stamps that this one has yet to reach.
+    ripe_at: u64,
 }
 
 /// By slot, about how many bytes a sweep would free.
@@ -31,14 +33,20 @@ impl Slack {
 
     #[inline]
     pub fn note(&mut self, slot: usize, name: &Arc<str>, notes: Notes) {
-        let entry = self.0.entry(slot).or_insert_with(|| Entry { _name: name.clone(), bytes: 0, idle: 0 });
-        (entry.bytes, entry.idle) = (entry.bytes.saturating_add(notes.slack_added).max(notes.slack), 0);
+        let entry = self.0.entry(slot).or_insert_with(|| Entry {
+            _name: name.clone(),
+            bytes: 0,
+            idle: 0,
+            ripe_at: 0,
+        });
+        entry.bytes = entry.bytes.saturating_add(notes.slack_added).max(notes.slack);
+        (entry.idle, entry.ripe_at) = (0, notes.ripe_at);
     }
 
     /// The object has been swept up to some horizon, and so much is newer than that.
-    pub fn note_sweep(&mut self, slot: usize, name: &Arc<str>, left: usize) {
+    pub fn note_sweep(&mut self, slot: usize, name: &Arc<str>, left: Notes) {
         self.forget(slot);
-        (left > 0).then(|| self.note(slot, name, Notes { slack: left, ..Notes::default() }));
+        (left.slack > 0).then(|| self.note(slot, name, left));
     }
 
     pub fn forget(&mut self, slot: usize) {
@@ -61,9 +69,15 @@ impl Slack {
     }
 
     /// The slots that are due, ascending.
-    pub fn due(&self, slots: &Slots, idle_after: u32, scaled: impl Fn(usize) -> usize) -> Vec<usize> {
+    pub fn due(
+        &self,
+        slots: &Slots,
+        (idle_after, clock): (u32, u64),
+        scaled: impl Fn(usize) -> usize,
+    ) -> Vec<usize> {
         let is_due = |(slot, entry): &(&usize, &Entry)| {
-            entry.idle >= idle_after || entry.bytes >= scaled(BUSY_BYTES.max(slots[**slot].size()))
+            (entry.idle >= idle_after || entry.bytes >= scaled(BUSY_BYTES.max(slots[**slot].size())))
+                && entry.ripe_at <= clock
         };
         let mut due = Vec::from_iter(self.0.iter().filter(is_due).map(|(slot, _)| *slot));
         due.sort_unstable();

@@ -9,6 +9,7 @@ use crate::spec::context::Context;
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::{self, Failure, Spanned};
 use crate::spec::sink::ResultSink;
+use crate::spec::sweep;
 use crate::spec::tx::ObjectSource;
 
 #[derive(Clone, Copy, Debug)]
@@ -38,9 +39,17 @@ pub(super) fn span(
     let call = (operation.action(), operation.payload());
     let context = Context::of(operation);
     let run = || run::spanning(&mut source, call, &context, sink, undoable);
-    let spanned = CrashWatch::during(crash_watch.as_ref(), || operation.id(), run);
+    let (spanned, copied) =
+        sweep::meeting(|| CrashWatch::during(crash_watch.as_ref(), || operation.id(), run));
     if let Some(field) = &spanned.lost_field {
         source.table.health_mut().note_lost_field(call.0, field);
+    }
+    if copied > 0 && !matches!(at, RunAt::Final(_)) {
+        spanned
+            .touches
+            .iter()
+            .filter(|touch| touch.wrote)
+            .for_each(|touch| source.table.note_slack(touch.object, copied));
     }
     if let Some(notes) = context.notes().filter(|_| !matches!(at, RunAt::Final(_))) {
         let written = spanned.touches.iter().filter(|touch| touch.wrote);

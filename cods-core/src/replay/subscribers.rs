@@ -1,6 +1,6 @@
 //! Telling readers of a type's events about the operations that become final.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Weak};
 
 use super::table::Table;
@@ -11,6 +11,9 @@ use crate::spec::kind::Kind;
 use crate::spec::tx::Touch;
 use crate::sync::feed::Feed;
 use crate::value::payload::Payload;
+
+/// Retired writers that are remembered, for an image that is older than their retirement.
+const MAX_RETIRED: usize = 1024;
 
 /// What a final operation did to one object. Its reader decodes it, off the node's lock.
 #[derive(Clone)]
@@ -33,6 +36,8 @@ pub(super) struct Subscribers {
     /// What had been final before an older image was loaded, and is folded a second time: how many
     /// operations, and each writer's last.
     reached: (u64, BTreeMap<WriterId, u64>),
+    /// The last operations of the latest writers that the log has forgotten.
+    retired: VecDeque<OpId>,
 }
 
 impl Subscribers {
@@ -106,6 +111,14 @@ impl Subscribers {
         }
     }
 
+    /// The log is about to forget a writer, whose operations an older image may bring back.
+    pub fn note_retired(&mut self, last: OpId) {
+        if !self.feeds.is_empty() {
+            self.retired.drain(..self.retired.len().saturating_sub(MAX_RETIRED - 1));
+            self.retired.push_back(last);
+        }
+    }
+
     /// An image takes the log's place. Each comes with its count of final operations, and each writer's last.
     /// Unless all replicas fold `in_one_order`, its states do not follow from the events so far.
     pub fn note_load(
@@ -116,7 +129,7 @@ impl Subscribers {
     ) {
         let (reached_count, reached) = &mut self.reached;
         *reached_count = count.max(*reached_count);
-        for last in lasts {
+        for last in lasts.chain(self.retired.iter().copied()) {
             reached.entry(last.writer).and_modify(|seq| *seq = last.seq.max(*seq)).or_insert(last.seq);
         }
         for last in image.1 {
@@ -124,7 +137,7 @@ impl Subscribers {
                 reached.remove(&last.writer);
             }
         }
-        if image.0 > *reached_count || !in_one_order && image.0 > 0 {
+        if image.0 > *reached_count || !in_one_order && image.0.max(*reached_count) > 0 {
             // Readers start again from the image, so they need all that is folded on top of it.
             self.reached = Default::default();
             self.open().for_each(|feed| feed.skip());

@@ -19,6 +19,7 @@ use crate::spec::context::{Context, Notes};
 use crate::spec::kind::Kind;
 use crate::spec::run::{self, Failure};
 use crate::spec::sink::ResultSink;
+use crate::spec::sweep;
 use crate::sync::signal::Signal;
 use crate::value::arguments::Decoder;
 
@@ -240,15 +241,15 @@ impl Table {
         let Some(kind) = self.types.resolve(&key.kind) else { return false };
         let saved = self.slots[slot].take_saved();
         let (types, exceptions, crash_watch) = (&self.types, &self.exceptions, self.crash_watch.as_ref());
-        let Some(base) =
-            (Waking { types, exceptions, crash_watch, health: &mut self.health }).revive(kind, &key, &saved)
-        else {
+        let waking = Waking { types, exceptions, crash_watch, health: &mut self.health };
+        let (Some(base), slack) = sweep::meeting(|| waking.revive(kind, &key, &saved)) else {
             self.slots[slot].restore(saved);
             return false;
         };
         if !self.health.is_halted() {
             self.dormant_bytes -= saved.weight();
         }
+        self.note_slack(slot, slack);
         if self.health.is_halted() || !base.1 {
             self.activity(slot);
         }
@@ -322,7 +323,7 @@ impl Table {
     pub fn take_notes(&mut self, slot: usize, side: Side, notes: Notes, is_sweep: bool) {
         self.was_order_sensitive = notes.is_order_sensitive;
         match side {
-            Side::Head if is_sweep => self.slack.note_sweep(slot, self.slots[slot].name(), notes.slack),
+            Side::Head if is_sweep => self.slack.note_sweep(slot, self.slots[slot].name(), notes),
             Side::Head => self.slack.note(slot, self.slots[slot].name(), notes),
             // Only now does it show that the head should not have trusted a hint.
             Side::Base if notes.is_order_sensitive && self.slots[slot].is(Mark::Reordered) => {
@@ -330,6 +331,13 @@ impl Table {
                 self.announce(slot);
             }
             Side::Base => {}
+        }
+    }
+
+    /// An object has got texts or lists with so much slack otherwise than by an edit.
+    pub fn note_slack(&mut self, slot: usize, slack: usize) {
+        if slack > 0 {
+            self.slack.note(slot, self.slots[slot].name(), Notes { slack, ..Notes::default() });
         }
     }
 

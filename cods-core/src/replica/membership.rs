@@ -56,6 +56,7 @@ impl Membership {
     /// The same node as the next run of one that has left a store.
     pub fn succeeding(self, mut identity: Identity, voter: Option<VoterRecord>) -> Self {
         identity.lineage.push(self.me);
+        identity.is_unchecked = true;
         Self { identity, voter: (voter, 0), phase: Phase::Resuming, ..self }
     }
 
@@ -182,8 +183,14 @@ impl Membership {
         self.identity.lineage.retain(|id| Some(*id) == last || !is_done(*id));
     }
 
+    /// Another member knows of this run, or is about to.
+    pub fn note_peer(&mut self) {
+        self.identity.is_unchecked = false;
+    }
+
     pub fn add_newcomer(&mut self, id: WriterId) {
         self.identity.newcomers.push(id);
+        self.note_peer();
     }
 
     /// It answers for that newcomer no longer.

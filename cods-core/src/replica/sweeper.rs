@@ -5,7 +5,8 @@
 //! second every member has seen all older deletions, and the edits that they made before are here. After the third
 //! all have seen those edits too, so none can be concurrent with an edit to come.
 //!
-//! Replicas agree whatever the horizon is. The rounds only keep edits in their places.
+//! Replicas that have one order agree whatever the horizon is, and the rounds only keep edits in their places. Where
+//! each has its own, an edit that names a tombstone could come before the sweep here and after it there: so there is none.
 
 use std::time::Duration;
 
@@ -19,6 +20,7 @@ use crate::ledger::reports::Reports;
 use crate::ledger::roster::Roster;
 use crate::ledger::stream::Stream;
 use crate::operation::Draft;
+use crate::operation::order::Order;
 use crate::spec::sink::ResultForm;
 use crate::value::arguments::{Encoder, codec};
 
@@ -80,7 +82,10 @@ impl Replica {
         for space in 0..self.channels().len() {
             let Some(machine) = self.machines.get_mut(space) else { continue };
             let mut sweeper = std::mem::take(machine.sweeper_mut());
-            if machine.log().has_slack() && self.is_member() {
+            if machine.log().has_slack()
+                && self.is_member()
+                && self.channels()[space].order() != Order::Arrival
+            {
                 self.tend(space, &mut sweeper, reports);
                 *self.machines.opened(space).sweeper_mut() = sweeper;
             }
@@ -98,7 +103,7 @@ impl Replica {
         if now >= sweeper.reviewed_at + REVIEW_EVERY {
             sweeper.reviewed_at = now;
             sweeper.is_biding = log.review_slack(idle_after);
-            if sweeper.round.is_none() && !log.due_for_sweep(idle_after, turn).is_empty() {
+            if sweeper.round.is_none() && !log.due_for_sweep((idle_after, turn), channel.clock()).is_empty() {
                 sweeper.round = Some(Round::begin(channel.clock(), 1, (channel, roster)));
             }
         }
@@ -111,7 +116,7 @@ impl Replica {
             match round.number {
                 _ if round.roster != roster.digest() => {}
                 ROUNDS => {
-                    let due = log.due_for_sweep(idle_after, turn);
+                    let due = log.due_for_sweep((idle_after, turn), channel.clock());
                     return due
                         .into_iter()
                         .take(MAX_SWEEPS)

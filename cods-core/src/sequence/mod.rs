@@ -41,13 +41,19 @@ pub(crate) struct Stamp {
     pub first: ElementId,
     /// Zero for an edit of a plain value, which is after all others.
     pub timestamp: u64,
+    /// It is repeated in the version that it was made from, and goes exactly where it says.
+    pub is_echo: bool,
 }
 
 impl Stamp {
+    fn is_ordered(self) -> bool {
+        self.timestamp > 0 && !self.is_echo
+    }
+
     /// Whether the edit is later than the insertion of a run's first element, as one is that has seen it.
     fn follows(self, run: &Run) -> bool {
         let is_own = (run.first.writer, run.first.place().0) == (self.first.writer, self.first.place().0);
-        self.timestamp > 0 && (run.stamp < self.timestamp || is_own)
+        self.is_ordered() && (run.stamp < self.timestamp || is_own)
     }
 }
 
@@ -67,7 +73,7 @@ pub(crate) struct Sequence<I> {
 
 impl<I: Items> Default for Sequence<I> {
     fn default() -> Self {
-        Self::new(I::default())
+        Self::new(I::default(), 0)
     }
 }
 
@@ -79,9 +85,16 @@ impl<I: Items> Clone for Sequence<I> {
                 let runs = self.tree.runs().flat_map(|run| run.swept(horizon));
                 let tree = Tree::build(coalesced(runs), self.items());
                 sweep::note_left(tree.slack());
+                let fresh = tree.runs().filter(|run| run.is_fresh());
+                fresh.for_each(|run| {
+                    sweep::note_ripeness(if run.deleted > 0 { run.deleted } else { run.stamp })
+                });
                 Self { tree, unshared: self.unshared }
             }
-            None => Self { tree: self.tree.clone(), unshared: self.unshared },
+            None => {
+                sweep::note_left(self.slack());
+                Self { tree: self.tree.clone(), unshared: self.unshared }
+            }
         }
     }
 }
@@ -92,14 +105,16 @@ pub(crate) fn out_of_range(what: impl std::fmt::Debug, len: usize) -> Error {
 
 /// Looking at it.
 impl<I: Items> Sequence<I> {
-    /// Its elements get the ids that [`initial_id`](Self::initial_id) gives.
-    pub fn new(items: I) -> Self {
-        let run = Run { first: Self::initial_id(0), len: items.size().items, ..Run::default() };
+    /// Its elements get the ids that [`initial_id`](Self::initial_id) gives. The seed tells it from others that
+    /// an edit may have been made for.
+    pub fn new(items: I, seed: u32) -> Self {
+        let run = Run { first: Self::initial_id(seed, 0), len: items.size().items, ..Run::default() };
         Self { tree: Tree::build((run.len > 0).then_some(run), items), unshared: 0 }
     }
 
-    pub fn initial_id(position: usize) -> ElementId {
-        ElementId { writer: UNSHARED, line: 0, offset: position as u64 }
+    pub fn initial_id(seed: u32, position: usize) -> ElementId {
+        // The lines below these are for edits of a plain value.
+        ElementId { writer: UNSHARED, line: (1 << 32) + u64::from(seed), offset: position as u64 }
     }
 
     pub fn size(&self) -> Size {
@@ -189,6 +204,7 @@ impl<I: Items> Sequence<I> {
             return Stamp {
                 first: ElementId { writer: UNSHARED, line: self.unshared, offset: 0 },
                 timestamp: 0,
+                is_echo: false,
             };
         }
         let (line, offset) =
@@ -196,6 +212,7 @@ impl<I: Items> Sequence<I> {
         Stamp {
             first: ElementId { writer: id.writer.0, line, offset },
             timestamp: context.timestamp().min(MAX_COUNT / 2),
+            is_echo: false,
         }
     }
 
@@ -218,7 +235,7 @@ impl<I: Items> Sequence<I> {
                 .tree
                 .find(left, place.position.saturating_sub(1))
                 .map(|(spot, found)| (spot.after(), stamp.follows(&found))),
-            None => Some((self.tree.start(), stamp.timestamp > 0)),
+            None => Some((self.tree.start(), stamp.is_ordered())),
         };
         let (gap, fit) = match anchor {
             Some((gap, true)) => (self.tree.skip_later(gap, &run), Fit::Exact),
@@ -265,6 +282,8 @@ impl<I: Items> Sequence<I> {
         if runs.iter().map(|run| run.visible() as u64).sum::<u64>() != items.size().items as u64 {
             return Err("its ids are not as many as its elements".into());
         }
-        Ok(Self { tree: Tree::build(runs, items), unshared })
+        let tree = Tree::build(runs, items);
+        sweep::note_left(tree.slack());
+        Ok(Self { tree, unshared })
     }
 }

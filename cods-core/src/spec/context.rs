@@ -46,6 +46,8 @@ pub(crate) struct Notes {
     /// About how many bytes more a sweep would free, and the most that it would in any one text or list.
     pub slack_added: usize,
     pub slack: usize,
+    /// After a sweep: the least horizon that frees any of that.
+    pub ripe_at: u64,
 }
 
 impl Context {
@@ -65,6 +67,11 @@ impl Context {
         self.timestamp.0
     }
 
+    /// Each part of a batch has ids of its own, which so do not depend on the parts that a node leaves out.
+    pub(crate) fn begin_part(&self, index: usize) {
+        self.elements.set((index as u64) << 32);
+    }
+
     /// Gives the index of the first.
     pub(crate) fn reserve_elements(&self, count: usize) -> u64 {
         self.elements.replace(self.elements.get() + count as u64)
@@ -76,7 +83,12 @@ impl Context {
             is_order_sensitive: notes.is_order_sensitive || is_order_sensitive || self.is_reissued,
             slack_added: notes.slack_added + slack_added,
             slack: notes.slack.max(slack),
+            ripe_at: 0,
         }));
+    }
+
+    pub(crate) fn note_sweep(&self, slack: usize, ripe_at: u64) {
+        self.notes.set(Some(Notes { is_order_sensitive: self.is_reissued, slack_added: 0, slack, ripe_at }));
     }
 
     #[inline]

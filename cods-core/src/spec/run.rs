@@ -149,7 +149,8 @@ fn batch(
     context: &Context,
     left_out: &mut Vec<(usize, Part)>,
 ) -> Result<(), Failure> {
-    for part in parts {
+    for (number, part) in parts.into_iter().enumerate() {
+        context.begin_part(number);
         let (Action::Method { object, .. } | Action::Delete(object)) = &part.action else {
             return Err(undecodable(&Action::Batch, "a part is not an update"));
         };

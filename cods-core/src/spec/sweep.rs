@@ -13,6 +13,7 @@ use crate::operation::SWEEP;
 thread_local! {
     static HORIZON: Cell<Option<u64>> = const { Cell::new(None) };
     static LEFT: Cell<usize> = const { Cell::new(0) };
+static RIPE_AT: Cell<u64> = const { Cell::new(0) };
 }
 
 /// It has no hints.
@@ -32,9 +33,22 @@ pub(crate) fn horizon() -> Option<u64> {
     HORIZON.get()
 }
 
-/// A later sweep would free about so many bytes of one text or list.
+/// A text or list has been swept, copied or read, and a later sweep would free about so many bytes of it.
+#[inline]
 pub(crate) fn note_left(slack: usize) {
-    LEFT.set(LEFT.get() + slack);
+    LEFT.set(LEFT.get().saturating_add(slack));
+}
+
+/// A sweep with this horizon would free some of what the present one leaves.
+pub(crate) fn note_ripeness(horizon: u64) {
+    RIPE_AT.set(RIPE_AT.get().min(horizon));
+}
+
+/// Also gives the slack of the texts and lists that `work` has swept, copied or read.
+#[inline]
+pub(crate) fn meeting<R>(work: impl FnOnce() -> R) -> (R, usize) {
+    let outer = LEFT.replace(0);
+    (work(), LEFT.replace(outer))
 }
 
 pub(crate) fn run<T: Clone>(state: &mut T, horizon: u64, context: &Context) {
@@ -46,7 +60,7 @@ pub(crate) fn run<T: Clone>(state: &mut T, horizon: u64, context: &Context) {
     }
     let _reset = Reset;
     HORIZON.set(Some(horizon));
-    LEFT.set(0);
-    *state = state.clone();
-    context.note_edit(false, 0, LEFT.get());
+    RIPE_AT.set(u64::MAX);
+    let ((), left) = meeting(|| *state = state.clone());
+    context.note_sweep(left, RIPE_AT.get());
 }

@@ -153,9 +153,14 @@ impl Nats {
             (Login::FromUrl, _) => ConnectOptions::new(),
         };
         let tls = tls::config(self.authorities.clone(), self.identity.clone())?;
-        let options =
-            options.tls_client_config(tls).require_tls(self.authorities.is_some() || self.identity.is_some());
-        Ok(if self.is_handshake_first { options.tls_first() } else { options })
+        let requires_tls = self.authorities.is_some()
+            || self.identity.is_some()
+            || addresses.iter().any(async_nats::ServerAddr::tls_required);
+        Ok(match options.tls_client_config(tls) {
+            options if self.is_handshake_first => options.tls_first(),
+            options if requires_tls => options.require_tls(true),
+            options => options.tls_optional(),
+        })
     }
 }
 

@@ -31,6 +31,10 @@ impl Files for SimFiles {
         Ok(Box::new(SimFile(Vec::new(), segment.map(|segment| (self.clone(), segment)))))
     }
 
+    fn discard(&self, segments: std::ops::Range<u64>) {
+        self.segments().retain(|segment, _| !segments.contains(segment));
+    }
+
     fn read(&self, segment: u64) -> io::Result<Vec<u8>> {
         Ok(self.segments().get(&segment).ok_or(io::ErrorKind::NotFound)?.to_vec())
     }

@@ -256,6 +256,7 @@ fn identity(node: old::Identity) -> Identity {
         generation: node.generation,
         was_primary: node.was_primary,
         newcomers: Vec::new(),
+        is_unchecked: false,
     }
 }
 

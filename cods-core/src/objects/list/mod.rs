@@ -217,8 +217,11 @@ impl<T: Clone> List<T> {
     }
 
     /// An item to change in place, in an update of your own: one field of it, or a text in it.
-    pub fn get_mut(&mut self, id: ItemId) -> Option<&mut T> {
-        Some(&mut self.item_mut(id, 0)?.value)
+    pub fn get_mut(&mut self, context: &Context, id: ItemId) -> Option<&mut T> {
+        let item = self.item_mut(id, 0);
+        // Its insertion may be yet to come, and a replacement may belong after this change.
+        context.note_edit(item.as_ref().is_none_or(|item| item.revision > 0), 0, 0);
+        Some(&mut item?.value)
     }
 
     /// The changes that turn an older version of this list into it. A move is a removal and an insertion. It
@@ -289,16 +292,19 @@ impl<T: Clone> Default for List<T> {
     }
 }
 
-/// A list to start from. Replicas that each make it from the same items can merge their edits of it.
+/// A list to start from. Replicas that each make it from the same items can merge their edits of it. Lists
+/// of one length get the same ids, so to change a shared list, edit it and do not assign another.
 impl<T: Clone> FromIterator<T> for List<T> {
     fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+        let values = Vec::from_iter(values);
+        let seed = values.len() as u32;
         let item = |(position, value)| Item {
-            id: ItemId(Sequence::<String>::initial_id(position)),
+            id: ItemId(Sequence::<String>::initial_id(seed, position)),
             revision: 0,
             value,
         };
         Self {
-            sequence: Sequence::new(values.into_iter().enumerate().map(item).collect()),
+            sequence: Sequence::new(values.into_iter().enumerate().map(item).collect(), seed),
             moved: Arc::default(),
         }
     }

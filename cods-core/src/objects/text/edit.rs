@@ -61,8 +61,10 @@ impl EditWriter {
     /// Makes the same splice in a copy of the text, for the next to see.
     pub fn rehearse(&mut self, copy: &mut Sequence<String>, range: Range<usize>, inserted: &str) {
         let (place, mut spans) = (copy.place_between(range.start, range.end), Vec::new());
-        let (stamp, count) =
-            (Stamp { first: OWN.plus(self.inserted), timestamp: 0 }, inserted.chars().count());
+        let (stamp, count) = (
+            Stamp { first: OWN.plus(self.inserted), timestamp: 0, is_echo: false },
+            inserted.chars().count(),
+        );
         copy.spans(range.clone(), |first, len| spans.push((first, len)));
         spans.into_iter().for_each(|span| _ = copy.delete(span, range.start, stamp));
         (count > 0).then(|| copy.insert(&place, stamp, count, Some(inserted)));

@@ -130,7 +130,7 @@ impl Text {
     /// Repeats an edit of your own in your copy of the text, with the receipt that [`edit`](Self::edit) has given
     /// for it. Later patches since this copy then leave it out.
     pub fn echo(&mut self, edit: &TextEdit, receipt: Receipt) {
-        edit.apply(&mut self.0, receipt.0);
+        edit.apply(&mut self.0, Stamp { is_echo: true, ..receipt.0 });
     }
 
     /// A cursor at a position, which stays directly after the character on its left.
@@ -225,10 +225,11 @@ impl<C: Criterion> SharedText<C> {
     }
 }
 
-/// A text to start from. Replicas that each make it from the same string can merge their edits of it.
+/// A text to start from. Replicas that each make it from the same string can merge their edits of it. An edit
+/// that was made for another string removes nothing of it.
 impl From<&str> for Text {
     fn from(text: &str) -> Self {
-        Self(Sequence::new(text.into()))
+        Self(Sequence::new(text.into(), xxhash_rust::xxh3::xxh3_64(text.as_bytes()) as u32))
     }
 }
 
@@ -255,7 +256,10 @@ impl PartialEq for Text {
 impl Eq for Text {}
 
 #[derive(Serialize, Deserialize)]
-#[serde(rename = "Text")]
+#[serde(
+    rename = "Text",
+    expecting = "a text with the ids of its characters, which `Text::from` makes of a string"
+)]
 struct StoredText {
     text: String,
     #[serde(with = "serde_bytes")]

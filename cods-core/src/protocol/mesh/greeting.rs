@@ -114,13 +114,14 @@ pub(super) fn objection(
 /// A writer that asked several members to let it in can be known with the wrong parent. It is judged
 /// by the one whose state it took, here or by itself, whichever first sees the other's record.
 pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting, theirs: &Roster) {
+    replica.membership_mut().note_peer();
     let (me, ours) = (replica.me(), replica.roster());
     let is_new = |(id, member): &(WriterId, Member)| {
         ours.get(*id).map_or_else(|| !ours.knows(*id), |known| known.has_other_parent(member))
     };
     let unknown: Vec<_> = theirs.ancestry(sender).take_while(is_new).collect();
     let ancestor = unknown.last().map_or(Some(sender), |(_, member)| member.parent);
-    // The start of a retired writer is forgotten, and its descendants started later still.
+    // The start of a retired writer is forgotten, but its child has it unless a member has checked it.
     let is_timely = unknown
         .iter()
         .all(|(id, member)| theirs.get(*id).is_none() || replica.ledger().is_timely(&member.born));
