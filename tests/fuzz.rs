@@ -205,6 +205,7 @@ fn no_entry_of_a_shared_log_makes_a_node_panic() {
                 room: u64::MAX,
                 snapshot_bytes: 0,
                 is_backed_up: false,
+                is_sending: false,
             }));
             driver.input(Input::Fetched(None));
             (node, driver)

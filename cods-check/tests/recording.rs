@@ -270,7 +270,7 @@ fn a_file_takes_neither_two_types_nor_a_transaction() {
     type Second = fn(Space<Causal>);
     let seconds: [(Second, _); 2] = [
         (|space| _ = space.connect::<Set<u8>>("set").read(), "objects of one type"),
-        (|space| _ = space.run(shift(0)), "the transaction `shift`"),
+        (|space| _ = space.run(shift(0)), "`shift`, which spans objects"),
     ];
     for (second, expected) in seconds {
         let ((recorder, sim), mut file) = (group(1), Vec::new());

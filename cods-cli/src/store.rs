@@ -38,6 +38,8 @@ impl Files for Segments {
         Err(io::ErrorKind::ReadOnlyFilesystem.into())
     }
 
+    fn discard(&self, _: std::ops::Range<u64>) {}
+
     fn read(&self, segment: u64) -> io::Result<Vec<u8>> {
         self.0.read(segment).inspect(|bytes| self.1.inc(bytes.len() as u64))
     }

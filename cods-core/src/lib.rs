@@ -109,6 +109,8 @@ pub mod inspect {
     };
     pub use crate::history::model::{Model, Step, decode};
     pub use crate::history::{CallId, Ending, Invocation, Observer, Record, Seen, strong_space};
+    #[cfg(feature = "defects")]
+    pub use crate::replica::paths::{Circumstance, RareEvent, take_rare_paths};
     pub use crate::spec::Method;
 }
 

@@ -61,8 +61,8 @@ pub fn form(size: usize, open: impl Fn(&Node)) -> Result<Vec<Member>, Box<dyn st
     let hears_all = |member: &Member| {
         member.node.status().members.iter().filter(|member| member.connected).count() == size
     };
-    // Their reports have to say so too, and larger groups report less often.
-    let mut rest = 4 * size.div_ceil(8) + 4;
+    // Their reports have to say so too. A greeting that came too early is repeated, and larger groups report less often.
+    let mut rest = 4 * size.div_ceil(8) + 60;
     for _ in 0..PATIENCE {
         for (index, member) in members.iter_mut().enumerate() {
             member.tick(&mut out);

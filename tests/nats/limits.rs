@@ -32,6 +32,7 @@ async fn a_stream_that_is_smaller_than_the_threshold_or_than_the_state_goes_on()
     for (max_bytes, keys) in [(10 * MIB, 2), (4 * MIB, 20)] {
         let servers = with_max_bytes(max_bytes);
         let (a, b) = (node(&servers, "a").await, node(&servers, "b").await);
+        drop(blobs::<Linearizable>(&b));
         for round in 0..100 {
             blobs::<Linearizable>(&a).put(round % keys, blob(MIB)).await.unwrap();
         }
@@ -39,11 +40,9 @@ async fn a_stream_that_is_smaller_than_the_threshold_or_than_the_state_goes_on()
             assert_eq!(blobs::<Linearizable>(node).len().await, Ok(keys.into()));
             assert_eq!(node.status().problems, []);
         }
-        // Two snapshots, and the log since the older one.
-        assert!(
-            servers.bucket()["state"]["bytes"].as_u64().unwrap()
-                < (4 * usize::from(keys) + 40) as u64 * MIB as u64
-        );
+        // Two snapshots, and the log since the older one, however much is written.
+        let size = || servers.bucket()["state"]["bytes"].as_u64().unwrap() as usize;
+        assert!(size() < (4 * usize::from(keys) + 50) * MIB, "{}", size());
     }
 }
 

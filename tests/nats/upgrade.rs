@@ -6,7 +6,7 @@ use crate::first_release::paused::{assert_resumes, pasted};
 use crate::first_release::rounds::{OLD, assert_goes_on, connect_all, has_all};
 use crate::first_release::shared::faulty::Sheet;
 use crate::first_release::shared::group::{Group, Network, RUNTIME};
-use crate::first_release::{assert_healthy, assert_soon, rolling, unpack};
+use crate::first_release::{assert_healthy, assert_soon, format_2, rolling, unpack_format};
 use crate::kv::eventually;
 use crate::servers::Servers;
 
@@ -24,10 +24,14 @@ fn group(servers: &Servers) -> Group {
 
 /// A server on the fixture's stream, and its group with these nodes started.
 fn open(fixture: &str, names: &[&str]) -> (Servers, Group) {
+    open_format(1, fixture, names)
+}
+
+fn open_format(format: u8, fixture: &str, names: &[&str]) -> (Servers, Group) {
     let mut servers = Servers::lone("");
     let (mut group, store) = (group(&servers), servers.directory.path().join("0"));
     servers.running[0] = None;
-    unpack(fixture, &group.path(""));
+    unpack_format(format, fixture, &group.path(""));
     fs::remove_dir_all(&store).and(fs::rename(group.path("nats"), &store)).unwrap();
     servers.start(0);
     eventually("the stream", || servers.stream()["state"].is_object());
@@ -118,4 +122,42 @@ fn an_unreadable_argument_is_voided_by_a_fresh_node() {
 fn a_group_upgraded_one_by_one_loses_nothing() {
     let servers = Servers::lone("");
     rolling::upgrade(&mut group(&servers), ["b", "a", "c"], Some(&servers.urls()));
+}
+
+/// The stream is full, so there are a snapshot, segments after it, and entries after those.
+#[test]
+#[ignore = "makes the fixture, if it is missing"]
+fn make_the_fixture_of_format_2() {
+    let mut servers = Servers::lone("max_payload: 8192");
+    servers.create_stream("max_bytes", 64_000.into());
+    let mut group = group(&servers);
+    group.network = network(&servers, 1);
+    format_2::write(&group.start("a"), 1, true);
+    eventually("a snapshot", || first_entry(&servers) > 1);
+    group.stop("a");
+    group.network = network(&servers, 16 << 20);
+    let b = group.start("b");
+    format_2::write(&b, 2, true);
+    group.stop("b");
+    let a = group.start("a");
+    a.caught_up(cods::Members::Reachable).wait().unwrap();
+    format_2::write(&a, 3, true);
+    a.replicated(cods::Members::All).wait().unwrap();
+    assert!(servers.bucket()["state"]["num_subjects"].as_u64() > Some(8));
+    let server = servers.running[0].as_mut().unwrap();
+    server.signal("INT");
+    server.0.wait().unwrap();
+    format_2::write(&a, 4, false);
+    group.stop("a");
+    fs::rename(servers.directory.path().join("0"), group.path("nats")).unwrap();
+    format_2::pack("nats", &group.path(""));
+}
+
+#[test]
+fn a_stream_of_format_2_opens_whole_for_a_fresh_node_and_for_its_members() {
+    let (_servers, mut group) = open_format(2, "nats", &["fresh"]);
+    assert_soon(&group.running["fresh"], |node| format_2::has_rounds(node, 3));
+    _ = ["a", "b"].map(|name| group.start(name));
+    group.running.values().for_each(|node| assert_soon(node, |node| format_2::has_rounds(node, 4)));
+    assert_healthy(&group);
 }

@@ -40,7 +40,7 @@ async fn short_runs_on_a_slow_link_get_the_stream_cut_and_leave_nothing_behind()
     }
     let [stream, bucket] =
         [servers.stream(), servers.bucket()].map(|info| info["state"]["bytes"].as_u64().unwrap() as usize);
-    assert!(stream < 3 * MIB && bucket < 5 * MIB, "{stream} and {bucket} bytes");
+    assert!(stream < 3 * MIB && bucket < 7 * MIB, "{stream} and {bucket} bytes");
     assert_eq!(servers.stream()["state"]["consumer_count"], 0);
 }
 

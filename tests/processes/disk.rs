@@ -176,42 +176,10 @@ fn a_full_disk_fails_calls_with_the_cause_and_loses_nothing_flushed() {
     assert!((0..flushed).all(|key| kv.ask(&format!("get {key}"))[3..] == value));
 }
 
+/// The fixture has operations of it.
 #[cods::transaction(name = "fixture-roll")]
 fn roll(context: &Context, tx: &mut Tx) {
     tx.get_mut::<Queue<u64>>("rolls").push(context.random());
-}
-
-/// Makes the fixture of a new format: copy the directory that it prints to `tests/fixtures`. It
-/// has a checkpoint, a tail, a backlog for an absent member, tentative and committed operations.
-#[tokio::test]
-#[ignore = "run by hand, once for each format"]
-async fn write_a_fixture() {
-    let (directory, tcp) = (tempfile::tempdir().unwrap().keep(), loopback().await.without_discovery());
-    let address = tcp.local_addr();
-    let mut node =
-        NodeBuilder::new("a").store(Disk::open(directory.join("live")).unwrap()).found(tcp).await.unwrap();
-    let absent =
-        NodeBuilder::new("b").join(loopback().await.without_discovery().peer(address)).await.unwrap();
-    counter(&absent).add(100).now().and(absent.shutdown().await).unwrap();
-    for round in 0..2 {
-        counter(&node).add(1).now().unwrap();
-        node.space::<Local>().connect::<Map<String, u8>>("map").put(round.to_string(), round).now().unwrap();
-        node.space::<BoundedUpdate<1>>().run(roll()).now().unwrap();
-        let (space, queue) =
-            (node.space::<Linearizable>(), node.space::<Linearizable>().connect::<Queue<u8>>("queue"));
-        space.atomically(|batch| batch.on(&queue).push(round)).await.and(node.flush().await).unwrap();
-        if round == 0 {
-            node.shutdown().await.unwrap();
-            node = open(&directory.join("live"), NodeBuilder::new("a")).await.unwrap();
-        }
-    }
-    let rolls = node.space::<BoundedUpdate<1>>().connect::<Queue<u64>>("rolls").read().now().unwrap();
-    let packed = fs::File::create(directory.join("cods.redb.gz")).unwrap();
-    let mut packed = flate2::write::GzEncoder::new(packed, flate2::Compression::best());
-    std::io::copy(&mut fs::File::open(directory.join("live/cods.redb")).unwrap(), &mut packed)
-        .and(packed.finish())
-        .unwrap();
-    println!("{} has the rolls {rolls:?}", directory.display());
 }
 
 /// The fixture is never made again: what users have stored must open for ever.

@@ -1,7 +1,9 @@
 //! Real sockets on loopback, real disks, and real processes.
 
+mod cluster;
 mod crashes;
 mod disk;
+mod endurance;
 mod faults;
 #[path = "../support/kv.rs"]
 mod kv;

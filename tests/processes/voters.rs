@@ -2,19 +2,14 @@
 
 #![cfg(unix)]
 
-use std::collections::BTreeMap;
-use std::net::TcpListener;
 use std::path::Path;
 use std::process::Command;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::SeqCst};
 use std::thread;
-use std::time::Duration;
 
 use cods_check::Criterion;
 
+use crate::cluster::Cluster;
 use crate::kv::{Clients, Kv, eventually, example, free_address, signal};
-use crate::proxy::Proxy;
 
 fn voter<'a>(
     node: usize,
@@ -35,10 +30,6 @@ fn start_together(start: impl Fn(usize) -> Kv + Sync) -> [Kv; 3] {
     thread::scope(|scope| [0, 1, 2].map(|node| scope.spawn(move || start(node))).map(|kv| kv.join().unwrap()))
 }
 
-fn leader_in(status: &str) -> Option<usize> {
-    status.split_once("leader: Some(\"n")?.1[..1].parse().ok()
-}
-
 #[test]
 fn three_processes_with_one_list_of_addresses_go_on_without_any_one_and_its_directory() {
     let (directory, all) = (tempfile::tempdir().unwrap(), [(); 3].map(|()| free_address()));
@@ -54,49 +45,6 @@ fn three_processes_with_one_list_of_addresses_go_on_without_any_one_and_its_dire
     }
 }
 
-struct Group {
-    directory: tempfile::TempDir,
-    listen: [String; 3],
-    /// For each node's way to each other.
-    proxies: BTreeMap<(usize, usize), Proxy>,
-    /// Nodes advertise this address, which never answers, so that they have no way round the proxies.
-    nowhere: TcpListener,
-}
-
-impl Group {
-    fn new() -> Self {
-        let listen = [(); 3].map(|()| free_address());
-        let pairs = (0..3).flat_map(|from| (0..3).map(move |to| (from, to))).filter(|(from, to)| from != to);
-        Self {
-            directory: tempfile::tempdir().unwrap(),
-            proxies: pairs.map(|(from, to)| ((from, to), Proxy::to(listen[to].clone()))).collect(),
-            nowhere: TcpListener::bind("127.0.0.1:0").unwrap(),
-            listen,
-        }
-    }
-
-    fn start(&self, node: usize) -> Kv {
-        let peers =
-            self.proxies.iter().filter(|((from, _), _)| *from == node).map(|(_, proxy)| &proxy.address);
-        let mut command = voter(node, self.directory.path(), &self.listen[node], peers);
-        Kv::spawn(command.args(["--advertise", &self.nowhere.local_addr().unwrap().to_string()])).unwrap()
-    }
-
-    fn isolate(&self, node: Option<usize>) {
-        for ((from, to), proxy) in &self.proxies {
-            proxy.set_silent(node.is_some_and(|node| node == *from || node == *to));
-        }
-    }
-}
-
-/// A node with its client's view of it.
-struct Seat {
-    kv: Mutex<Kv>,
-    process_id: AtomicU32,
-    is_open: AtomicBool,
-    answers: AtomicUsize,
-}
-
 #[derive(Clone, Copy, PartialEq)]
 enum Fault {
     Kill,
@@ -105,78 +53,28 @@ enum Fault {
     Wipe,
 }
 
-fn strike(group: &Group, seats: &[Seat; 3], fault: Fault) {
-    let mut leader = None;
-    eventually("a healthy group", || {
-        let statuses = seats.each_ref().map(|seat| seat.kv.lock().unwrap().ask("status"));
-        leader = leader_in(&statuses[0]);
-        statuses.iter().all(|status| status.contains("problems: []") && leader_in(status) == leader)
-    });
-    let (leader, seat) = leader.map(|leader| (leader, &seats[leader])).unwrap();
+fn strike(cluster: &Cluster, fault: Fault) {
+    let leader = cluster.await_health();
+    let isolate = |is_silent| cluster.proxies(leader).for_each(|proxy| proxy.set_silent(is_silent));
     match fault {
-        Fault::Kill | Fault::Wipe => {
-            seat.is_open.store(false, SeqCst);
-            signal(seat.process_id.load(SeqCst), "KILL");
-        }
-        Fault::Stop => signal(seat.process_id.load(SeqCst), "STOP"),
-        Fault::Partition => group.isolate(Some(leader)),
+        Fault::Kill | Fault::Wipe => cluster.kill(leader),
+        Fault::Stop => signal(cluster.process_id(leader), "STOP"),
+        Fault::Partition => isolate(true),
     }
-    for other in [1, 2].map(|step| &seats[(leader + step) % 3]) {
-        let before = other.answers.load(SeqCst);
-        eventually("the others to go on", || other.answers.load(SeqCst) > before + 20);
-    }
+    [1, 2].into_iter().for_each(|step| cluster.await_answers((leader + step) % 3, 20));
     match fault {
-        Fault::Kill | Fault::Wipe => {
-            let mut kv = seat.kv.lock().unwrap();
-            kv.process.0.wait().unwrap();
-            if fault == Fault::Wipe {
-                std::fs::remove_dir_all(group.directory.path().join(leader.to_string())).unwrap();
-            }
-            *kv = group.start(leader);
-            seat.process_id.store(kv.process.0.id(), SeqCst);
-            seat.is_open.store(true, SeqCst);
-        }
-        Fault::Stop => signal(seat.process_id.load(SeqCst), "CONT"),
-        Fault::Partition => group.isolate(None),
+        Fault::Kill => cluster.start(leader),
+        Fault::Wipe => std::fs::remove_dir_all(cluster.data(leader)).map(|()| cluster.start(leader)).unwrap(),
+        Fault::Stop => signal(cluster.process_id(leader), "CONT"),
+        Fault::Partition => isolate(false),
     }
 }
 
 #[test]
 fn the_history_is_linearizable_whatever_strikes_the_leader() {
-    let (group, clients) = (Group::new(), Clients::default());
-    let seats = start_together(|node| group.start(node)).map(|kv| Seat {
-        process_id: kv.process.0.id().into(),
-        kv: Mutex::new(kv),
-        is_open: true.into(),
-        answers: 0.into(),
-    });
-    let (is_over, processes) = (AtomicBool::new(false), AtomicUsize::new(3));
-    let client = |node: usize| {
-        let (seat, mut random, mut process) = (&seats[node], fastrand::Rng::with_seed(node as u64), node);
-        while !is_over.load(SeqCst) {
-            thread::sleep(Duration::from_millis(random.u64(1..10)));
-            if !seat.is_open.load(SeqCst) {
-                continue;
-            } else if clients.step(process, &mut seat.kv.lock().unwrap(), &mut random) {
-                seat.answers.fetch_add(1, SeqCst);
-            } else {
-                process = processes.fetch_add(1, SeqCst);
-            }
-        }
-    };
-    thread::scope(|scope| {
-        (0..3).for_each(|node| _ = scope.spawn(move || client(node)));
-        let faults = [Fault::Kill, Fault::Stop, Fault::Partition, Fault::Wipe].repeat(2);
-        let struck =
-            scope.spawn(|| faults.into_iter().for_each(|fault| strike(&group, &seats, fault))).join();
-        is_over.store(true, SeqCst);
-        // A client of a process that a failure has left stopped would wait for ever.
-        seats
-            .iter()
-            .filter(|_| struck.is_err())
-            .for_each(|seat| signal(seat.process_id.load(SeqCst), "KILL"));
-        struck.unwrap();
-    });
-    seats.iter().for_each(|seat| clients.assert_exactly_once(&mut seat.kv.lock().unwrap(), true));
+    let (cluster, clients) = (Cluster::new(3), Clients::default());
+    let faults = [Fault::Kill, Fault::Stop, Fault::Partition, Fault::Wipe];
+    cluster.under_load(&clients, 0, || faults.into_iter().for_each(|fault| strike(&cluster, fault)));
+    cluster.seats.iter().for_each(|seat| clients.assert_exactly_once(&mut seat.kv.lock().unwrap(), true));
     clients.assert_holds(Criterion::Linearizable);
 }

@@ -22,6 +22,7 @@ fn events_come_once_each_in_the_final_order<C: Criterion>() {
             fastrand::Rng::with_seed(seed),
         );
         let mut streams = [0, 1, 2].map(|node| sim.node(node).space::<C>().events::<Journal>());
+        let snapshots = [0, 1, 2].map(|node| sim.node(node).status().snapshots);
         for value in 0..80 {
             _ = journal::<C>(&sim, random.usize(..3)).append(value);
             sim.run_for(ms(random.u64(..10)));
@@ -32,7 +33,7 @@ fn events_come_once_each_in_the_final_order<C: Criterion>() {
             match events.iter().rposition(Option::is_none) {
                 None => assert!(events.into_iter().flatten().eq(values), "seed {seed}"),
                 Some(gap) => {
-                    assert!(sim.node(node).status().snapshots > u64::from(node > 0), "seed {seed}");
+                    assert!(sim.node(node).status().snapshots > snapshots[node], "seed {seed}");
                     assert!(
                         values.ends_with(&Vec::from_iter(events[gap..].iter().flatten().copied())),
                         "seed {seed}"

@@ -46,6 +46,35 @@ fn a_node_restored_from_an_old_backup_loses_nothing<C: Criterion>() {
 }
 for_criteria!(a_node_restored_from_an_old_backup_loses_nothing: shared);
 
+fn a_backup_from_before_the_others_joined_through_it_rejoins_them<C: Criterion>() {
+    for seed in seeds(8) {
+        let sim = rough(1, seed).deadline(ms(20_000)).build();
+        write::<C>(&sim, 0, 1);
+        let backup = sim.backup(0);
+        (0..seed % 3).for_each(|_| drop(sim.restart(0).unwrap()));
+        sim.add_node().unwrap();
+        write::<C>(&sim, 1, 2);
+        sim.restore(0, backup);
+        sim.restart(0).unwrap();
+        sim.settle();
+        write::<C>(&sim, 0, 3);
+        assert_all_hold::<C>(&sim, 2, &[1, 2, 3]);
+    }
+}
+for_criteria!(a_backup_from_before_the_others_joined_through_it_rejoins_them: shared);
+
+#[test]
+fn a_node_that_is_frozen_while_it_fetches_a_snapshot_goes_on_at_once() {
+    for frozen_at in 0..40 {
+        let sim = Sim::builder().nodes(2).delay(ms(5)..=ms(5)).shared_log().build();
+        let _eviction = sim.node(0).evict("n1");
+        sim.run_for(ms(frozen_at));
+        sim.freeze(1, ms(500));
+        sim.run_for(ms(5000));
+        assert_eq!(sim.node(1).status().problems, [], "after {frozen_at} ms");
+    }
+}
+
 fn a_restored_node_that_writes_alone_loses_nothing<C: WaitFree>() {
     for seed in seeds(20) {
         let sim = if seed % 2 == 0 { rough(3, seed) } else { rough(3, seed).shared_log() }.build();

@@ -14,7 +14,7 @@ fn total<C: Criterion>(space: &Space<C>) -> cods::Call<i64, C> {
 }
 
 #[cods::transaction]
-fn transfer(tx: &mut Tx, from: u8, to: u8) {
+fn shift(tx: &mut Tx, from: u8, to: u8) {
     let [from, to] = [from, to].map(|number| format!("account/{number}"));
     let all = tx.get::<Counter>(&from).read();
     tx.delete::<Counter>(&from);
@@ -32,7 +32,7 @@ fn a_view_never_sees_half_a_transaction<C: Criterion>() {
         space(0).connect::<Counter>("accounts").add(1).wait().unwrap();
         sim.settle();
         for _ in 0..60 {
-            _ = space(random.usize(..3)).run(transfer(random.u8(..6), random.u8(..6)));
+            _ = space(random.usize(..3)).run(shift(random.u8(..6), random.u8(..6)));
             sim.run_for(ms(random.u64(..15)));
             assert_eq!(total(&space(random.usize(..3))).wait(), Ok(100), "seed {seed}");
         }

@@ -137,7 +137,7 @@ pub struct Clients {
 pub const KEYS: [&str; 3] = ["x", "y", "z"];
 
 impl Clients {
-    /// One random `append` or `get`. Returns whether it was answered with `ok`.
+    /// One random `append` or `get`, which may meet a full disk. Returns whether it was answered with `ok`.
     pub fn step(&self, process: usize, kv: &mut Kv, random: &mut fastrand::Rng) -> bool {
         let (key, token) = (KEYS[random.usize(..KEYS.len())], format!("{:x},", random.u32(0x1000_0000..)));
         let note = |kind: &str, f: &str, value: Option<&str>| {
@@ -150,7 +150,7 @@ impl Clients {
         note("invoke", f, argument);
         let answer = kv.ask(format!("{f} {key} {}", argument.unwrap_or_default()).trim_end());
         let (verdict, value) = answer.split_once(' ').unwrap_or((&answer, ""));
-        assert_ne!(verdict, "error", "{answer}");
+        assert!(verdict != "error" || value.starts_with("store"), "{answer}");
         match verdict {
             "ok" => note("ok", f, argument.or(Some(value))),
             "aborted" => note("fail", f, argument),

@@ -3,6 +3,7 @@
 #[allow(dead_code)]
 #[path = "../support/upgrade/mod.rs"]
 mod first_release;
+mod format_2;
 mod hints;
 #[allow(dead_code)]
 #[path = "../support/kv.rs"]

@@ -28,6 +28,18 @@ fn kept(call: impl Fn(cods::objects::SharedCounter<CausalConvergence>)) -> f64 {
     })
 }
 
+/// Microseconds to list the 11 names with one prefix, the first time and again.
+fn listing() -> [f64; 2] {
+    let sim = Sim::builder().without_disks().build();
+    let space = sim.node(0).space::<Causal>();
+    (0..OBJECTS).for_each(|index| space.connect::<Counter>(&name(index)).add(1).now().unwrap());
+    [(); 2].map(|()| {
+        let started = Instant::now();
+        assert_eq!(space.view(|view| view.names::<Counter>("user-54321").count()).now(), Ok(11));
+        rounded(started.elapsed().as_secs_f64() * 1e6)
+    })
+}
+
 async fn on_disk() -> Outcome {
     let (directory, mut random) = (tempfile::tempdir()?, fastrand::Rng::with_seed(0));
     let start = async || super::group(1, Some(directory.path())).await;
@@ -73,6 +85,7 @@ pub fn run() -> Outcome {
     Ok(json!({
         "bytes kept after a million look-ups": kept(|counter| assert_eq!(counter.read().now(), Ok(0))),
         "bytes for an object of 8": rounded(kept(|counter| counter.add(1).now().unwrap()) / OBJECTS as f64),
-        "on disk": tokio::runtime::Runtime::new()?.block_on(on_disk())?,
+        "µs to list 11 names, first and again": listing(),
+"on disk": tokio::runtime::Runtime::new()?.block_on(on_disk())?,
     }))
 }

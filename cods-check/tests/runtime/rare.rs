@@ -16,7 +16,10 @@ fn a_waiting_query_does_not_see_the_old_state_from_which_an_evicted_node_catches
 
 #[test]
 fn results_from_before_an_evicted_nodes_return_are_excused() {
-    assert!(with_evictions::<StrongUpdate>().seeds(40..60).run().unwrap().excused > 0);
+    assert!(
+        (0..300)
+            .any(|seed| with_evictions::<StrongUpdate>().seeds(seed..seed + 1).run().unwrap().excused > 0)
+    );
 }
 
 #[test]

@@ -27,8 +27,9 @@ impl Page {
 
     /// By its position at its place in the order, so the hint is false.
     #[update(commutes)]
-    fn halve(&mut self, context: &Context, letter: char) {
-        if let Ok(edit) = self.body.insertion(self.body.len() / 2, &letter.to_string()) {
+    fn scatter(&mut self, context: &Context, letter: char) {
+        if let Ok(edit) = self.body.insertion(self.body.len() % 2 * self.body.len() / 3, &letter.to_string())
+        {
             self.body.edit(context, &edit);
         }
     }
@@ -90,7 +91,7 @@ fn every_criterion_keeps_its_promise() {
 #[test]
 fn an_update_that_edits_by_position_does_not_commute() {
     let explorer = Explorer::<CausalConvergence>::new().operation("types", async |space, random| {
-        space.connect::<Page>("page").halve(random.pick(&['a', 'b'])).await
+        space.connect::<Page>("page").scatter(random.pick(&['a', 'b'])).await
     });
     assert_eq!(explorer.run().unwrap_err().cause, Cause::FalseHint);
 }

@@ -15,6 +15,7 @@ use crate::format::retired::RetiredWriters;
 use crate::host::meter::{Meter, Sample};
 use crate::id::WriterId;
 use crate::replay::Obstacle;
+use crate::replica::paths::RareEvent;
 use crate::replica::{Replica, Scope};
 use crate::sync::job::Promise;
 
@@ -178,6 +179,9 @@ impl Journal {
     fn next_delta(&mut self, replica: &mut Replica) -> Option<Write> {
         // A delta would have all that a snapshot has brought, and a checkpoint streams it.
         let needs_checkpoint = replica.needs_checkpoint() || self.is_empty;
+        if replica.needs_checkpoint() && !self.is_empty && self.making.is_some() {
+            replica.note_rare(RareEvent::SnapshotDuringCheckpoint);
+        }
         let begins = (needs_checkpoint || self.wants_checkpoint || self.is_long(replica))
             && self.making.is_none()
             && replica.can_capture(Scope::Everything);
@@ -192,6 +196,7 @@ impl Journal {
             (self.wants_checkpoint, self.tail_bytes) = (false, 0);
             self.checkpoint_retired = Some(retired(replica));
             replica.note_checkpoint();
+            replica.note_rare(RareEvent::Checkpoint);
             replica.clock().meter().note("cods_checkpoints_total", &[], Sample::Add(1));
             // If it fails the deltas are still whole, so nothing is lost by going on with them.
             match checkpoint::begin(replica, &self.segments, &mut self.next_number) {

@@ -130,6 +130,11 @@ impl Inbox {
         true
     }
 
+    /// Whether it keeps operations of types that this program has not used.
+    pub fn has_dormant(&self) -> bool {
+        self.dormant_bytes > 0
+    }
+
     pub fn set_dormant_bytes(&mut self, bytes: usize) {
         self.dormant_bytes = bytes;
     }

@@ -79,6 +79,8 @@ pub struct Bounds {
     pub snapshot_bytes: u64,
     /// The driver holds appends back until there is room, so none is to be added or repeated.
     pub is_backed_up: bool,
+    /// Large appends are still on their way, so none is to be taken for lost.
+    pub is_sending: bool,
 }
 
 /// Something for the driver to do.

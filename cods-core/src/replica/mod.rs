@@ -8,6 +8,7 @@ mod machine;
 mod machines;
 mod membership;
 mod pacer;
+pub(crate) mod paths;
 mod sessions;
 pub(crate) mod status;
 mod sweeper;
@@ -24,6 +25,7 @@ pub(crate) use self::machine::Machine;
 pub(crate) use self::machines::MachineSetup;
 use self::machines::Machines;
 pub(crate) use self::membership::{MAX_ATTEMPTS, Membership, Phase};
+use self::paths::RareEvent;
 use crate::criteria::erased::AnyCriterion;
 use crate::criteria::plan::{Queries, Updates};
 use crate::error::{Error, Result};
@@ -561,6 +563,7 @@ impl Replica {
 
     /// Starts making a snapshot of this moment, unless a job has the bases. It has a checksum if it `is_sealed`.
     pub fn snapshot(&mut self, scope: Scope, is_sealed: bool) -> Option<Promise<Result<Spool, Obstacle>>> {
+        self.note_rare(RareEvent::SnapshotMade);
         let capture = self.can_capture(scope).then(|| self.capture(scope, &mut |_, _| true))?;
         let (files, scale) = (self.clock.host().files().filter(|_| is_sealed), self.limits.scale);
         Some(self.start_job(move || {
@@ -582,6 +585,7 @@ impl Replica {
 
     /// Takes over one space from a member that is ahead. Returns false if that would lose something.
     pub fn absorb(&mut self, theirs: Channel) -> bool {
+        self.note_rare(RareEvent::SnapshotTaken);
         let is_taken = install::absorb(&mut self.ledger, &mut self.machines, theirs);
         if is_taken {
             self.finish_install(1);
@@ -592,6 +596,7 @@ impl Replica {
     /// Becomes the member `writer` of a sealed ledger, unless that would lose something.
     pub fn adopt(&mut self, theirs: Ledger, writer: WriterId) -> Result<(), String> {
         self.shape_conflict(theirs.shapes()).map_or(Ok(()), Err)?;
+        self.note_rare(if self.is_joining() { RareEvent::SnapshotTaken } else { RareEvent::Rejoin });
         install::adopt((&mut self.membership, &mut self.ledger, &mut self.machines), theirs, writer)?;
         self.finish_install(1);
         tracing::info!(node = self.name(), id = %writer, "joined the group");
@@ -600,6 +605,7 @@ impl Replica {
 
     /// Skips ahead to a later snapshot of a shared log.
     pub fn skip_to(&mut self, theirs: Ledger) -> Result<(), String> {
+        self.note_rare(RareEvent::SnapshotTaken);
         install::skip_to(&mut self.ledger, &mut self.machines, theirs).map(|taken| self.finish_install(taken))
     }
 

@@ -21,6 +21,7 @@ use crate::ledger::roster::Roster;
 use crate::ledger::stream::Stream;
 use crate::operation::Draft;
 use crate::operation::order::Order;
+use crate::replica::paths::RareEvent;
 use crate::spec::sink::ResultForm;
 use crate::value::arguments::{Encoder, codec};
 
@@ -130,6 +131,7 @@ impl Replica {
     /// If it fails, the object's next edit brings another.
     fn issue_sweep(&mut self, space: usize, slot: usize, horizon: Timestamp) {
         let Some(kind) = self.machines.opened(space).log_mut().begin_sweep(slot) else { return };
+        self.note_rare(RareEvent::Sweep);
         let target = self.method_target((space, slot), kind, kind.sweep());
         let request = Request {
             space,

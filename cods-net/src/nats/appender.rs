@@ -28,6 +28,9 @@ const MISSED_PROBES: u64 = 5;
 /// How long a refused entry waits before it is tried again, unless the stream is cut sooner.
 const REST: Duration = Duration::from_millis(500);
 
+/// So much under way can take longer than the core waits before it repeats an entry.
+const BULK_BYTES: usize = 64 << 10;
+
 /// The header of a message that every stream with its subject refuses, and so answers.
 fn probe() -> HeaderMap {
     let mut headers = HeaderMap::new();
@@ -80,6 +83,7 @@ pub(super) async fn run(keeper: &Keeper, mut queue: mpsc::Receiver<Vec<u8>>) {
     let mut awaited = None;
     loop {
         let may_send = appender.may_send();
+        keeper.is_sending.store(appender.flying_bytes > BULK_BYTES, Relaxed);
         keeper.is_backed_up.store(!appender.held.is_empty() || !may_send && !queue.is_empty(), Relaxed);
         if let Some(entry) = appender.held.pop_front_if(|_| may_send) {
             appender.send(entry).await;
@@ -141,6 +145,7 @@ impl<'a> Appender<'a> {
         let reply = format!("{}.e{}", self.inbox, self.sent);
         match place.connection.client.publish_with_reply(place.subject.clone(), reply, entry.clone()).await {
             Ok(()) => {
+                self.keeper.appended.fetch_add(entry.len() as u64, Relaxed);
                 self.flying_bytes += entry.len();
                 self.flying.push_back((self.sent, entry));
             }

@@ -110,10 +110,8 @@ impl Connection {
                     "check the token, password or credentials"
                 }
                 ConnectErrorKind::Tls => "check the TLS authorities and certificate",
-                ConnectErrorKind::TimedOut => {
-                    "check the URLs; a server with `handshake_first` needs `tls_handshake_first`"
-                }
-                _ => "check the URLs and the TLS settings, or start a server with `nats-server --jetstream`",
+                _ => "check the URLs and the TLS settings (a server with `handshake_first` needs `tls_handshake_first`), \
+                      or start a server with `nats-server --jetstream`",
             };
             Error::network(format!("cannot connect to NATS at {hosts}: {cause}; {advice}"))
         })?;

@@ -29,12 +29,16 @@ pub(super) struct Keeper {
     survey_wanted: Notify,
     /// The stream's.
     pub max_bytes: AtomicU64,
-    /// In how many sixteenths of that this node spills. Nodes differ, so that usually one does it.
+    /// What this node has appended since the stream was last cut.
+    pub appended: AtomicU64,
+    /// At how many sixteenths of the stream's size it spills. Nodes differ, so that usually one does it.
     spill_at: u64,
     pub spill_wanted: Notify,
     pub is_spilling: AtomicBool,
     pub spilled: Notify,
     pub is_backed_up: AtomicBool,
+    /// Many bytes of entries are under way.
+    pub is_sending: AtomicBool,
 }
 
 impl Keeper {
@@ -45,11 +49,13 @@ impl Keeper {
             extent: watch::Sender::new(None),
             survey_wanted: Notify::new(),
             max_bytes: u64::MAX.into(),
+            appended: 0.into(),
             spill_at: 8 + random % 7,
             spill_wanted: Notify::new(),
             is_spilling: false.into(),
             spilled: Notify::new(),
             is_backed_up: false.into(),
+            is_sending: false.into(),
         }
     }
 
@@ -67,11 +73,14 @@ impl Keeper {
         let (extent, room) = self.extent.borrow().unwrap_or((None, u64::MAX));
         let fresh = extent.filter(|extent| extent.stream_first == stream.first());
         if fresh.is_none() {
+            self.appended.store(0, Relaxed);
             self.survey_wanted.notify_one();
         }
         let max_bytes = stream.max_bytes().unwrap_or(u64::MAX);
         self.max_bytes.store(max_bytes, Relaxed);
-        if stream.state.bytes > max_bytes / 16 * self.spill_at {
+        if stream.state.bytes > max_bytes / 16 * self.spill_at
+            && self.appended.load(Relaxed) > stream.state.bytes / 16
+        {
             self.spill_wanted.notify_one();
         }
         Bounds {
@@ -84,6 +93,7 @@ impl Keeper {
             room,
             snapshot_bytes: extent.map_or(0, |extent| extent.snapshot_bytes),
             is_backed_up: self.is_backed_up.load(Relaxed),
+            is_sending: self.is_sending.load(Relaxed),
         }
     }
 

@@ -1,6 +1,7 @@
 //! The back end: its tasks, and what they tell the node.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -46,6 +47,8 @@ pub(crate) struct Jetstream {
     appends: mpsc::Sender<Vec<u8>>,
     /// The one task that reads entries or fetches a snapshot.
     reading: Option<AbortHandle>,
+    /// The position that it is about to give, or zero.
+    next_entry: Arc<AtomicU64>,
     uploading: Option<AbortHandle>,
     tasks: JoinSet<()>,
     snapshot_limit: usize,
@@ -66,6 +69,7 @@ impl Jetstream {
             incoming,
             appends,
             reading: None,
+            next_entry: Arc::default(),
             uploading: None,
             tasks: JoinSet::new(),
             snapshot_limit: config.limits.snapshot_bytes,
@@ -117,11 +121,17 @@ impl Backend for Jetstream {
         let limit = self.snapshot_limit;
         match output {
             Output::Append(entry) => _ = self.appends.try_send(entry),
+            // On a slow link the entries are on their way, and asking again would only put more behind them.
+            Output::Read(from)
+                if (from..=from.saturating_add(1)).contains(&self.next_entry.load(Relaxed)) => {}
             Output::Read(from) => {
                 self.reading.take().inspect(AbortHandle::abort);
-                self.reading = Some(self.start(|keeper, sender| keep_reading(keeper, sender, from)));
+                self.next_entry = Arc::new(from.into());
+                let next = self.next_entry.clone();
+                self.reading = Some(self.start(|keeper, sender| keep_reading(keeper, sender, next)));
             }
             Output::Fetch => {
+                self.next_entry = Arc::default();
                 self.reading.take().inspect(AbortHandle::abort);
                 self.reading = Some(self.start(|keeper, sender| fetch(keeper, sender, limit)));
             }
@@ -198,8 +208,9 @@ async fn fetch(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, max_bytes: u
     _ = sender.send(incoming).await;
 }
 
-async fn keep_reading(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, from: u64) {
-    let mut reading = Reading { keeper: &keeper, sender, next: from, has_failed: false };
+async fn keep_reading(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, next: Arc<AtomicU64>) {
+    let from = next.load(Relaxed);
+    let mut reading = Reading { keeper: &keeper, sender, next, has_failed: false };
     loop {
         let Err(trouble) = reading.follow().await;
         // A consumer that has been lost once, with a server or a leader, is not worth a word.
@@ -208,7 +219,7 @@ async fn keep_reading(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, from:
             keeper.place.refusals.set(Work::Reading, Some(trouble.during(what)));
         }
         // The last entry comes again, for the core to check that it is the same.
-        reading.next = from.max(reading.next - 1);
+        reading.next.store(from.max(reading.next() - 1), Relaxed);
         sleep(READ_AGAIN_AFTER).await;
     }
 }
@@ -216,24 +227,28 @@ async fn keep_reading(keeper: Arc<Keeper>, sender: mpsc::Sender<Incoming>, from:
 struct Reading<'a> {
     keeper: &'a Keeper,
     sender: mpsc::Sender<Incoming>,
-    next: u64,
+    next: Arc<AtomicU64>,
     has_failed: bool,
 }
 
 impl Reading<'_> {
+    fn next(&self) -> u64 {
+        self.next.load(Relaxed)
+    }
+
     async fn give(&mut self, position: u64, bytes: Bytes) {
-        self.next = position.saturating_add(1);
+        self.next.store(position.saturating_add(1), Relaxed);
         _ = self.sender.send(Incoming::Entry(position, bytes)).await;
     }
 
     async fn follow(&mut self) -> Outcome<std::convert::Infallible> {
         let place = &self.keeper.place;
-        let mut feed = Feed::open(place, &place.stream, place.subject.clone(), self.next).await?;
+        let mut feed = Feed::open(place, &place.stream, place.subject.clone(), self.next()).await?;
         let mut was_slow = None;
         loop {
             let message = feed.next().await?;
             if let Some((position, bytes)) = message {
-                if position > self.next {
+                if position > self.next() {
                     self.fill_gap(position).await?;
                 }
                 self.give(position, bytes).await;
@@ -253,7 +268,7 @@ impl Reading<'_> {
     /// Gives the entries before `end` that have been moved into segments. Any other gap is the core's to close.
     async fn fill_gap(&mut self, end: u64) -> Outcome<()> {
         let archive = self.keeper.archive().await?;
-        let Some(mut entries) = archive.entries(self.next) else { return Ok(()) };
+        let Some(mut entries) = archive.entries(self.next()) else { return Ok(()) };
         while let Some((position, bytes)) = entries.next().await?.filter(|(position, _)| *position < end) {
             self.give(position, bytes.into()).await;
         }

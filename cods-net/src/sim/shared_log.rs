@@ -35,6 +35,18 @@ pub(super) enum LogEvent {
     },
 }
 
+impl LogEvent {
+    /// The node that is waiting for it.
+    pub fn addressee(&self) -> Option<usize> {
+        match self {
+            Self::Append(_) => None,
+            Self::Entry { client, .. } | Self::Fetch(client) | Self::StoreSnapshot { client, .. } => {
+                Some(client.0)
+            }
+        }
+    }
+}
+
 /// What the log tells a client.
 pub(super) enum Reply {
     Entry(u64, Vec<u8>),
@@ -91,6 +103,7 @@ impl SimLog {
             room: u64::MAX,
             snapshot_bytes,
             is_backed_up: false,
+            is_sending: false,
         };
         if is_reached(wire, node) { Input::Bounds(bounds) } else { Input::Unreachable(CUT_OFF) }
     }

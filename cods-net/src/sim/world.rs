@@ -290,7 +290,10 @@ impl World {
             | SimEvent::Reconnect { to: node, .. }
             | SimEvent::Work { node, .. } => self.computers[node].frozen_for(self.wire.now()),
             SimEvent::Written { node, .. } => self.computers[node].disk_stalled_for(self.wire.now()),
-            SimEvent::Tick | SimEvent::Log(_) => None,
+            SimEvent::Log(ref event) => {
+                event.addressee().and_then(|node| self.computers[node].frozen_for(self.wire.now()))
+            }
+            SimEvent::Tick => None,
         };
         match event {
             _ if let Some(thaw) = thaw => self.wire.schedule(thaw, event),

@@ -1,6 +1,7 @@
 //! Opening what the first release stored. `tests/first-release` made the fixtures, and its scripts
 //! say what is in each. Beside each store, a fixture has the last status of its node.
 
+pub mod format_2;
 pub mod paused;
 pub mod rolling;
 pub mod rounds;
@@ -15,7 +16,15 @@ use cods::prelude::*;
 use shared::group::Group;
 
 pub fn unpack(fixture: &str, directory: &Path) {
-    let path = format!("{}/fixtures/format-1/{fixture}.tar.gz", env!("CARGO_MANIFEST_DIR"));
+    unpack_format(1, fixture, directory);
+}
+
+pub fn fixture_path(format: u8, fixture: &str) -> String {
+    format!("{}/fixtures/format-{format}/{fixture}.tar.gz", env!("CARGO_MANIFEST_DIR"))
+}
+
+pub fn unpack_format(format: u8, fixture: &str, directory: &Path) {
+    let path = fixture_path(format, fixture);
     let archive = flate2::read::GzDecoder::new(std::fs::File::open(path).unwrap());
     tar::Archive::new(archive).unpack(directory).unwrap();
 }

@@ -16,6 +16,7 @@ use crate::ledger::roster::Roster;
 use crate::limits::MAX_NAME;
 use crate::operation::order::Order;
 use crate::replica::Replica;
+use crate::replica::paths::RareEvent;
 
 /// Terms of a commit order that a greeting has: usually, and when a peer has forked, so that it sees that too.
 const TERMS: usize = 16;
@@ -114,7 +115,6 @@ pub(super) fn objection(
 /// A writer that asked several members to let it in can be known with the wrong parent. It is judged
 /// by the one whose state it took, here or by itself, whichever first sees the other's record.
 pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting, theirs: &Roster) {
-    replica.membership_mut().note_peer();
     let (me, ours) = (replica.me(), replica.roster());
     let is_new = |(id, member): &(WriterId, Member)| {
         ours.get(*id).map_or_else(|| !ours.knows(*id), |known| known.has_other_parent(member))
@@ -125,12 +125,25 @@ pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting
     let is_timely = unknown
         .iter()
         .all(|(id, member)| theirs.get(*id).is_none() || replica.ledger().is_timely(&member.born));
+    // The sender comes from something that this node did and has forgotten, so it is this one that is behind.
+    let identity = replica.membership().identity();
+    let is_behind = identity.is_unchecked
+        && greeting.name != identity.name
+        && unknown.last().is_some_and(|(id, _)| !ours.knows(*id))
+        && ancestor.is_some_and(|ancestor| identity.lineage.contains(&ancestor));
+    if is_behind {
+        replica.roster_mut().close([me]);
+        return replica.membership_mut().note_eviction();
+    }
+    replica.membership_mut().note_peer();
+    let ours = replica.roster();
     if !(is_timely && ancestor.is_some_and(|ancestor| ours.is_live(ancestor))) {
         tracing::warn!(
             node = replica.name(),
             peer = greeting.name,
             "a peer runs from an outdated state, and has to rejoin"
         );
+        replica.note_rare(RareEvent::OutdatedPeer);
         return replica.roster_mut().merge(unknown.into_iter().map(|(id, member)| (id, member.closed())));
     }
     let was_live = ours.is_live(me);

@@ -127,6 +127,7 @@ impl SharedLog {
         if is_full(replica) || !is_reading || !self.reader.accept(read, (position, hash), replica.now())? {
             return Ok(());
         }
+        self.reader.note_size(position, bytes.len());
         let limits = replica.limits().clone();
         let news = self.entries.apply(self.enrolment.ledger_mut(replica), bytes, &limits);
         // Skipping an entry that another program version understands would fork this node.
@@ -290,7 +291,9 @@ impl SharedLog {
             return self.enrolment.succeed(replica, &mut self.flights, log);
         }
         self.notices.append_shapes(replica, log);
-        self.flights.append(replica, replica.me(), log);
+        if !self.snapshotter.needs_room(replica, log.bounds) {
+            self.flights.append(replica, replica.me(), log);
+        }
         self.enrolment.append_evictions(replica, log);
         self.notices.append_question(replica, log);
         if is_due {
@@ -339,9 +342,10 @@ impl Protocol for SharedLog {
         if is_due {
             self.review(replica);
         }
-        if bounds.is_backed_up {
+        if bounds.is_backed_up || bounds.is_sending {
             self.flights.postpone(replica.now());
-        } else {
+        }
+        if !bounds.is_backed_up {
             self.append(replica, is_due, &mut Appender { bounds, out });
         }
         if has_ticked {
@@ -358,7 +362,8 @@ impl Protocol for SharedLog {
     }
 
     fn owes_snapshot(&self, replica: &Replica) -> bool {
-        self.snapshotter.is_owed(replica, self.reader.bounds().filter(|_| self.hindrance().is_none()))
+        let is_refused = self.refusal.as_ref().is_some_and(|(_, is_blocking)| *is_blocking);
+        self.snapshotter.is_owed(replica, self.reader.recent_bounds(replica.now()).filter(|_| !is_refused))
     }
 
     fn withdraw(&self, _: &Replica, out: &mut Vec<Output>) {

@@ -22,13 +22,15 @@ const FETCH_PATIENCE: Duration = Duration::from_secs(300);
 enum Connection {
     #[default]
     Untried,
-    Up(Bounds),
+    Up,
     Down(String),
 }
 
 #[derive(Debug, Default)]
 pub(super) struct LogReader {
     connection: Connection,
+    /// The last that were given, with the entries that have come since.
+    bounds: Option<Bounds>,
     /// When the last entry came, or reading last began.
     moved_at: Option<Duration>,
     fetching_since: Option<Duration>,
@@ -47,7 +49,19 @@ pub(super) struct LogReader {
 impl LogReader {
     /// `None` while the log is out of reach.
     pub fn bounds(&self) -> Option<Bounds> {
-        if let Connection::Up(bounds) = self.connection { Some(bounds) } else { None }
+        self.bounds.filter(|_| matches!(self.connection, Connection::Up))
+    }
+
+    /// Also while a link is too busy with entries for anything else to be answered.
+    pub fn recent_bounds(&self, now: Duration) -> Option<Bounds> {
+        self.bounds().or(self.bounds.filter(|_| now < self.advanced_at + RETRY))
+    }
+
+    /// A fast writer can add much to the log between two reports of its size.
+    pub fn note_size(&mut self, position: u64, bytes: usize) {
+        if let Some(bounds) = self.bounds.as_mut().filter(|bounds| position > bounds.last) {
+            bounds.bytes = bounds.bytes.saturating_add(bytes as u64);
+        }
     }
 
     /// Why the log is out of reach, once that has been tried.
@@ -65,7 +79,10 @@ impl LogReader {
     }
 
     pub fn connect(&mut self, bounds: Bounds, position: u64, now: Duration) -> Result<()> {
-        self.connection = Connection::Up(bounds);
+        // A size can be out of date, and a log shrinks only when it is cut.
+        let earlier = self.bounds.filter(|earlier| (earlier.id, earlier.first) == (bounds.id, bounds.first));
+        let bytes = bounds.bytes.max(earlier.map_or(0, |earlier| earlier.bytes));
+        (self.connection, self.bounds) = (Connection::Up, Some(Bounds { bytes, ..bounds }));
         self.shorter_since = (bounds.last < position).then(|| self.shorter_since.unwrap_or(now));
         if self.shorter_since.is_some_and(|since| now >= since + MAX_DOUBT) {
             Err(lost_entries(bounds.last + 1))

@@ -13,9 +13,9 @@ use crate::replica::{Replica, Scope};
 use crate::sync::job::Promise;
 
 /// Long enough for the log's new size to be reported.
-const REST: Duration = Duration::from_secs(2);
+const REST: Duration = Duration::from_millis(600);
 /// The rest doubles with each upload that fails, so many times.
-const DOUBLINGS: u32 = 5;
+const DOUBLINGS: u32 = 6;
 /// An upload that the driver has not reported on after this long is taken to have failed.
 const PATIENCE: Duration = Duration::from_secs(600);
 /// The members after these all wait for the same size of log.
@@ -72,6 +72,9 @@ impl Snapshotter {
     /// Whether the log has grown enough for this member to make a snapshot.
     fn is_due(&self, replica: &Replica, bounds: Bounds) -> bool {
         let Ok(turn) = replica.roster().live().binary_search(&replica.me()) else { return false };
+        // The snapshot of a member that cannot run some operations has all of them.
+        let is_bulky = replica.channels().iter().any(|channel| channel.inbox().has_dormant());
+        let turn = turn + if is_bulky { TURNS / 2 } else { 0 };
         let latest = if bounds.snapshot_bytes > 0 { bounds.snapshot_bytes } else { self.last_bytes };
         // Later members wait for a longer log, so they act only if the earlier ones are away.
         let for_turn = |size: u64| size.saturating_mul(2 + turn.min(TURNS) as u64) / 2;
@@ -81,6 +84,14 @@ impl Snapshotter {
 
     pub fn is_owed(&self, replica: &Replica, bounds: Option<Bounds>) -> bool {
         self.is_uploading || bounds.is_some_and(|bounds| self.is_due(replica, bounds))
+    }
+
+    /// Whether operations have to wait, since the log would otherwise take the room of the snapshot that cuts it.
+    pub fn needs_room(&self, replica: &Replica, bounds: Bounds) -> bool {
+        let awaits_operations = |prepared: &Prepared| !has_all(replica.ledger(), &prepared.marks);
+        bounds.bytes > bounds.room / 4
+            && self.failures == 0
+            && !self.prepared.as_ref().is_some_and(awaits_operations)
     }
 
     pub fn tend(&mut self, replica: &mut Replica, bounds: Bounds, eras: &mut Eras, out: &mut Vec<Output>) {
@@ -105,7 +116,9 @@ impl Snapshotter {
             return;
         };
         self.prepared = None;
-        self.resting_until = replica.now() + REST;
+        if !matches!(made, Ok(Ok(_))) {
+            self.end_upload(false, replica.now());
+        }
         let warn = |cause: String| tracing::warn!(node = replica.name(), "cannot make a snapshot: {cause}");
         if let Ok(bytes) = made.and_then(|made| made.map_err(|obstacle| obstacle.to_string())).map_err(warn) {
             (self.last_bytes, self.resting_until) = (bytes.size(), replica.now() + PATIENCE);

@@ -29,6 +29,7 @@ use crate::id::{Link, WriterId};
 use crate::operation::order::Order;
 use crate::protocol::{Output, VoterChange};
 use crate::replica::Replica;
+use crate::replica::paths::RareEvent;
 use crate::status::{ProblemKind, Status};
 
 /// A longer time between two ticks is a pause of this node, and no silence of the others.
@@ -226,6 +227,7 @@ impl Consensus {
                 node = replica.name(),
                 "this node runs from a backup or a copy, and gives up its vote until it has caught up"
             );
+            replica.note_rare(RareEvent::VoteGivenUp);
             let epoch = voter.epoch();
             self.start_voter(replica, None, epoch);
         }
@@ -302,6 +304,7 @@ impl Consensus {
             node = replica.name(),
             "recovering without a majority: what only the lost voters had is lost"
         );
+        replica.note_rare(RareEvent::RecoveryOfVoters);
         let undecided = self.voter.take().map(|voter| voter.undecided()).unwrap_or_default();
         found(replica, 0);
         let epoch = council(replica).map(|council| council.epoch).unwrap_or_default();

@@ -14,6 +14,7 @@ use crate::host::meter::Sample;
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::replica::Replica;
+use crate::replica::paths::RareEvent;
 
 /// Between the first pre-votes of two voters that start together.
 const STAGGER: Duration = Duration::from_millis(150);
@@ -345,6 +346,11 @@ impl Voter {
     fn campaign(&mut self, replica: &mut Replica, now: Duration) {
         if !self.is_leader() && (!replica.membership().is_closing() || self.others().next().is_none()) {
             replica.clock().meter().note("cods_elections_total", &[], Sample::Add(1));
+            replica.note_rare(if self.electorate().incoming.is_empty() {
+                RareEvent::Election
+            } else {
+                RareEvent::ElectionDuringChangeOfVoters
+            });
             self.raft.campaign();
             self.election.await_election(true, now);
             self.advance(replica, true, now);
@@ -460,6 +466,7 @@ impl Voter {
 
     pub fn propose_voters(&mut self, replica: &mut Replica, seats: Seats, now: Duration) {
         tracing::info!(node = replica.name(), "changing the voters to {:?}", Vec::from_iter(seats.values()));
+        replica.note_rare(RareEvent::ChangeOfVoters);
         self.raft.propose_voters(seats);
         self.advance(replica, true, now);
     }

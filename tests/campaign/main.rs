@@ -1,0 +1,102 @@
+//! Simulated runs with every feature and every fault at once. A seed alone decides a run: its upper half the
+//! group and the mix of steps, and its lower half the rest.
+//!
+//! `CODS_RUNS` is how many to make, `CODS_FROM` the first lower half, and `CODS_SEED` replays one with its logs.
+
+mod mix;
+mod objects;
+mod oracle;
+mod run;
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::thread;
+
+use cods_core::inspect::{Circumstance, RareEvent, take_rare_paths};
+
+type Path = (RareEvent, Circumstance);
+
+/// Mixes that are remembered for each path.
+const MIXES_KEPT: usize = 32;
+/// Of the rarest paths, so many are steered towards.
+const RAREST: usize = 12;
+
+/// Seeds that have found a fault.
+const KEPT: &[u64] = &[];
+
+#[derive(Default)]
+struct Campaign {
+    runs: u64,
+    /// How many runs have taken each, and the latest mixes that did.
+    paths: BTreeMap<Path, (u64, Vec<u32>)>,
+    failures: Vec<u64>,
+}
+
+impl Campaign {
+    /// Every other run has a mix that has led to one of the rarest paths.
+    fn next_seed(&mut self, first: u64) -> u64 {
+        let number = first + self.runs;
+        let mut random = fastrand::Rng::with_seed(number);
+        let mut rarest = Vec::from_iter(self.paths.values());
+        rarest.sort_by_key(|(runs, _)| *runs);
+        let steered = random.choice(rarest.iter().take(RAREST)).and_then(|(_, mixes)| random.choice(mixes));
+        let mix = steered.copied().filter(|_| number % 2 == 1).unwrap_or(random.u32(..));
+        self.runs += 1;
+        u64::from(mix) << 32 | number & u64::from(u32::MAX)
+    }
+
+    fn note(&mut self, seed: u64, paths: Vec<Path>) {
+        for path in paths {
+            let (runs, mixes) = self.paths.entry(path).or_default();
+            *runs += 1;
+            if !mixes.contains(&((seed >> 32) as u32)) {
+                mixes.insert(0, (seed >> 32) as u32);
+                mixes.truncate(MIXES_KEPT);
+            }
+        }
+    }
+}
+
+fn setting(name: &str) -> Option<u64> {
+    Some(std::env::var(name).ok()?.parse().unwrap_or_else(|_| panic!("{name} is a number")))
+}
+
+#[test]
+fn nothing_is_lost_or_doubled_and_replicas_agree() {
+    if let Some(seed) = setting("CODS_SEED") {
+        tracing_subscriber::fmt().with_test_writer().without_time().init();
+        return run::play(seed);
+    }
+    let (first, runs) = (setting("CODS_FROM").unwrap_or(0), setting("CODS_RUNS").unwrap_or(300));
+    let campaign = Mutex::new(Campaign::default());
+    let next = || {
+        Some(campaign.lock().unwrap())
+            .filter(|campaign| campaign.runs < runs)
+            .map(|mut campaign| campaign.next_seed(first))
+    };
+    let work = || {
+        while let Some(seed) = next() {
+            let outcome = std::panic::catch_unwind(|| run::play(seed));
+            let mut campaign = campaign.lock().unwrap();
+            campaign.note(seed, take_rare_paths());
+            campaign.failures.extend(outcome.is_err().then_some(seed));
+            if campaign.runs.is_multiple_of(10_000) {
+                println!("{} runs, {} failures", campaign.runs, campaign.failures.len());
+            }
+        }
+    };
+    // One thread for a short campaign, whose seeds then do not depend on timing.
+    let threads = setting("CODS_THREADS").unwrap_or(1);
+    thread::scope(|scope| (0..threads).for_each(|_| _ = scope.spawn(work)));
+    let Campaign { paths, failures, .. } = campaign.into_inner().unwrap();
+    paths
+        .iter()
+        .for_each(|((event, circumstance), (runs, _))| println!("{runs:>8} {event:?}, {circumstance:?}"));
+    assert!(failures.is_empty(), "replay these with CODS_SEED: {failures:?}");
+    assert!(runs < 300 || paths.len() >= 40, "only {} rare paths were taken", paths.len());
+}
+
+#[test]
+fn seeds_that_have_found_faults() {
+    KEPT.iter().copied().for_each(run::play);
+}
