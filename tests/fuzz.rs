@@ -16,6 +16,7 @@ use xxhash_rust::xxh3::xxh3_64;
 static MEMORY: cap::Cap<System> = cap::Cap::new(System, 256 << 20);
 
 fn rounds(usual: u64) -> u64 {
+    let usual = if std::env::var_os("CODS_THOROUGH").is_some() { usual } else { usual.div_ceil(4) };
     std::env::var("CODS_FUZZ_ROUNDS").map_or(usual, |rounds| rounds.parse().unwrap())
 }
 

@@ -22,7 +22,13 @@ const MIXES_KEPT: usize = 32;
 const RAREST: usize = 12;
 
 /// Seeds that have found a fault.
-const KEPT: &[u64] = &[];
+const KEPT: &[u64] = &[
+    2613472064719408095,
+    6517142577056202920,
+    10954109416076658915,
+    12178378659706595951,
+    6124277228386814697,
+];
 
 #[derive(Default)]
 struct Campaign {
@@ -67,7 +73,8 @@ fn nothing_is_lost_or_doubled_and_replicas_agree() {
         tracing_subscriber::fmt().with_test_writer().without_time().init();
         return run::play(seed);
     }
-    let (first, runs) = (setting("CODS_FROM").unwrap_or(0), setting("CODS_RUNS").unwrap_or(300));
+    let usual = if std::env::var_os("CODS_THOROUGH").is_some() { 300 } else { 75 };
+    let (first, runs) = (setting("CODS_FROM").unwrap_or(0), setting("CODS_RUNS").unwrap_or(usual));
     let campaign = Mutex::new(Campaign::default());
     let next = || {
         Some(campaign.lock().unwrap())

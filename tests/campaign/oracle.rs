@@ -41,11 +41,9 @@ impl Contents {
     /// The same as the node would store.
     pub fn assert_final<C: Criterion>(&self, node: &Node) {
         for (name, page) in &self.pages {
-            assert_eq!(
-                node.space::<C>().connect::<Page>(name).committed().read().wait().as_ref(),
-                Ok(page),
-                "the base of {name}"
-            );
+            // Taking over a snapshot can abort a query.
+            let read = || node.space::<C>().connect::<Page>(name).committed().read().wait();
+            assert_eq!(read().or_else(|_| read()).as_ref(), Ok(page), "the base of {name}");
             assert!(page.values.values().all(|value| value.is_whole()), "{page:?}");
         }
         assert!(self.shop.is_whole(), "{:?}", self.shop);
@@ -121,7 +119,7 @@ impl Oracle {
                 Some(Err(Error::Aborted { .. } | Error::Paused { .. } | Error::Refused { .. })) => {
                     self.forget(value)
                 }
-                Some(Err(_)) => {}
+                Some(Err(error)) => tracing::info!(value, %error),
                 None => self.appends.push((value, call)),
             }
         }

@@ -23,6 +23,7 @@ macro_rules! on_both_paths {
 use on_both_paths;
 
 #[test]
+#[ignore = "it builds CODS again"]
 fn each_mistake_gives_one_error_that_says_what_to_do() {
     trybuild::TestCases::new().compile_fail("macros/ui/*.rs");
 }

@@ -105,6 +105,27 @@ fn an_evicted_member_returns_to_a_group_that_has_retired_all_whom_it_knew() {
 }
 
 #[test]
+fn a_node_goes_on_writing_when_a_snapshot_shows_that_it_has_been_retired() {
+    let sim = Sim::builder().nodes(2).delay(ms(20)..=ms(20)).shared_log().build();
+    let append = |node, value| drop(journal::<Causal>(&sim, node).append(value));
+    (0..3).for_each(|value| append(1, value));
+    sim.settle();
+    sim.partition(&[1], &[0]);
+    sim.node(0).evict("n1").wait().unwrap();
+    for value in 3..100 {
+        run_once(&sim, 0, |_| append(0, value));
+    }
+    sim.heal();
+    while sim.node(1).status().snapshots == 1 {
+        sim.run_for(ms(1));
+    }
+    (100..103).for_each(|value| append(1, value));
+    sim.restart(0).unwrap();
+    sim.settle();
+    assert_all_hold::<Causal>(&sim, 2, &Vec::from_iter(0..103));
+}
+
+#[test]
 fn sides_that_have_evicted_each_other_stay_apart_however_often_they_start() {
     let sim = group(2, false, 0);
     sim.partition(&[0], &[1]);

@@ -84,7 +84,8 @@ fn more_objects_than_symbols_are_told_apart() {
 }
 
 #[test]
-fn a_hundred_members_converge() {
+#[ignore = "it is slow"]
+fn at_scale_a_hundred_members_converge() {
     let sim = Sim::builder().nodes(100).without_disks().build();
     let counter = |node| sim.node(node).space::<CausalConvergence>().connect::<Counter>("all");
     (0..100).for_each(|node| counter(node).add(1).now().unwrap());

@@ -3,6 +3,7 @@
 use cods::objects::{Counter, Map};
 use cods::prelude::*;
 use cods::{Error, Limits};
+use futures_util::FutureExt;
 
 use crate::support::{assert_all_hold, for_criteria, journal, ms, rough, seeds};
 
@@ -83,6 +84,19 @@ fn a_backup_of_an_evicted_member_does_not_issue_its_updates_twice() {
 }
 
 #[test]
+fn nothing_settles_by_an_eviction_that_a_crash_would_undo() {
+    let sim = Sim::builder().nodes(2).build();
+    sim.partition(&[0], &[1]);
+    let mut settled = Box::pin(journal::<StrongUpdate>(&sim, 0).append(1).settled().into_future());
+    sim.run_for(ms(100));
+    sim.stall_disk(0, ms(1000));
+    let _eviction = sim.node(0).evict("n1");
+    sim.run_for(ms(900));
+    assert_eq!((&mut settled).now_or_never(), None);
+    assert_eq!(sim.block_on(settled), Ok(0));
+}
+
+#[test]
 fn evicting_needs_another_members_name() {
     let sim = Sim::builder().nodes(2).build();
     assert!(
@@ -111,7 +125,8 @@ fn a_member_behind_the_trim_gets_a_snapshot<C: Criterion>() {
 for_criteria!(a_member_behind_the_trim_gets_a_snapshot: primary_commit PrimaryCommit, sequential Sequential, linearizable Linearizable, serializable Serializable);
 
 #[test]
-fn a_snapshot_of_200_megabytes_survives_loss_while_the_group_works() {
+#[ignore = "it is slow"]
+fn at_scale_a_snapshot_of_200_megabytes_survives_loss_while_the_group_works() {
     let sim = Sim::builder().nodes(2).loss(0.05).without_disks().build();
     let blobs = |node| sim.node(node).space::<CausalConvergence>().connect::<Map<u8, String>>("blobs");
     (0..200).for_each(|key| {

@@ -236,3 +236,32 @@ fn a_node_that_has_paused_at_an_update_does_not_accept_its_token() {
     sim.run_for(ms(3000));
     assert!(matches!(sim.node(1).space::<Causal>().after(&token).wait(), Err(Error::Paused { .. })));
 }
+
+#[test]
+fn a_node_that_will_pause_at_its_next_replay_does_not_accept_a_token() {
+    let sim = Sim::builder().nodes(3).build();
+    let space = |node| space::<StrongUpdate>(&sim, node);
+    let notes = |node| space(node).connect::<Notes>("notes");
+    sim.partition(&[2], &[0, 1]);
+    sim.partition(&[0], &[1]);
+    notes(0).add(Novel(5)).now().unwrap();
+    (0..3).for_each(|_| notes(1).add(Novel(0)).now().unwrap());
+    let token = space(1).token();
+    IS_OLD.set(true);
+    sim.heal();
+    sim.partition(&[2], &[0, 1]);
+    sim.run_for(ms(1000));
+    assert!(matches!(space(1).after(&token).wait(), Err(Error::Paused { .. })));
+}
+
+/// It has no hints, so a late update is left to a replay.
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+struct Notes(Vec<u32>);
+
+#[cods::object]
+impl Notes {
+    #[update]
+    fn add(&mut self, note: Novel) {
+        self.0.push(note.0);
+    }
+}

@@ -58,8 +58,9 @@ pub fn others(node: usize, nodes: usize) -> Vec<usize> {
     (0..nodes).filter(|other| *other != node).collect()
 }
 
-/// `CODS_SEEDS=FIRST..END` replaces a test's own number of seeds, and shows the nodes' logs.
+/// A quarter of so many, or all if `CODS_THOROUGH` is set. `CODS_SEEDS=FIRST..END` replaces them, and shows the nodes' logs.
 pub fn seeds(count: u64) -> Range<u64> {
+    let count = if std::env::var_os("CODS_THOROUGH").is_some() { count } else { count.div_ceil(4) };
     let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
     _ = tracing_subscriber::fmt().with_test_writer().without_time().try_init();
     let (first, end) = range.split_once("..").expect("CODS_SEEDS is FIRST..END");

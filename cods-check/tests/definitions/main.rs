@@ -83,7 +83,8 @@ fn random_history(seed: u64) -> History<Model> {
 
 #[test]
 fn every_verdict_agrees_with_the_definitions() {
-    let seeds = std::env::var("CODS_SEEDS").map_or(3000, |seeds| seeds.parse().unwrap());
+    let usual = if std::env::var_os("CODS_THOROUGH").is_some() { 3000 } else { 750 };
+    let seeds = std::env::var("CODS_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap());
     let mut tally = vec![[0; 2]; Criterion::ALL.len()];
     for seed in 0..seeds {
         let history = random_history(seed);

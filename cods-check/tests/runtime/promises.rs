@@ -44,23 +44,27 @@ fn on_a_shared_log_with_evictions<C: Criterion>() {
     explore::<C>(|explorer| explorer.shared_log().joins().evictions());
 }
 
-fn in_a_long_run<C: Criterion>() {
+fn at_scale_in_a_long_run<C: Criterion>() {
     let report = passes(transactions(Explorer::<C>::new()).steps(18_000).seeds(3..4));
     assert!(report.returned >= 10_000, "{report:?}");
 }
 
 macro_rules! for_criteria {
-    ($($test:ident),+) => {$(
-        for_criteria!($test: local Local, pipelined Pipelined, causal Causal, strong_update StrongUpdate,
+    ($($(#[$attribute:meta])? $test:ident),+) => {$(
+        for_criteria!([test $(, $attribute)?] $test: local Local, pipelined Pipelined, causal Causal, strong_update StrongUpdate,
             causal_convergence CausalConvergence, bounded_update_0 BoundedUpdate<0>,
             bounded_update_4 BoundedUpdate<4>, primary_commit PrimaryCommit, cache_consistent CacheConsistent,
             sequential Sequential, linearizable Linearizable, serializable Serializable);
     )+};
-    ($test:ident: $($name:ident $criterion:ty),+) => {
+    ($attributes:tt $test:ident: $($name:ident $criterion:ty),+) => {
         mod $test {
             use cods::prelude::*;
-            $(#[test] fn $name() { super::$test::<$criterion>() })+
+            $(for_criteria!($attributes $test, $name, $criterion);)+
         }
+    };
+    ([$($attribute:meta),+] $test:ident, $name:ident, $criterion:ty) => {
+        $(#[$attribute])+
+        fn $name() { super::$test::<$criterion>() }
     };
 }
 
@@ -69,5 +73,6 @@ for_criteria!(
     on_a_mesh_with_evictions,
     on_a_shared_log,
     on_a_shared_log_with_evictions,
-    in_a_long_run
+    #[ignore = "it is slow"]
+    at_scale_in_a_long_run
 );

@@ -21,8 +21,8 @@ fn violates<C: Criterion>(promise: Promise) {
 }
 
 macro_rules! violations {
-    ($($test:ident: $criterion:ty, $promise:ident;)+) => {
-        $(#[test] fn $test() { violates::<$criterion>(Promise::$promise) })+
+    ($($(#[$attribute:meta])? $test:ident: $criterion:ty, $promise:ident;)+) => {
+        $(#[test] $(#[$attribute])? fn $test() { violates::<$criterion>(Promise::$promise) })+
     };
 }
 
@@ -33,7 +33,8 @@ violations! {
     strong_update_is_not_weakly_causal: StrongUpdate, WeakCausal;
     causal_convergence_is_not_pipelined: CausalConvergence, Pipelined;
     bounded_update_0_is_not_strong_update: BoundedUpdate<0>, StrongUpdate;
-    bounded_update_4_is_not_strong_update: BoundedUpdate<4>, StrongUpdate;
+    #[ignore = "it is slow"]
+    at_scale_bounded_update_4_is_not_strong_update: BoundedUpdate<4>, StrongUpdate;
     primary_commit_is_not_strong_update: PrimaryCommit, StrongUpdate;
     cache_consistent_is_not_sequential: CacheConsistent, Sequential;
     sequential_is_not_linearizable: Sequential, Linearizable;

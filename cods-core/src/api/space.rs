@@ -251,9 +251,9 @@ impl<C: Criterion> Space<C> {
     /// without the token.
     pub fn after(&self, token: &Token) -> Call<()> {
         let is_shown = self.node.shared.with(|engine| {
-            let (space, replica) = (self.index(engine)?, engine.replica());
+            let (space, replica) = (self.index(engine)?, engine.replica_mut());
             replica.check_running().and_then(|()| replica.check_past(space, &token.0))?;
-            replica.check_space_unpaused(space)?;
+            replica.check_readable(space)?;
             Ok(replica.shows_past(space, &token.0))
         });
         match self.node.shared.metered(is_shown) {

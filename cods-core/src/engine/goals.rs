@@ -286,11 +286,13 @@ impl Goal {
     }
 
     /// For a goal whose wait is over.
-    fn result(&self, replica: &Replica) -> Result<()> {
+    fn result(&self, replica: &mut Replica) -> Result<()> {
         let is_void = |space: usize, id| replica.channels()[space].voids().is_void(id);
         match self.condition {
-            Condition::CaughtUp(_) => replica.check_unpaused(),
-            Condition::After(space, _) => replica.check_space_unpaused(space),
+            Condition::CaughtUp(_) => {
+                (0..replica.channels().len()).try_for_each(|space| replica.check_readable(space))
+            }
+            Condition::After(space, _) => replica.check_readable(space),
             Condition::Outcome(space, id) if is_void(space, id) => Err(Error::voided(id)),
             Condition::Void(space, id) if !is_void(space, id) => Err(Error::refused(format!(
                 "operation {id} cannot be voided: a member has applied it; `retry` it here, or wipe this node"

@@ -181,8 +181,10 @@ impl Channel {
         let has_extras = delivery.is_some() || draft.time.is_some() || draft.origin.is_some();
         let extras = if has_extras { self.extras(writer, &draft, delivery) } else { None };
         let stream = self.streams.get(writer);
+        // A snapshot can show that this very writer has been evicted, and retired.
+        let head = stream.map_or_else(|| self.streams.retired_head(writer), Stream::head);
         Operation {
-            place: OpId { writer, seq: stream.map_or(0, Stream::head) + 1 },
+            place: OpId { writer, seq: head + 1 },
             timestamp: self.clock.next(),
             symbol: stream.map_or_else(
                 || Stream::new(writer).symbol_for(&draft.target),

@@ -47,6 +47,9 @@ pub(crate) struct Ledger {
     read: ReadPosition,
     /// Changes are noted for the store.
     is_journalled: bool,
+    /// The digests of the roster in the write under way, and on the disk.
+    writing_roster: u64,
+    saved_roster: u64,
 }
 
 impl Ledger {
@@ -241,18 +244,25 @@ impl Ledger {
         self.is_journalled
     }
 
+    /// Whether a crash would leave the roster as it is.
+    pub fn is_roster_saved(&self) -> bool {
+        !self.is_journalled || self.saved_roster == self.roster.digest()
+    }
+
     pub fn has_unsaved(&self) -> bool {
         self.channels.iter().any(Channel::has_unsaved)
     }
 
     /// Takes what has happened in the channels since the last write.
     pub fn begin_write(&mut self) -> Vec<(Descriptor, SpaceDelta)> {
+        self.writing_roster = self.roster.digest();
         let delta =
             |channel: &mut Channel| channel.begin_write().map(|delta| (channel.descriptor().clone(), delta));
         self.channels.iter_mut().filter_map(delta).collect()
     }
 
     pub fn finish_write(&mut self) {
+        self.saved_roster = self.writing_roster;
         self.channels.iter_mut().for_each(Channel::finish_write);
     }
 

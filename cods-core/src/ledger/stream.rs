@@ -113,6 +113,7 @@ impl Stream {
     /// Appends without touching the symbols.
     #[inline(always)]
     fn keep(&mut self, operation: Operation) {
+        debug_assert_eq!(operation.place().seq, self.head + 1, "a stream has no gap");
         (self.head, self.latest) = (operation.place().seq, operation.timestamp());
         let before = self.weight;
         self.weight += operation.weight() as u64;

@@ -433,6 +433,11 @@ impl Log {
         viewing::view((&mut self.table, &mut self.heads), is_recorded, look)
     }
 
+    /// Runs the replay that the next reader would. Only that finds a late operation which cannot be run.
+    pub(crate) fn refresh(&mut self) {
+        self.heads.refresh(&mut self.table);
+    }
+
     /// Tells callers of results that have come, and watchers of changes that only a replay reveals. Frees what
     /// slots do not need.
     #[inline]

@@ -70,6 +70,12 @@ impl Replica {
         past::has(&self.channels()[space], past, !self.shows_tentative(space))
     }
 
+    /// Fails if the space is paused, or would be by the next query.
+    pub fn check_readable(&mut self, space: usize) -> Result<()> {
+        self.machines.get_mut(space).into_iter().for_each(|machine| machine.log_mut().refresh());
+        self.check_space_unpaused(space)
+    }
+
     /// Whether queries see them all. While updates are held, a no proves nothing.
     pub fn shows_past(&self, space: usize, past: &Past) -> bool {
         let (commits, lasts) = self.unshown(space);

@@ -52,7 +52,8 @@ fn namesakes(members: &[MemberStatus]) -> Vec<Problem> {
     let problem = |members: &[MemberStatus]| Problem {
         kind: ProblemKind::Namesakes,
         message: format!(
-            "{} members are named `{}`: let all but one `leave`, and start those anew under other names",
+            "{} members are named `{}`: let all but one `leave`, and start those anew under other names; \
+             if the others no longer run, `evict` the name",
             members.len(),
             members[0].name
         ),

@@ -112,7 +112,12 @@ impl Replica {
         let (start, before) = (random.usize(..=end), String::from_iter(&expected[..end]));
         let (utf8, utf16) = (before.len(), before.encode_utf16().count());
         assert_eq!(
-            [text.to_utf8(end), text.to_utf16(end), text.from_utf8(utf8), text.from_utf16(utf16)],
+            [
+                text.utf8_offset(end),
+                text.utf16_offset(end),
+                text.position_at_utf8(utf8),
+                text.position_at_utf16(utf16)
+            ],
             [utf8, utf16, end, end].map(Ok)
         );
         assert_eq!(text.slice(start..end), Ok(String::from_iter(&expected[start..end])));
@@ -161,9 +166,15 @@ fn concurrent_edits_give_what_the_model_does_and_the_same_bytes_in_any_order() {
 fn offsets_within_a_character_or_beyond_the_end_are_errors() {
     let text = Text::from("é😀");
     assert!(
-        [text.from_utf8(1), text.from_utf8(7), text.from_utf16(2), text.from_utf16(4), text.to_utf8(3)]
-            .iter()
-            .all(Result::is_err)
+        [
+            text.position_at_utf8(1),
+            text.position_at_utf8(7),
+            text.position_at_utf16(2),
+            text.position_at_utf16(4),
+            text.utf8_offset(3)
+        ]
+        .iter()
+        .all(Result::is_err)
     );
 }
 

@@ -242,6 +242,7 @@ impl<T: Clone> List<T> {
     }
 
     /// How many places of removed and moved items it still keeps, for concurrent edits to name.
+    #[doc(hidden)]
     pub fn tombstones(&self) -> usize {
         self.sequence.tombstones()
     }

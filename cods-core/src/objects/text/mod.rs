@@ -150,22 +150,22 @@ impl Text {
     }
 
     /// The offset in UTF-8 bytes of a position.
-    pub fn to_utf8(&self, position: usize) -> Result<usize> {
+    pub fn utf8_offset(&self, position: usize) -> Result<usize> {
         Ok(self.size_until(position, Size::items)?.utf8)
     }
 
     /// The offset in UTF-16 code units of a position, as JavaScript counts.
-    pub fn to_utf16(&self, position: usize) -> Result<usize> {
+    pub fn utf16_offset(&self, position: usize) -> Result<usize> {
         Ok(self.size_until(position, Size::items)?.utf16)
     }
 
     /// The position at an offset in UTF-8 bytes. One within a character is an error.
-    pub fn from_utf8(&self, offset: usize) -> Result<usize> {
+    pub fn position_at_utf8(&self, offset: usize) -> Result<usize> {
         Ok(self.size_until(offset, |size| size.utf8)?.items)
     }
 
     /// The position at an offset in UTF-16 code units. One within a surrogate pair is an error.
-    pub fn from_utf16(&self, offset: usize) -> Result<usize> {
+    pub fn position_at_utf16(&self, offset: usize) -> Result<usize> {
         Ok(self.size_until(offset, |size| size.utf16)?.items)
     }
 
@@ -201,6 +201,7 @@ impl Text {
     }
 
     /// How many deleted characters it still keeps the ids of, for concurrent edits to name.
+    #[doc(hidden)]
     pub fn tombstones(&self) -> usize {
         self.0.tombstones()
     }

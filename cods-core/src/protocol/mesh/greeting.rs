@@ -125,12 +125,13 @@ pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting
     let is_timely = unknown
         .iter()
         .all(|(id, member)| theirs.get(*id).is_none() || replica.ledger().is_timely(&member.born));
-    // The sender comes from something that this node did and has forgotten, so it is this one that is behind.
+    // A sender that descends from what this node has done and forgotten, or from a return that it has not heard of,
+    // shows that it is this node which runs from a backup.
     let identity = replica.membership().identity();
     let is_behind = identity.is_unchecked
         && greeting.name != identity.name
         && unknown.last().is_some_and(|(id, _)| !ours.knows(*id))
-        && ancestor.is_some_and(|ancestor| identity.lineage.contains(&ancestor));
+        && ancestor.is_none_or(|ancestor| identity.lineage.contains(&ancestor));
     if is_behind {
         replica.roster_mut().close([me]);
         return replica.membership_mut().note_eviction();

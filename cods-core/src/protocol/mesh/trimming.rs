@@ -27,7 +27,9 @@ pub(super) struct Surroundings {
 }
 
 pub(super) fn review(replica: &mut Replica, reports: &Reports, surroundings: Surroundings) {
-    let reports = reports.unanimous(replica.roster(), &[replica.me()]);
+    // A crash could bring back an evicted member, with operations that belong before what has settled without it.
+    let reports =
+        reports.unanimous(replica.roster(), &[replica.me()]).filter(|_| replica.ledger().is_roster_saved());
     // A peer that does not know all the writers that this node has retired has to ask for them.
     let (scale, at_once) =
         (replica.limits().scale, if reports.is_some() { RETIRED_AT_ONCE } else { MAX_CLOSED });
