@@ -32,7 +32,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     // The premise: rustls cannot choose a provider by itself.
     let hook = std::panic::take_hook();
     std::panic::set_hook(Box::new(|_| {}));
-    assert!(std::panic::catch_unwind(rustls::ClientConfig::builder).is_err());
+    #[allow(deprecated)]
+    let chosen = std::panic::catch_unwind(rustls::ClientConfig::builder);
+    assert!(chosen.is_err());
     std::panic::set_hook(hook);
 
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()])?;

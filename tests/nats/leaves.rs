@@ -2,6 +2,7 @@
 
 use cods::ProblemKind;
 use cods::prelude::*;
+use serde_json::json;
 
 use crate::groups::{blob, blobs, counter, has_problem, node};
 use crate::kv::{eventually, free_address};
@@ -59,4 +60,35 @@ async fn a_lone_leaf_keeps_a_group_which_halts_while_a_second_stream_takes_its_e
     leaf.ask("STREAM.DELETE.cods_cods", "");
     assert_eq!(counter::<Linearizable>(&a).read().await, Ok(1));
     assert!(a.status().members.iter().all(|member| member.name != "b"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_object_store_of_another_domain_does_not_get_the_stream_cut() {
+    let (hub, leaf, link) = hub_and_leaf();
+    node(&leaf, "gone").await.shutdown().await.unwrap();
+    leaf.ask("STREAM.DELETE.cods_cods", "");
+    node(&hub, "a").await.leave().await.unwrap();
+    hub.edit("OBJ_cods_cods", "max_bytes", json!(200_000));
+    link.set_silent(false);
+    link.set_rate(2 << 20);
+    let start = async |name| {
+        NodeBuilder::new(name).nats(leaf.nats().domain("hub").snapshot_after_bytes(400_000)).await.unwrap()
+    };
+    let b = start("b").await;
+    blobs::<Linearizable>(&b).put(0, blob(500_000)).await.and(b.shutdown().await).unwrap();
+    assert_eq!(hub.stream()["state"]["first_seq"], 1);
+    assert_eq!(blobs::<Linearizable>(&start("c").await).len().await, Ok(1));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_member_on_a_leaf_moves_the_largest_entries_out_of_a_full_stream() {
+    let (hub, leaf, link) = hub_and_leaf();
+    hub.create_stream("max_bytes", json!(10 << 20));
+    link.set_silent(false);
+    let start = async |name| NodeBuilder::new(name).nats(leaf.nats().domain("hub")).await.unwrap();
+    let a = start("a").await;
+    for key in 0..30 {
+        blobs::<Linearizable>(&a).put(key, blob(900_000)).await.unwrap();
+    }
+    assert_eq!(blobs::<Linearizable>(&start("b").await).len().await, Ok(30));
 }

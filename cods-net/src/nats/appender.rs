@@ -47,7 +47,7 @@ pub(super) async fn is_subject_taken(place: &Place) -> bool {
 pub(super) fn second_stream(place: &Place) -> Trouble {
     Trouble::lasting(format!(
         "a stream of another JetStream domain takes the subject `{}`, and would order it differently: \
-         give every member the same `domain`, and delete the other stream or rename its group",
+         give every member the same `domain`, and delete the other stream with its object store, or rename its group",
         place.subject
     ))
 }
@@ -70,7 +70,7 @@ struct Appender<'a> {
     doubled_probe: Option<u64>,
 }
 
-pub(super) async fn run(keeper: &Keeper, mut queue: mpsc::Receiver<Vec<u8>>) {
+pub(super) async fn run(keeper: &Keeper, mut queue: mpsc::UnboundedReceiver<Vec<u8>>) {
     let (place, inbox) = (&keeper.place, keeper.place.connection.client.new_inbox());
     let connection = &place.connection;
     let Ok(mut answers) = connection.client.subscribe(format!("{inbox}.*")).await else { return };
@@ -91,7 +91,10 @@ pub(super) async fn run(keeper: &Keeper, mut queue: mpsc::Receiver<Vec<u8>>) {
         }
         let rest = appender.resting_until.filter(|_| !may_send && appender.flying.is_empty());
         tokio::select! {
-            Some(entry) = queue.recv(), if may_send => appender.send(entry.into()).await,
+            Some(entry) = queue.recv(), if may_send => {
+                keeper.queued.fetch_sub(entry.len() as u64, Relaxed);
+                appender.send(entry.into()).await;
+            }
             Some(answer) = answers.next() => appender.take(&answer),
             _ = probes.tick() => appender.probe().await,
             trouble = &mut denial => {

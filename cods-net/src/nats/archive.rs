@@ -10,7 +10,7 @@ use cods_core::driver::{Spool, upgrade_notice};
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::bucket::{Bucket, Download, Known, Listing, Object, unique};
+use super::bucket::{Bucket, Download, Listing, Object, unique};
 use super::feed::Feed;
 use super::place::{Info, Place};
 use super::trouble::{Outcome, Trouble};
@@ -83,9 +83,9 @@ fn number(object: &Object, key: &str) -> Option<u64> {
 
 impl<'a> Archive<'a> {
     /// An object is stored before the stream is cut, so this order finds all that the stream lacks.
-    pub async fn survey(place: &'a Place, known: &Known) -> Outcome<Self> {
+    pub async fn survey(place: &'a Place) -> Outcome<Self> {
         let stream = place.inspect().await?;
-        let listing = Bucket(place).list(known).await?;
+        let listing = Bucket(place).list().await?;
         let snapshot = |object: &Object| {
             let position = position_in(&object.name, stream.id(), SNAPSHOT)?;
             Some(Snapshot { position, hash: number(object, END_HASH), object: object.clone() })
@@ -179,6 +179,11 @@ impl<'a> Archive<'a> {
     pub fn room(&self) -> u64 {
         let both = self.stream.max_bytes().zip(self.listing.info.as_ref().and_then(Info::max_bytes));
         both.map_or(u64::MAX, |(stream, bucket)| stream.saturating_add(bucket))
+    }
+
+    /// What the two take now.
+    pub fn used(&self) -> u64 {
+        self.stream.state.bytes.saturating_add(self.listing.info.as_ref().map_or(0, |info| info.state.bytes))
     }
 
     /// The entries in segments from a position on, unless there is a gap.

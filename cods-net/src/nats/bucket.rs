@@ -18,7 +18,7 @@ use serde_json::json;
 use time::OffsetDateTime;
 
 use super::feed::Feed;
-use super::place::{Claim, Info, Place};
+use super::place::{Claim, Info, Place, Stored};
 use super::trouble::{Outcome, Trouble};
 
 const CHUNK_BYTES: usize = 128 << 10;
@@ -27,7 +27,8 @@ const CHUNK_BYTES: usize = 128 << 10;
 const WINDOW: usize = 16;
 const BRISK: Duration = Duration::from_millis(250);
 /// An upload is taken for dead when its last chunk is `DEAD_AFTER` old. It gives up if two of its
-/// messages may have been `LONGEST_PAUSE` apart, so none is relied on that may yet be removed.
+/// chunks may have been `LONGEST_PAUSE` apart, and a description that comes too late counts for no one. So
+/// none is relied on that may yet be removed.
 const DEAD_AFTER: Duration = Duration::from_secs(30);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
 
@@ -83,26 +84,19 @@ impl<'a> Bucket<'a> {
         self.0.connection.ask::<IgnoredAny>(self.purge_api(), json!({ "filter": subject })).await.map(drop)
     }
 
-    pub async fn list(self, known: &Known) -> Outcome<Listing> {
+    pub async fn list(self) -> Outcome<Listing> {
         let info = match self.0.info(&self.0.bucket_stream, json!({ "subjects_filter": ">" })).await {
             Err(trouble) if trouble.is(ErrorCode::STREAM_NOT_FOUND) => return Ok(Listing::default()),
             info => info?,
         };
         let (mut chunks, prefix) = (info.state.subjects.clone(), self.description(""));
         let subjects = Vec::from_iter(chunks.keys().filter(|subject| subject.starts_with(&prefix)).cloned());
-        let earlier = known.0.lock().map(|known| known.clone()).unwrap_or_default();
+        let earlier = self.0.known.0.lock().map(|known| known.clone()).unwrap_or_default();
         let describe = |subject: String| {
             let cached = earlier.get(&subject).filter(|object| !object.metadata.is_empty()).cloned();
             async move {
-                if cached.is_some() {
-                    return Ok(cached.map(|object| (subject, object)));
-                }
-                let stored =
-                    self.0.message(&self.0.bucket_stream, json!({ "last_by_subj": subject })).await?;
-                // Whatever is no description is someone else's.
-                Outcome::Ok(
-                    stored.and_then(|stored| Some((subject, serde_json::from_slice(&stored.bytes).ok()?))),
-                )
+                let object = if cached.is_some() { cached } else { self.describe(&subject).await? };
+                Outcome::Ok(object.map(|object| (subject, object)))
             }
         };
         let described: Vec<_> = stream::iter(subjects).map(describe).buffered(WINDOW).try_collect().await?;
@@ -110,11 +104,27 @@ impl<'a> Bucket<'a> {
         let (objects, remains) = described.values().cloned().partition(|object| {
             chunks.remove(&self.chunks(&object.nuid)).unwrap_or(0) == object.chunks && !object.deleted
         });
-        _ = known.0.lock().map(|mut known| *known = described);
+        _ = self.0.known.0.lock().map(|mut known| *known = described);
         let prefix = self.chunks("");
         let uploads =
             chunks.keys().filter_map(|subject| subject.strip_prefix(&prefix).map(String::from)).collect();
         Ok(Listing { objects, remains, uploads, info: Some(info) })
+    }
+
+    /// Whatever is no description is someone else's.
+    async fn describe(self, subject: &str) -> Outcome<Option<Object>> {
+        let Some(stored) = self.last_of(subject).await? else { return Ok(None) };
+        let Ok(mut object) = serde_json::from_slice::<Object>(&stored.bytes) else { return Ok(None) };
+        // The first release, whose objects have no metadata, has relied on its own however late they came.
+        if !object.metadata.is_empty() {
+            let last_chunk = self.last_of(&self.chunks(&object.nuid)).await?;
+            object.deleted |= last_chunk.is_some_and(|chunk| stored.time - chunk.time >= DEAD_AFTER);
+        }
+        Ok(Some(object))
+    }
+
+    async fn last_of(self, subject: &str) -> Outcome<Option<Stored>> {
+        self.0.message(&self.0.bucket_stream, json!({ "last_by_subj": subject })).await
     }
 
     /// The description goes first, so that what remains is taken for an upload.
@@ -129,8 +139,7 @@ impl<'a> Bucket<'a> {
 
     /// Whether an upload that had no description at this time of the servers' will never be relied on.
     pub async fn is_dead(self, nuid: &str, listed_at: OffsetDateTime) -> Outcome<bool> {
-        let last =
-            self.0.message(&self.0.bucket_stream, json!({ "last_by_subj": self.chunks(nuid) })).await?;
+        let last = self.last_of(&self.chunks(nuid)).await?;
         Ok(last.is_some_and(|last| listed_at - last.time >= DEAD_AFTER))
     }
 
@@ -176,13 +185,24 @@ impl<'a> Bucket<'a> {
         // From here on others may rely on it, even if no answer comes.
         claim.release();
         let request = Request::new().headers(headers).payload(json!(object).to_string().into());
-        match send(self.description(&object.name), request).await.map(follow) {
+        match send(self.description(&object.name), request).await {
             Err(refusal) if refusal.is_lack_of_room() => {
                 self.remove_upload(&object.nuid).await.and(Err(refusal))
             }
-            Ok(Err(pause)) => self.delete(&object).await.and(Err(pause)),
-            outcome => outcome.map(drop),
+            Err(trouble) => Err(trouble),
+            Ok(_) => self.confirm(&object.name).await,
         }
+    }
+
+    /// An acknowledgement can be that of another domain's object store, which takes the same subjects.
+    async fn confirm(self, name: &str) -> Outcome<()> {
+        if self.list().await?.objects.iter().any(|object| object.name == name) {
+            return Ok(());
+        }
+        Err(Trouble::passing(format!(
+            "the upload was acknowledged, and is not whole: if that lasts, delete the stream `{}` of other JetStream domains",
+            self.0.bucket_stream
+        )))
     }
 
     pub async fn put_bytes(

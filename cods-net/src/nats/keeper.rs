@@ -9,7 +9,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::archive::{Archive, Extent};
-use super::bucket::Known;
+
 use super::place::{Info, Place};
 use super::setup;
 use super::trouble::{Outcome, Trouble, Work};
@@ -23,7 +23,7 @@ const AFTER_FAILURE: Duration = Duration::from_secs(1);
 /// What a node's tasks share.
 pub(super) struct Keeper {
     pub place: Place,
-    known: Known,
+
     /// With the room that the group has. `None` until the first survey has been tried.
     extent: watch::Sender<Option<(Option<Extent>, u64)>>,
     survey_wanted: Notify,
@@ -31,6 +31,8 @@ pub(super) struct Keeper {
     pub max_bytes: AtomicU64,
     /// What this node has appended since the stream was last cut.
     pub appended: AtomicU64,
+    /// What waits to be appended.
+    pub queued: AtomicU64,
     /// At how many sixteenths of the stream's size it spills. Nodes differ, so that usually one does it.
     spill_at: u64,
     pub spill_wanted: Notify,
@@ -45,11 +47,12 @@ impl Keeper {
     pub fn new(place: Place, random: u64) -> Self {
         Self {
             place,
-            known: Known::default(),
+
             extent: watch::Sender::new(None),
             survey_wanted: Notify::new(),
             max_bytes: u64::MAX.into(),
             appended: 0.into(),
+            queued: 0.into(),
             spill_at: 8 + random % 7,
             spill_wanted: Notify::new(),
             is_spilling: false.into(),
@@ -60,7 +63,7 @@ impl Keeper {
     }
 
     pub async fn archive(&self) -> Outcome<Archive<'_>> {
-        Archive::survey(&self.place, &self.known).await
+        Archive::survey(&self.place).await
     }
 
     /// Ends at the first survey, or at once.
@@ -103,7 +106,7 @@ impl Keeper {
             let archive = self.archive().await;
             let is_due = collected_at.is_none_or(|at: Instant| at.elapsed() >= SURVEY_EVERY);
             if let Some(archive) = archive.as_ref().ok().filter(|_| is_due) {
-                quota = setup::quota(&self.place, archive.stream.config.num_replicas).await;
+                quota = setup::quota(&self.place, archive.stream.config.num_replicas, archive.used()).await;
             }
             let extent = archive.as_ref().ok().map(Archive::extent);
             let room = archive.as_ref().map_or(u64::MAX, Archive::room).min(quota);

@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use time::OffsetDateTime;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::bucket::Known;
 use super::connection::Connection;
 use super::options::Nats;
 use super::settings::{self, ID_KEY};
@@ -28,6 +29,7 @@ pub(super) struct Place {
     pub bucket_stream: String,
     pub replicas: Option<usize>,
     pub refusals: Refusals,
+    pub known: Known,
     /// What this node has left on the servers and no longer uses: each a request that removes it.
     pub litter: Mutex<Vec<(String, Value)>>,
 }
@@ -71,7 +73,9 @@ impl Info {
         let by_size = usize::try_from(self.config.max_message_size).ok().filter(|size| *size > 0);
         let by_room =
             self.max_bytes().and_then(|bytes| usize::try_from(bytes / 8).ok()).map(|size| size.max(1024));
-        by_size.into_iter().chain(by_room).fold(max_payload, usize::min)
+        // A message that is asked for comes in base64, and one over the limit closes a leaf node's link.
+        let by_payload = (max_payload / 4 * 3).saturating_sub(1024).max(max_payload / 2);
+        by_size.into_iter().chain(by_room).fold(by_payload, usize::min)
     }
 
     /// The longest that a consumer may stay unused.
@@ -113,6 +117,7 @@ impl Place {
             bucket_stream: format!("OBJ_cods_{group}"),
             replicas: nats.replicas,
             refusals: Refusals::default(),
+            known: Known::default(),
             litter: Mutex::default(),
         })
     }
@@ -135,7 +140,7 @@ impl Place {
         let info = self.info(&self.stream, json!({})).await.map_err(|trouble| match trouble {
             missing if missing.is(ErrorCode::STREAM_NOT_FOUND) => missing
                 .during(format_args!("the stream `{}` does not exist any more", self.stream))
-                .advise("restore it, or wipe the nodes to start anew"),
+                .advise("restore it, or wipe the nodes and delete the object store to start anew"),
             other => other,
         })?;
         settings::check_stream(&info.config, &self.subject, self.replicas.unwrap_or(1))?;

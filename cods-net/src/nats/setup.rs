@@ -57,11 +57,16 @@ impl Account {
     }
 }
 
-/// The most that the account can store in streams with so many replicas.
-pub(super) async fn quota(place: &Place, replicas: usize) -> u64 {
-    match limit(Account::of(place, replicas).await.limits.max_storage) {
-        u64::MAX => u64::MAX,
-        bytes => bytes / replicas.max(1) as u64,
+/// The most that the account leaves to a group which has `used` so much, in streams with so many replicas. What
+/// others take may be freed again, so it is never less than an eighth of the whole.
+pub(super) async fn quota(place: &Place, replicas: usize, used: u64) -> u64 {
+    let (account, replicas) = (Account::of(place, replicas).await, replicas.max(1) as u64);
+    let (whole, others) =
+        (limit(account.limits.max_storage), (account.storage / replicas).saturating_sub(used));
+    if whole == u64::MAX {
+        whole
+    } else {
+        (whole / replicas).saturating_sub(others).max(whole / replicas / 8)
     }
 }
 
@@ -93,11 +98,7 @@ async fn attempt(place: &Place) -> Outcome<()> {
     };
     open_bucket(place, stream.config.num_replicas).await?;
     match settings::check_start(&stream.config) {
-        Err(late)
-            if Archive::survey(place, &Default::default()).await?.latest_snapshot().await?.is_none() =>
-        {
-            Err(late)
-        }
+        Err(late) if Archive::survey(place).await?.latest_snapshot().await?.is_none() => Err(late),
         _ => Ok(()),
     }
 }

@@ -24,10 +24,10 @@ use crate::backend::Backend;
 
 const INSPECT_EVERY: Duration = Duration::from_millis(250);
 const READ_AGAIN_AFTER: Duration = Duration::from_millis(250);
-/// Entries that wait for the node, and appends that wait for the connection. Each is at most the
-/// server's payload limit; further appends are dropped, and the node repeats them.
+/// Entries that wait for the node. Each is at most the server's payload limit.
 const INCOMING: usize = 64;
-const APPENDS: usize = 4096;
+/// While so much waits for the connection, appends are dropped, and the node repeats them.
+const QUEUED_BYTES: u64 = 1 << 30;
 
 pub(crate) enum Incoming {
     /// With what is refused, and whether that blocks the node.
@@ -44,9 +44,10 @@ pub(crate) struct Jetstream {
     keeper: Arc<Keeper>,
     sender: mpsc::Sender<Incoming>,
     incoming: mpsc::Receiver<Incoming>,
-    appends: mpsc::Sender<Vec<u8>>,
+    appends: mpsc::UnboundedSender<Vec<u8>>,
     /// The one task that reads entries or fetches a snapshot.
     reading: Option<AbortHandle>,
+    is_fetching: bool,
     /// The position that it is about to give, or zero.
     next_entry: Arc<AtomicU64>,
     uploading: Option<AbortHandle>,
@@ -62,13 +63,14 @@ impl Jetstream {
             setup::prepare(&place).await.map_err(|trouble| Error::network(trouble.reason))?;
         }
         place.connection.start_watching();
-        let ((sender, incoming), (appends, queue)) = (mpsc::channel(INCOMING), mpsc::channel(APPENDS));
+        let ((sender, incoming), (appends, queue)) = (mpsc::channel(INCOMING), mpsc::unbounded_channel());
         let mut backend = Self {
             keeper: Arc::new(Keeper::new(place, crate::system::random()?)),
             sender,
             incoming,
             appends,
             reading: None,
+            is_fetching: false,
             next_entry: Arc::default(),
             uploading: None,
             tasks: JoinSet::new(),
@@ -94,7 +96,9 @@ impl Backend for Jetstream {
     type Incoming = Incoming;
 
     async fn next(&mut self) -> Incoming {
-        self.incoming.recv().await.expect("this holds a sender")
+        let incoming = self.incoming.recv().await.expect("this holds a sender");
+        self.is_fetching &= !matches!(incoming, Incoming::Fetched(_) | Incoming::Unfetched(_));
+        incoming
     }
 
     fn deliver(incoming: Incoming, driver: &Driver) {
@@ -120,18 +124,22 @@ impl Backend for Jetstream {
     fn perform(&mut self, output: Output) {
         let limit = self.snapshot_limit;
         match output {
-            Output::Append(entry) => _ = self.appends.try_send(entry),
+            Output::Append(entry) if self.keeper.queued.load(Relaxed) < QUEUED_BYTES => {
+                self.keeper.queued.fetch_add(entry.len() as u64, Relaxed);
+                _ = self.appends.send(entry);
+            }
             // On a slow link the entries are on their way, and asking again would only put more behind them.
             Output::Read(from)
                 if (from..=from.saturating_add(1)).contains(&self.next_entry.load(Relaxed)) => {}
             Output::Read(from) => {
                 self.reading.take().inspect(AbortHandle::abort);
-                self.next_entry = Arc::new(from.into());
+                (self.next_entry, self.is_fetching) = (Arc::new(from.into()), false);
                 let next = self.next_entry.clone();
                 self.reading = Some(self.start(|keeper, sender| keep_reading(keeper, sender, next)));
             }
-            Output::Fetch => {
-                self.next_entry = Arc::default();
+            // A download that stalls ends by itself, and one that is slow must not start again.
+            Output::Fetch if !self.is_fetching => {
+                (self.next_entry, self.is_fetching) = (Arc::default(), true);
                 self.reading.take().inspect(AbortHandle::abort);
                 self.reading = Some(self.start(|keeper, sender| fetch(keeper, sender, limit)));
             }

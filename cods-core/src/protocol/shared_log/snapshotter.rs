@@ -16,6 +16,8 @@ use crate::sync::job::Promise;
 const REST: Duration = Duration::from_millis(600);
 /// The rest doubles with each upload that fails, so many times.
 const DOUBLINGS: u32 = 6;
+/// After so many in a row, operations no longer wait for a snapshot.
+const FAILURES_BEFORE_GROWTH: u32 = 3;
 /// An upload that the driver has not reported on after this long is taken to have failed.
 const PATIENCE: Duration = Duration::from_secs(600);
 /// The members after these all wait for the same size of log.
@@ -56,6 +58,8 @@ pub(super) struct Snapshotter {
     prepared: Option<Prepared>,
     is_uploading: bool,
     failures: u32,
+    /// The start of the log. When that moves, some member has succeeded.
+    first: u64,
     resting_until: Duration,
 }
 
@@ -90,13 +94,17 @@ impl Snapshotter {
     pub fn needs_room(&self, replica: &Replica, bounds: Bounds) -> bool {
         let awaits_operations = |prepared: &Prepared| !has_all(replica.ledger(), &prepared.marks);
         bounds.bytes > bounds.room / 4
-            && self.failures == 0
+            && replica.ledger().read_position().position > bounds.first
+            && self.failures < FAILURES_BEFORE_GROWTH
             && !self.prepared.as_ref().is_some_and(awaits_operations)
     }
 
     pub fn tend(&mut self, replica: &mut Replica, bounds: Bounds, eras: &mut Eras, out: &mut Vec<Output>) {
         if !replica.roster().is_live(replica.me()) {
             return;
+        }
+        if std::mem::replace(&mut self.first, bounds.first) < bounds.first {
+            self.failures = 0;
         }
         self.prepared.take_if(|prepared| prepared.is_stranded(replica));
         let is_near_end = replica.ledger().read_position().position > bounds.first.midpoint(bounds.last);
