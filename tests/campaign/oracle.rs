@@ -7,6 +7,7 @@ use std::task::{Poll, Waker};
 use cods::prelude::*;
 use cods::{Error, Result};
 
+use crate::mix::ms;
 use crate::objects::{Journal, Page, Shop};
 
 pub type Pending<T> = Pin<Box<dyn Future<Output = Result<T>>>>;
@@ -30,7 +31,7 @@ pub struct Contents {
 
 impl Contents {
     pub fn of<C: Criterion>(node: &Node) -> Self {
-        let contents = node.space::<C>().view(|view| Self {
+        let contents = node.space::<C>().with_deadline(ms(30_000)).view(|view| Self {
             journal: view.get::<Journal>("journal").0.clone(),
             pages: view.names::<Page>("").map(|name| (name.into(), view.get::<Page>(name).clone())).collect(),
             shop: view.get::<Shop>("shop").clone(),
@@ -115,7 +116,10 @@ impl Oracle {
     pub fn poll(&mut self) {
         for (value, mut call) in std::mem::take(&mut self.appends) {
             match poll(&mut call) {
-                Some(Ok(position)) => self.settled.push((value, position)),
+                Some(Ok(position)) => {
+                    tracing::info!(value, position, "settled");
+                    self.settled.push((value, position))
+                }
                 Some(Err(Error::Aborted { .. } | Error::Paused { .. } | Error::Refused { .. })) => {
                     self.forget(value)
                 }

@@ -403,7 +403,10 @@ impl<C: Criterion> Run<C> {
         self.errands.clear();
         // An evicted node can take some time to notice.
         for _ in 0..10 {
-            let is_whole = |node| self.sim.node(node).status().members.len() == nodes.len();
+            let is_whole = |node| {
+                let members = self.sim.node(node).status().members;
+                members.len() == nodes.len() && members.windows(2).all(|pair| pair[0].name != pair[1].name)
+            };
             if !nodes.clone().all(is_whole) {
                 // The last run of a node that has been restored may stay a member.
                 let members = self.sim.node(0).status().members;

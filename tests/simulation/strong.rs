@@ -120,3 +120,16 @@ fn bayou_spreads_without_the_primary_and_trims_without_an_absent_member() {
     );
     assert_eq!(sim.node(2).status().spaces[0].tentative, 0);
 }
+
+#[test]
+fn a_flush_waits_for_a_held_update_although_a_later_one_gives_up() {
+    let sim = Sim::builder().nodes(2).build();
+    let space = sim.node(1).space::<Serializable>();
+    let append =
+        |deadline| space.with_deadline(ms(deadline)).connect::<crate::support::Journal>("j").append(1);
+    sim.partition(&[0], &[1]);
+    let (_held, flush) = (append(5000), sim.node(1).flush());
+    assert!(append(100).wait().is_err());
+    flush.wait().unwrap();
+    assert!(sim.elapsed() >= ms(5000));
+}

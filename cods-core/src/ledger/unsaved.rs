@@ -15,6 +15,8 @@ pub(super) struct Unsaved {
     writing: Option<(usize, Timestamp)>,
     /// The clock as of the last write that is on disk.
     saved_clock: Timestamp,
+    /// The lowest timestamp of the operations that the next write has, and of those in the one under way.
+    earliest: [Option<Timestamp>; 2],
 }
 
 impl Unsaved {
@@ -31,6 +33,7 @@ impl Unsaved {
     /// The channel takes the place of the one that has `other`.
     pub fn succeed(&mut self, other: &Self) {
         self.progress = other.progress + 1;
+        self.earliest[0] = Some(Timestamp(0));
     }
 
     pub fn has_store(&self) -> bool {
@@ -54,12 +57,19 @@ impl Unsaved {
         self.has_store().then_some(self.saved_clock)
     }
 
+    /// The time up to which the disk has all operations that are here, if it lacks any.
+    pub fn saved_through(&self) -> Option<Timestamp> {
+        let earliest = self.earliest.into_iter().flatten().min().filter(|_| self.has_store())?;
+        Some(earliest.earlier_by(1))
+    }
+
     #[inline(always)]
     pub fn note_delivery(&mut self, operation: &Operation) {
         self.progress += 1 + operation.payload().len() as u64 / 256;
         if let Some(delta) = &mut self.delta {
             self.weight += operation.weight();
             delta.operations.0.push(operation.clone());
+            self.earliest[0] = self.earliest[0].into_iter().chain([operation.timestamp()]).min();
         }
     }
 
@@ -74,13 +84,14 @@ impl Unsaved {
 
     pub fn begin_write(&mut self, undurable: usize, clock: Timestamp) -> Option<SpaceDelta> {
         (self.writing, self.weight) = (Some((undurable, clock)), 0);
+        self.earliest = [None, self.earliest.into_iter().flatten().min()];
         self.delta.as_mut().filter(|delta| !delta.is_empty()).map(std::mem::take)
     }
 
     /// Gives the number of commits that are durable now.
     pub fn finish_write(&mut self) -> usize {
         let Some((commits, clock)) = self.writing.take() else { return 0 };
-        self.saved_clock = clock;
+        (self.saved_clock, self.earliest[1]) = (clock, None);
         commits
     }
 }

@@ -99,7 +99,7 @@ impl Machine {
         self.log.health().pause_reason().map_or(Ok(()), |reason| Err(Error::paused(reason)))
     }
 
-    /// How many updates have been held back so far, and how many of them no longer are.
+    /// How many updates have been held back so far, and how many came before the first that still is.
     pub fn held_updates(&self) -> (u64, u64) {
         self.calls.held_updates()
     }

@@ -44,7 +44,8 @@ pub(super) struct Waiter<T> {
 /// Calls are released from the front only.
 pub(super) struct WaitQueue<T> {
     plan: Plan,
-    waiters: VecDeque<Waiter<T>>,
+    /// Each with the number of updates that entered before it.
+    waiters: VecDeque<(u64, Waiter<T>)>,
     weight: usize,
     /// The last empty operation.
     barrier: u64,
@@ -77,9 +78,12 @@ impl<T> WaitQueue<T> {
         self.weight
     }
 
-    /// How many updates have been held back so far, and how many of them no longer are.
+    /// How many updates have been held back so far, and how many came before the first that still is. A later one
+    /// can give up sooner.
     pub fn held_updates(&self) -> (u64, u64) {
-        self.updates
+        let mut updates = self.waiters.iter().filter(|(_, waiter)| waiter.is_update);
+        let first = (self.updates.0 > self.updates.1).then(|| updates.next()).flatten();
+        (self.updates.0, first.map_or(self.updates.0, |(earlier, _)| *earlier))
     }
 
     /// Updates wait in the queue too, so none overtakes a query.
@@ -129,21 +133,22 @@ impl<T> WaitQueue<T> {
 
     pub fn push(&mut self, waiter: Waiter<T>) {
         self.weight += waiter.weight;
+        let earlier = self.updates.0;
         self.updates.0 += u64::from(waiter.is_update);
         // Queries of different objects wait for different updates, and may overtake each other.
         let index = match self.plan.queries {
             Queries::AfterOwnUpdatesOfObject if !self.holds_updates() => {
-                self.waiters.partition_point(|other| other.need <= waiter.need)
+                self.waiters.partition_point(|(_, other)| other.need <= waiter.need)
             }
             _ => self.waiters.len(),
         };
-        self.waiters.insert(index, waiter);
+        self.waiters.insert(index, (earlier, waiter));
     }
 
     /// The first call, if its wait is over.
     pub fn pop(&mut self, serials: Serials, now: Duration) -> Option<Waiter<T>> {
-        self.waiters.front().filter(|waiter| self.is_met(waiter.need, serials, now))?;
-        self.waiters.pop_front().inspect(|waiter| self.note_departure(waiter))
+        self.waiters.front().filter(|(_, waiter)| self.is_met(waiter.need, serials, now))?;
+        self.waiters.pop_front().map(|(_, waiter)| waiter).inspect(|waiter| self.note_departure(waiter))
     }
 
     fn note_departure(&mut self, waiter: &Waiter<T>) {
@@ -154,8 +159,11 @@ impl<T> WaitQueue<T> {
     /// Takes out the calls that `picks` picks, in order.
     pub fn remove(&mut self, picks: impl Fn(&Waiter<T>) -> bool) -> VecDeque<Waiter<T>> {
         let mut removed = VecDeque::new();
-        if self.waiters.iter().any(&picks) {
-            (removed, self.waiters) = std::mem::take(&mut self.waiters).into_iter().partition(picks);
+        if self.waiters.iter().any(|(_, waiter)| picks(waiter)) {
+            let (picked, rest) =
+                std::mem::take(&mut self.waiters).into_iter().partition(|(_, waiter)| picks(waiter));
+            self.waiters = rest;
+            removed.extend(picked.into_iter().map(|(_, waiter)| waiter));
             removed.iter().for_each(|waiter| self.note_departure(waiter));
         }
         removed
@@ -170,7 +178,11 @@ impl<T> WaitQueue<T> {
     /// Whether the next operation has to be an empty one: a call needs a barrier, and none is on its way.
     pub fn ask_for_barrier(&mut self, serials: Serials) -> bool {
         let last_need = || {
-            self.waiters.iter().rev().map(|waiter| waiter.need).find(|need| matches!(need, Need::Barrier(_)))
+            self.waiters
+                .iter()
+                .rev()
+                .map(|(_, waiter)| waiter.need)
+                .find(|need| matches!(need, Need::Barrier(_)))
         };
         let is_needed = self.barrier <= serials.finished && last_need() > Some(Need::Barrier(serials.issued));
         if is_needed {
