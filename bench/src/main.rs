@@ -62,6 +62,7 @@ const ROWS: &[Row] = &[
     row("age", None, reports::age::run),
     row("objects", None, reports::objects::run),
     row("blobs", None, reports::blobs::run),
+    row("histories", None, reports::histories::run),
     row("latency", None, reports::latency::run),
     row("threads", None, reports::scale::threads),
     row("members", None, reports::scale::members),

@@ -28,6 +28,7 @@ impl Meter {
     }
 
     #[update]
+    #[allow(clippy::ptr_arg, reason = "it is the type that is measured")]
     fn vector(&mut self, bytes: &Vec<u8>) {
         self.0 += bytes.len();
     }

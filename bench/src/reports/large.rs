@@ -81,11 +81,10 @@ async fn serve<C: Criterion>(pages: u64, peer: &str) -> Result<Value, Box<dyn st
         match &mut joiner {
             _ if write % 500 > 0 => {}
             None if has_segment() => joiner = Some(start(&C::name(), pages, &address)?),
-            Some(joiner) => {
-                if joiner.0.try_wait()?.is_some() {
-                    break;
-                }
-            }
+            Some(joiner) => match joiner.0.try_wait()? {
+                Some(_) => break,
+                None => continue,
+            },
             None => {}
         }
     }

@@ -5,6 +5,7 @@ pub mod blobs;
 pub mod board;
 pub mod compile;
 pub mod growth;
+pub mod histories;
 pub mod large;
 pub mod latency;
 pub mod objects;

@@ -86,6 +86,6 @@ pub fn run() -> Outcome {
         "bytes kept after a million look-ups": kept(|counter| assert_eq!(counter.read().now(), Ok(0))),
         "bytes for an object of 8": rounded(kept(|counter| counter.add(1).now().unwrap()) / OBJECTS as f64),
         "µs to list 11 names, first and again": listing(),
-"on disk": tokio::runtime::Runtime::new()?.block_on(on_disk())?,
+    "on disk": tokio::runtime::Runtime::new()?.block_on(on_disk())?,
     }))
 }

@@ -11,7 +11,7 @@ use crate::sync::guard::lock;
 #[derive(Debug)]
 pub struct Registry<T: 'static>(Mutex<Option<&'static Registration<T>>>);
 
-/// One value in a [`Registry`].
+/// One value in a `Registry`.
 #[derive(Debug)]
 pub struct Registration<T: 'static> {
     value: T,

@@ -88,7 +88,8 @@ impl Stage {
     /// For the nodes that start from now on.
     pub fn snapshot_after_bytes(&mut self, bytes: u64) {
         let nats = Nats::new(format!("nats://{}", self.server_address)).snapshot_after_bytes(bytes);
-        self.group.network = Network::SharedLog(Box::new(move |node| RUNTIME.block_on(node.nats(nats.clone()))));
+        self.group.network =
+            Network::SharedLog(Box::new(move |node| RUNTIME.block_on(node.nats(nats.clone()))));
     }
 
     pub fn is_stream_cut(&self) -> bool {

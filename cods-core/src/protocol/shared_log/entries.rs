@@ -41,6 +41,10 @@ pub(super) struct Entries {
 }
 
 impl Entries {
+    pub fn new(outdated: BTreeSet<WriterId>) -> Self {
+        Self { outdated, ..Self::default() }
+    }
+
     pub fn is_outdated(&self, member: WriterId) -> bool {
         self.outdated.contains(&member)
     }

@@ -16,6 +16,7 @@ mod notices;
 mod reader;
 mod snapshotter;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -74,8 +75,14 @@ fn is_full(replica: &Replica) -> bool {
 
 /// Reading. An error stops the node.
 impl SharedLog {
-    pub fn new(join_patience: Duration, snapshot_bytes: u64) -> Self {
-        Self { join_patience, snapshotter: Snapshotter::new(snapshot_bytes), ..Self::default() }
+    /// The `outdated` members are known to have format 1.
+    pub fn new(join_patience: Duration, snapshot_bytes: u64, outdated: BTreeSet<WriterId>) -> Self {
+        Self {
+            join_patience,
+            entries: Entries::new(outdated),
+            snapshotter: Snapshotter::new(snapshot_bytes),
+            ..Self::default()
+        }
     }
 
     fn position(&self, replica: &Replica) -> u64 {
