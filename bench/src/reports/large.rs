@@ -14,6 +14,8 @@ use crate::Outcome;
 use crate::measure::{rounded, seconds};
 use crate::processes::Process;
 
+/// In place of a criterion: the struct without a node.
+const PLAIN: &str = "plain";
 const PAGE_BYTES: usize = 200;
 const WRITES_A_SECOND: u32 = 2000;
 
@@ -98,12 +100,21 @@ fn start(criterion: &str, pages: u64, peer: &str) -> std::io::Result<Process> {
     command.args(["--large", criterion, &pages.to_string(), peer]).stdout(Stdio::piped()).spawn().map(Process)
 }
 
-/// One of the two processes.
+/// The struct's size and the time to serialize it. Earlier rows leave freed memory, which would hide both.
+fn plain(pages: u64) -> Value {
+    let (before, mut library) = (memory("VmRSS:"), Library::default());
+    library.fill(0, pages);
+    let size = memory("VmRSS:") - before;
+    json!([size, 1e3 * seconds(|| drop(std::hint::black_box(rmp_serde::to_vec_named(&library))))])
+}
+
+/// One of the processes.
 pub fn node(criterion: &str, pages: &str, peer: &str) -> ExitCode {
     let (runtime, pages) = (tokio::runtime::Runtime::new().unwrap(), pages.parse().unwrap());
-    let found = match criterion == Linearizable::name() {
-        true => runtime.block_on(serve::<Linearizable>(pages, peer)),
-        false => runtime.block_on(serve::<CausalConvergence>(pages, peer)),
+    let found = match criterion {
+        PLAIN => Ok(plain(pages)),
+        _ if criterion == Linearizable::name() => runtime.block_on(serve::<Linearizable>(pages, peer)),
+        _ => runtime.block_on(serve::<CausalConvergence>(pages, peer)),
     };
     println!("{}", found.unwrap());
     // Its last checkpoint is of no interest.
@@ -114,11 +125,10 @@ pub fn node(criterion: &str, pages: &str, peer: &str) -> ExitCode {
 pub fn run() -> Outcome {
     let megabytes: u64 = std::env::var("CODS_LARGE_MB").map_or(Ok(250), |size| size.parse())?;
     // With its key, its node of the tree, and the allocator's header.
-    let (pages, before, mut library) = (megabytes * 1_000_000 / 285, memory("VmRSS:"), Library::default());
-    library.fill(0, pages);
-    let size = memory("VmRSS:") - before;
-    let serialization = 1e3 * seconds(|| drop(std::hint::black_box(rmp_serde::to_vec_named(&library))));
-    drop(library);
+    let pages = megabytes * 1_000_000 / 285;
+    let mut process = start(PLAIN, pages, "none")?;
+    let [size, serialization]: [f64; 2] =
+        serde_json::from_reader(process.0.stdout.take().ok_or("no output")?)?;
     let mut row = json!({"struct MB": rounded(size), "one serialization ms": rounded(serialization)});
     for criterion in [CausalConvergence::name(), Linearizable::name()] {
         let mut process = start(&criterion, pages, "first")?;
