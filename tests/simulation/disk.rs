@@ -4,11 +4,11 @@ use cods::Error;
 use cods::objects::Map;
 use cods::prelude::*;
 
-use crate::support::{for_criteria, journal, ms, seeds};
+use crate::support::{all_seeds, for_criteria, journal, ms, seeds};
 
 fn what_is_flushed_survives_with_no_peer<C: Criterion>() {
     let mut has_lost_unflushed = false;
-    for seed in seeds(20) {
+    for seed in all_seeds(20) {
         let sim = Sim::builder().nodes(2).seed(seed).build();
         drop(journal::<C>(&sim, 0).append(1));
         sim.node(0).flush().wait().unwrap();

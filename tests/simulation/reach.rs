@@ -3,11 +3,11 @@
 use cods::prelude::*;
 use cods::{Error, ProblemKind};
 
-use crate::support::{for_criteria, journal, ms, problem, rough, seeds};
+use crate::support::{all_seeds, for_criteria, journal, ms, problem, rough, seeds};
 
 fn a_node_that_has_caught_up_has_all_that_was_there<C: Criterion>() {
     let mut were_behind = 0;
-    for seed in seeds(24) {
+    for seed in all_seeds(24) {
         let builder = rough(3, seed).deadline(ms(60_000));
         let sim = if seed % 3 == 0 { builder.shared_log() } else { builder }.build();
         // On a mesh, node 2 then hears of node 1 only through node 0.

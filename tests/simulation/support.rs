@@ -60,7 +60,11 @@ pub fn others(node: usize, nodes: usize) -> Vec<usize> {
 
 /// A quarter of so many, or all if `CODS_THOROUGH` is set. `CODS_SEEDS=FIRST..END` replaces them, and shows the nodes' logs.
 pub fn seeds(count: u64) -> Range<u64> {
-    let count = if std::env::var_os("CODS_THOROUGH").is_some() { count } else { count.div_ceil(4) };
+    all_seeds(if std::env::var_os("CODS_THOROUGH").is_some() { count } else { count.div_ceil(4) })
+}
+
+/// For a test that also asks what has happened over all its seeds.
+pub fn all_seeds(count: u64) -> Range<u64> {
     let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
     _ = tracing_subscriber::fmt().with_test_writer().without_time().try_init();
     let (first, end) = range.split_once("..").expect("CODS_SEEDS is FIRST..END");

@@ -4,7 +4,7 @@ use cods::prelude::*;
 use cods::{Error, OpId, ProblemKind};
 use serde::{Deserialize, Serialize};
 
-use crate::support::{assert_all_hold, for_criteria, journal, ms, problem, rough, seeds};
+use crate::support::{all_seeds, assert_all_hold, for_criteria, journal, ms, problem, rough, seeds};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Known(u32);
@@ -115,7 +115,7 @@ fn voiding_waits_for_a_member_that_is_away_and_outlasts_a_restart() {
 /// Nothing is paused here, so voiding races with the operation's way to its final place.
 fn a_race_with_the_final_place_ends_alike_everywhere<C: Criterion>() {
     let mut endings = [0, 0];
-    for seed in seeds(60) {
+    for seed in all_seeds(60) {
         let (mut random, builder) = (fastrand::Rng::with_seed(seed), rough(3, seed).deadline(ms(30_000)));
         let sim = if seed % 2 == 0 { builder } else { builder.shared_log() }.build();
         sim.partition(&[0], &[1, 2]);
