@@ -68,14 +68,16 @@ async fn the_object_store_of_another_domain_does_not_get_the_stream_cut() {
     node(&leaf, "gone").await.shutdown().await.unwrap();
     leaf.ask("STREAM.DELETE.cods_cods", "");
     node(&hub, "a").await.leave().await.unwrap();
-    hub.edit("OBJ_cods_cods", "max_bytes", json!(200_000));
+    hub.edit("OBJ_cods_cods", "max_bytes", json!(50_000));
     link.set_silent(false);
-    link.set_rate(2 << 20);
+    // So the leaf answers first.
+    link.set_rate(100_000);
     let start = async |name| {
-        NodeBuilder::new(name).nats(leaf.nats().domain("hub").snapshot_after_bytes(400_000)).await.unwrap()
+        let nats = leaf.nats().domain("hub").snapshot_after_bytes(50_000);
+        NodeBuilder::new(name).deadline(std::time::Duration::from_secs(20)).nats(nats).await.unwrap()
     };
     let b = start("b").await;
-    blobs::<Linearizable>(&b).put(0, blob(500_000)).await.and(b.shutdown().await).unwrap();
+    blobs::<Linearizable>(&b).put(0, blob(60_000)).await.and(b.shutdown().await).unwrap();
     assert_eq!(hub.stream()["state"]["first_seq"], 1);
     assert_eq!(blobs::<Linearizable>(&start("c").await).len().await, Ok(1));
 }
