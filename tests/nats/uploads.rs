@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use cods::net::Nats;
 use cods::prelude::*;
+use serde_json::Value;
 
 use crate::groups::{blob, blobs};
 use crate::kv::eventually;
@@ -17,15 +18,16 @@ async fn behind(link: &Proxy) -> Node {
     NodeBuilder::new("a").deadline(Duration::from_secs(30)).nats(nats).await.unwrap()
 }
 
+/// The number of messages in each subject of the object store that has this part.
+fn subjects(bucket: &Value, part: &str) -> Vec<u64> {
+    let all = bucket["state"]["subjects"].as_object().into_iter().flatten();
+    all.filter(|(subject, _)| subject.contains(part)).filter_map(|(_, count)| count.as_u64()).collect()
+}
+
 /// How many more subjects of chunks than descriptions the object store has.
 fn unfinished(servers: &Servers) -> usize {
     let bucket = servers.bucket();
-    let count = |part| {
-        bucket["state"]["subjects"]
-            .as_object()
-            .map_or(0, |all| all.keys().filter(|key| key.contains(part)).count())
-    };
-    count(".C.") - count(".M.")
+    subjects(&bucket, ".C.").len() - subjects(&bucket, ".M.").len()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -38,9 +40,14 @@ async fn short_runs_on_a_slow_link_get_the_stream_cut_and_leave_nothing_behind()
         blobs::<Linearizable>(&node).put(run % 2, blob(MIB)).await.and(node.shutdown().await).unwrap();
         assert_eq!(unfinished(&servers), 0);
     }
-    let [stream, bucket] =
-        [servers.stream(), servers.bucket()].map(|info| info["state"]["bytes"].as_u64().unwrap() as usize);
-    assert!(stream < 3 * MIB && bucket < 7 * MIB, "{stream} and {bucket} bytes");
+    // A snapshot has the state's 2 MiB. Made while an operation is on its way, it also has that, and the
+    // part of it that has been read. The stream is cut once it is as large as the latest snapshot.
+    let (largest, chunk) = (4 * MIB as u64 + (128 << 10), 128 << 10);
+    let (stream, chunks) =
+        (servers.stream()["state"]["bytes"].as_u64().unwrap(), subjects(&servers.bucket(), ".C."));
+    assert!(stream < largest, "{stream} bytes");
+    // Two snapshots, and the notice for the first release.
+    assert!(chunks.len() == 3 && chunks.iter().all(|count| count * chunk <= largest), "{chunks:?}");
     assert_eq!(servers.stream()["state"]["consumer_count"], 0);
 }
 
