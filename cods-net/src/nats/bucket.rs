@@ -190,13 +190,18 @@ impl<'a> Bucket<'a> {
                 self.remove_upload(&object.nuid).await.and(Err(refusal))
             }
             Err(trouble) => Err(trouble),
-            Ok(_) => self.confirm(&object.name).await,
+            Ok(_) => self.confirm(&object).await,
         }
     }
 
     /// An acknowledgement can be that of another domain's object store, which takes the same subjects.
-    async fn confirm(self, name: &str) -> Outcome<()> {
-        if self.list().await?.objects.iter().any(|object| object.name == name) {
+    async fn confirm(self, object: &Object) -> Outcome<()> {
+        let chunks = self.chunks(&object.nuid);
+        let info = self.0.info(&self.0.bucket_stream, json!({ "subjects_filter": chunks })).await?;
+        let described = self.describe(&self.description(&object.name)).await?;
+        if info.state.subjects.get(&chunks).copied().unwrap_or(0) == object.chunks
+            && described.is_some_and(|found| !found.deleted)
+        {
             return Ok(());
         }
         Err(Trouble::passing(format!(
