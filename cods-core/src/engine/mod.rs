@@ -26,7 +26,7 @@ pub use self::start::{Config, Start};
 use self::status_logger::StatusLogger;
 use crate::defect::Defect;
 use crate::error::{Error, Result};
-use crate::format::checksum::checked;
+
 use crate::host::crashes::count_death;
 use crate::host::meter::Meter;
 use crate::id::WriterId;
@@ -68,8 +68,6 @@ impl Engine {
         config.validate()?;
         let sizes = records.as_ref().map(|records| Vec::from_iter(records.iter().map(Vec::len)));
         let files = clock.host().files().filter(|files| files.keeps_segments());
-        let is_format_1 =
-            records.iter().flatten().last().is_some_and(|last| matches!(checked(last), Ok([1, ..])));
         let mut stored = recovery::recover(records.unwrap_or_default(), files.as_deref())?;
         let known = stored
             .as_mut()
@@ -82,7 +80,7 @@ impl Engine {
         let protocol: Box<dyn Protocol> = match config.start {
             Start::SharedLog(snapshot_bytes) => {
                 // The first release read only its own format, so all whom it knew have that.
-                let outdated = stored.iter().filter(|_| is_format_1).flat_map(|stored| {
+                let outdated = stored.iter().filter(|stored| stored.is_format_1).flat_map(|stored| {
                     stored
                         .ledger
                         .roster()

@@ -16,27 +16,33 @@ pub(super) struct Recovered {
     pub voter: Option<VoterRecord>,
     pub ledger: Ledger,
     pub segments: Vec<Segment>,
+    /// The last record was written by the first release.
+    pub is_format_1: bool,
 }
 
 /// `None` if there are no records.
 pub(super) fn recover(records: Vec<Vec<u8>>, files: Option<&dyn Files>) -> Result<Option<Recovered>> {
     let mut stored = None;
     for (index, record) in records.into_iter().enumerate() {
-        if let Ok([format, ..]) = checked(&record)
+        let damaged =
+            |cause: Malformed| Error::store(format!("it is damaged: record {}: {cause}", index + 1));
+        let record = checked(&record).map_err(damaged)?;
+        if let [format, ..] = record
             && *format > FORMAT
         {
             return Err(Error::store(format!(
                 "it has the newer format {format}, and this program reads up to {FORMAT}: upgrade it"
             )));
         }
-        let read = redo(&record, &mut stored, files);
-        read.map_err(|cause| Error::store(format!("it is damaged: record {}: {cause}", index + 1)))?;
+        redo(record, &mut stored, files).map_err(damaged)?;
+        stored.iter_mut().for_each(|stored| stored.is_format_1 = matches!(record, [1, ..]));
     }
     Ok(stored)
 }
 
+/// The record comes without its checksum.
 fn redo(record: &[u8], stored: &mut Option<Recovered>, files: Option<&dyn Files>) -> Result<(), Malformed> {
-    match (StoredRecord::read(checked(record)?)?, &stored) {
+    match (StoredRecord::read(record)?, &stored) {
         (StoredRecord::Checkpoint(mut checkpoint), None) => {
             for segment in &checkpoint.segments {
                 let files = files.ok_or("its objects are in files, and the store names no directory")?;
@@ -44,9 +50,9 @@ fn redo(record: &[u8], stored: &mut Option<Recovered>, files: Option<&dyn Files>
                 segment.read(&bytes, &mut checkpoint.ledger)?;
             }
             let (identity, voter, segments) = (checkpoint.identity, checkpoint.voter, checkpoint.segments);
-            *stored =
-                Some(Recovered { identity, voter, ledger: Ledger::restore(checkpoint.ledger)?, segments });
-            checkpoint.deltas.into_iter().try_for_each(|delta| redo(delta, stored, None))?;
+            let ledger = Ledger::restore(checkpoint.ledger)?;
+            *stored = Some(Recovered { identity, voter, ledger, segments, is_format_1: false });
+            checkpoint.deltas.into_iter().try_for_each(|delta| redo(checked(delta)?, stored, None))?;
         }
         (StoredRecord::Checkpoint(..), Some(_)) => return Err("it is of the wrong kind".into()),
         (StoredRecord::Delta(delta), None) if !delta.is_first => {

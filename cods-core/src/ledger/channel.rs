@@ -383,11 +383,10 @@ impl Channel {
     /// Raises the floor and the stable time, at most to `ceiling`. The channel must be
     /// [sealed](super::compare::is_sealed) and [agreed](super::compare::is_agreed).
     pub fn stabilise(&mut self, roster: &Roster, reports: &[&Report], ceiling: Timestamp) {
-        // Even a lone member settles only what a crash cannot take back.
-        let ceiling = ceiling.min(self.unsaved.saved_clock().unwrap_or(self.clock));
-        // A node that a crash has robbed of an operation can take it for late, and correct all others.
-        let saved = self.unsaved.saved_through().filter(|_| self.order() == Order::Corrected);
-        let ceiling = saved.map_or(ceiling, |saved| saved.min(ceiling));
+        // Even a lone member settles only what a crash cannot take back. Under corrections that includes
+        // operations: a node that has lost one can take it for late, and correct all others.
+        let saved = self.unsaved.saved_through(self.order() == Order::Corrected);
+        let ceiling = ceiling.min(saved.unwrap_or(self.clock));
         let stable = self.stability.advance((self.id, &self.streams), (roster.digest(), reports), ceiling);
         stable.into_iter().for_each(|stable| self.inbox.stabilise(stable));
     }

@@ -11,12 +11,19 @@ pub(super) struct Unsaved {
     weight: usize,
     /// Grows with each delivery and each commit.
     progress: u64,
-    /// The undurable commits and the clock that the write under way covers.
-    writing: Option<(usize, Timestamp)>,
+    /// The lowest timestamp of the operations in `delta`.
+    earliest: Option<Timestamp>,
+    writing: Option<Write>,
     /// The clock as of the last write that is on disk.
     saved_clock: Timestamp,
-    /// The lowest timestamp of the operations that the next write has, and of those in the one under way.
-    earliest: [Option<Timestamp>; 2],
+}
+
+/// What the write under way covers.
+#[derive(Debug)]
+struct Write {
+    commits: usize,
+    clock: Timestamp,
+    earliest: Option<Timestamp>,
 }
 
 impl Unsaved {
@@ -33,7 +40,7 @@ impl Unsaved {
     /// The channel takes the place of the one that has `other`.
     pub fn succeed(&mut self, other: &Self) {
         self.progress = other.progress + 1;
-        self.earliest[0] = Some(Timestamp(0));
+        self.earliest = Some(Timestamp(0));
     }
 
     pub fn has_store(&self) -> bool {
@@ -52,15 +59,16 @@ impl Unsaved {
         self.progress
     }
 
-    /// `None` without a store.
-    pub fn saved_clock(&self) -> Option<Timestamp> {
-        self.has_store().then_some(self.saved_clock)
+    /// The time up to which a crash takes nothing back: neither the clock nor, if `operations_count`, an
+    /// operation. `None` without a store.
+    pub fn saved_through(&self, operations_count: bool) -> Option<Timestamp> {
+        let lacking = self.earliest_lacking().filter(|_| operations_count);
+        self.has_store()
+            .then(|| lacking.map_or(self.saved_clock, |first| self.saved_clock.min(first.earlier_by(1))))
     }
 
-    /// The time up to which the disk has all operations that are here, if it lacks any.
-    pub fn saved_through(&self) -> Option<Timestamp> {
-        let earliest = self.earliest.into_iter().flatten().min().filter(|_| self.has_store())?;
-        Some(earliest.earlier_by(1))
+    fn earliest_lacking(&self) -> Option<Timestamp> {
+        self.earliest.into_iter().chain(self.writing.as_ref().and_then(|write| write.earliest)).min()
     }
 
     #[inline(always)]
@@ -69,7 +77,8 @@ impl Unsaved {
         if let Some(delta) = &mut self.delta {
             self.weight += operation.weight();
             delta.operations.0.push(operation.clone());
-            self.earliest[0] = self.earliest[0].into_iter().chain([operation.timestamp()]).min();
+            let earliest = self.earliest.get_or_insert(operation.timestamp());
+            *earliest = operation.timestamp().min(*earliest);
         }
     }
 
@@ -83,15 +92,15 @@ impl Unsaved {
     }
 
     pub fn begin_write(&mut self, undurable: usize, clock: Timestamp) -> Option<SpaceDelta> {
-        (self.writing, self.weight) = (Some((undurable, clock)), 0);
-        self.earliest = [None, self.earliest.into_iter().flatten().min()];
+        self.writing = Some(Write { commits: undurable, clock, earliest: self.earliest_lacking() });
+        (self.earliest, self.weight) = (None, 0);
         self.delta.as_mut().filter(|delta| !delta.is_empty()).map(std::mem::take)
     }
 
     /// Gives the number of commits that are durable now.
     pub fn finish_write(&mut self) -> usize {
-        let Some((commits, clock)) = self.writing.take() else { return 0 };
-        (self.saved_clock, self.earliest[1]) = (clock, None);
+        let Some(Write { commits, clock, .. }) = self.writing.take() else { return 0 };
+        self.saved_clock = clock;
         commits
     }
 }

@@ -22,6 +22,7 @@ mod reach;
 mod recall;
 mod refusals;
 mod sponsor;
+mod startup;
 mod timing;
 mod trimming;
 
@@ -30,7 +31,7 @@ use std::time::Duration;
 use self::catch_up::CatchUp;
 use self::consensus::Consensus;
 use self::download::{Download, Received};
-use self::founding::Founding;
+
 use self::gossip::{Gossip, Round};
 use self::joiner::{Joiner, REST};
 use self::links::{Links, send};
@@ -41,6 +42,7 @@ use self::reach::{DialFailures, Reach, unheard};
 use self::recall::Recalls;
 use self::refusals::{Objection, Refusals};
 use self::sponsor::Newcomers;
+use self::startup::{Contacts, NextStep, Startup};
 use self::timing::SILENCE;
 use self::trimming::Surroundings;
 use super::skew::{Skews, wall_clock};
@@ -64,8 +66,6 @@ const RESUME_WAIT: Duration = Duration::from_millis(500);
 const VOTE_WAIT: Duration = Duration::from_secs(10);
 /// How often peers are told the wall clock.
 const CLOCK_EVERY: Duration = Duration::from_secs(1);
-/// How often a node that is not in its group yet logs why.
-const EXPLAIN_EVERY: Duration = Duration::from_secs(3);
 
 /// What this node has learnt and sent under its present writer id.
 #[derive(Default)]
@@ -95,12 +95,7 @@ pub(crate) struct Mesh {
     recalls: Recalls,
     download: Download,
     joiner: Joiner,
-    join_patience: Duration,
-    /// For a node that may found its group.
-    founding: Option<Founding>,
-    /// It has started from nothing, and its group has not been formed yet.
-    is_starting: bool,
-    explained_at: Duration,
+    startup: Startup,
     consensus: Consensus,
     tenure: Tenure,
     /// What the engine has asked for.
@@ -131,8 +126,7 @@ impl Mesh {
     /// Requests are numbered from `requests`, so that an answer to an earlier run matches none.
     pub fn new(join_patience: Duration, requests: u64, voters: Option<usize>) -> Self {
         Self {
-            join_patience,
-            founding: voters.map(Founding::new),
+            startup: Startup::new(join_patience, voters),
             download: Download::new(requests),
             ..Self::default()
         }
@@ -248,11 +242,7 @@ impl Mesh {
             Message::Withdraw => sponsor::dismiss(replica, from.id),
             Message::Candidacy(candidacy) => {
                 self.links.note_use(from.link, replica.now());
-                match &mut self.founding {
-                    Some(founding) if replica.is_joining() => founding.note(replica, from.id, candidacy),
-                    _ if replica.is_joining() || candidacy.pledge.is_none() => {}
-                    _ => out.push(send(from.link, replica.me(), &founding::veto(replica))),
-                }
+                self.startup.take_candidacy(replica, (from.link, from.id), candidacy, out);
             }
             _ if !from.is_peer => {}
             Message::Voter(envelope) => {
@@ -290,7 +280,8 @@ impl Mesh {
                 "giving up a group that was being founded, to join that of `{}`",
                 greeting.name
             );
-            (self.tenure, self.consensus, self.founding) = Default::default();
+            (self.tenure, self.consensus) = Default::default();
+            self.startup.give_up_founding();
             self.links.distrust_all(replica.now());
         }
         let retired = self.recalls.get(from.link, greeting.retired);
@@ -452,8 +443,10 @@ impl Mesh {
 
     fn tick(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
         self.links.close_idle(replica.now(), out);
-        if self.is_starting && replica.is_member() {
-            self.await_voters(replica);
+        if replica.is_member() {
+            let reach = Reach { links: &self.links, reports: self.tenure.gossip.reports() };
+            self.startup
+                .await_voters(replica, self.tenure.since, |replica| self.consensus.obstacle(replica, reach));
         }
         let Tenure { gossip, newcomers, offers, .. } = &mut self.tenure;
         newcomers.watch(replica, Reach { links: &self.links, reports: gossip.reports() }, offers);
@@ -475,27 +468,12 @@ impl Mesh {
         self.tenure.primacy = Primacy::Following;
         self.consensus.suspend();
         if replica.is_joining() {
-            self.is_starting = true;
-            let deadline =
-                self.download.unanswered_since().map(|since| since.saturating_add(self.join_patience));
-            if self.dial_failures.is_shut_out(replica, &self.links) {
-                return replica.stop(Error::refused(self.dial_failures.reasons(replica).join("; ")));
-            } else if deadline.is_some_and(|deadline| replica.now() >= deadline) {
-                return replica.stop(Error::timed_out(format!(
-                    "the group to let this node in: {}",
-                    self.explain_wait(replica)
-                )));
-            } else if let Some(founding) =
-                self.founding.take_if(|founding| founding.poll(replica, &self.links, out))
-            {
-                return self.found(replica, founding.voters());
-            } else if self.founding.is_some() && replica.now() >= self.explained_at + EXPLAIN_EVERY {
-                self.explained_at = replica.now();
-                tracing::warn!(
-                    node = replica.name(),
-                    "waiting for the group: {}",
-                    self.explain_wait(replica)
-                );
+            let refusal = self.joiner.obstacle().or(self.tenure.refusals.of_format());
+            let contacts = Contacts { links: &self.links, dial_failures: &self.dial_failures, refusal };
+            match self.startup.poll(replica, contacts, self.download.unanswered_since(), out) {
+                NextStep::Join => {}
+                NextStep::Found(voters) => return self.found(replica, voters),
+                NextStep::Stop(error) => return replica.stop(error),
             }
         }
         self.joiner.poll(replica, &self.links, &mut self.download, out);
@@ -507,36 +485,6 @@ impl Mesh {
         replica.found();
         if voters > 1 {
             consensus::found(replica, voters);
-        }
-    }
-
-    /// Says why a group that is being founded is not ready, and gives up at the deadline.
-    fn await_voters(&mut self, replica: &mut Replica) {
-        self.is_starting = !replica.ledger().charter().is_formed();
-        let Some(reason) = self.consensus.obstacle(replica, self.reach()).filter(|_| self.is_starting) else {
-            return;
-        };
-        if replica.now() >= self.tenure.since.saturating_add(self.join_patience) {
-            replica.stop(Error::timed_out(format!("the voters: {reason}")));
-        } else if replica.now() >= self.explained_at.max(self.tenure.since) + EXPLAIN_EVERY {
-            self.explained_at = replica.now();
-            tracing::warn!(node = replica.name(), "waiting for the group: {reason}");
-        }
-    }
-
-    /// Why a node that has no group has not got one.
-    fn explain_wait(&self, replica: &Replica) -> String {
-        let founding = self.founding.as_ref().and_then(|founding| founding.explain(replica, &self.links));
-        match (
-            self.joiner.obstacle().or(self.tenure.refusals.of_format()),
-            founding,
-            &*self.dial_failures.reasons(replica).join("; "),
-        ) {
-            (Some(obstacle), ..) => obstacle.into(),
-            (None, Some(founding), "") => founding,
-            (None, Some(founding), reasons) => format!("{founding}; {reasons}"),
-            (None, None, "") => "no member answered: check the peers' addresses and credentials".into(),
-            (None, None, reasons) => format!("no member answered: {reasons}"),
         }
     }
 
@@ -703,7 +651,7 @@ impl Protocol for Mesh {
         let is_known = self.is_greeting_confirmed(replica) || replica.others().next().is_none();
         let is_formed = replica.ledger().charter().is_formed();
         // Whoever replaces voters one by one takes a start that has returned for a voter that is back.
-        let awaits_vote = self.founding.is_some()
+        let awaits_vote = self.startup.may_found()
             && self.consensus.lacks_own_vote(replica)
             && replica.now() < self.tenure.since + VOTE_WAIT;
         is_formed && !awaits_vote && (is_known || replica.now() >= self.tenure.since + 2 * SILENCE)
@@ -791,10 +739,12 @@ impl Protocol for Mesh {
             Some(_) => self.consensus.describe(replica, self.reach(), status),
             None => primary::describe(replica, self.reach(), status),
         }
-        if self.founding.is_some() && replica.is_joining() {
+        if self.startup.may_found() && replica.is_joining() {
+            let refusal = self.joiner.obstacle().or(self.tenure.refusals.of_format());
+            let contacts = Contacts { links: &self.links, dial_failures: &self.dial_failures, refusal };
             status.add_problem(
                 ProblemKind::NoLeader,
-                format!("this node has no group yet: {}", self.explain_wait(replica)),
+                format!("this node has no group yet: {}", self.startup.explain(replica, contacts)),
             );
         }
         self.tenure.skews.describe(replica, status);
