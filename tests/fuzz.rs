@@ -1,6 +1,9 @@
 //! Seeded mutation of real frames and real records, under a memory cap. Checksums are put right, so
 //! that the damage reaches the decoders behind them. `CODS_FUZZ_ROUNDS` asks for a longer run.
 
+#[path = "support/seeds.rs"]
+mod seeds;
+
 use std::alloc::System;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -16,8 +19,7 @@ use xxhash_rust::xxh3::xxh3_64;
 static MEMORY: cap::Cap<System> = cap::Cap::new(System, 256 << 20);
 
 fn rounds(usual: u64) -> u64 {
-    let usual = if std::env::var_os("CODS_THOROUGH").is_some() { usual } else { usual.div_ceil(4) };
-    std::env::var("CODS_FUZZ_ROUNDS").map_or(usual, |rounds| rounds.parse().unwrap())
+    std::env::var("CODS_FUZZ_ROUNDS").map_or(seeds::share_of(usual), |rounds| rounds.parse().unwrap())
 }
 
 #[derive(Clone, Default)]

@@ -3,10 +3,14 @@
 //!
 //! `CODS_RUNS` is how many to make, `CODS_FROM` the first lower half, and `CODS_SEED` replays one with its logs.
 
+#[path = "../support/journal.rs"]
+mod journal;
 mod mix;
 mod objects;
 mod oracle;
 mod run;
+#[path = "../support/seeds.rs"]
+mod seeds;
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
@@ -21,15 +25,41 @@ const MIXES_KEPT: usize = 32;
 /// Of the rarest paths, so many are steered towards.
 const RAREST: usize = 12;
 
-/// Seeds that have found a fault.
+/// Seeds that have found a fault, in the library or in these tests.
 const KEPT: &[u64] = &[
+    529431998578663567,
+    873109010952427555,
+    873109010952428575,
+    873109010952429063,
+    873109010952429271,
+    1753259461872578965,
+    1753259461872580253,
+    1908241093301035762,
+    2248095872544035957,
+    2312054098859556143,
     2613472064719408095,
-    6517142577056202920,
-    10954109416076658915,
-    12178378659706595951,
-    6124277228386814697,
+    2914823046269347807,
     4949564936620861261,
+    6124277228386814697,
+    6259788579061544910,
+    6505708034084464597,
+    6517142577056202920,
+    6717079154430455792,
+    7361176192717834326,
+    7509181238184359406,
+    8770627241987119161,
+    9126137606520881795,
+    10396238759699384932,
+    10615849267996254439,
     10617344397652124643,
+    10954109416076658915,
+    11915674412361349946,
+    12178378659706595951,
+    12864284219618591888,
+    13002656246145392099,
+    16293304878028150956,
+    17264285649511501013,
+    17491977078646676707,
 ];
 
 #[derive(Default)]
@@ -75,8 +105,8 @@ fn nothing_is_lost_or_doubled_and_replicas_agree() {
         tracing_subscriber::fmt().with_test_writer().without_time().init();
         return run::play(seed);
     }
-    let usual = if std::env::var_os("CODS_THOROUGH").is_some() { 300 } else { 75 };
-    let (first, runs) = (setting("CODS_FROM").unwrap_or(0), setting("CODS_RUNS").unwrap_or(usual));
+    let (first, runs) =
+        (setting("CODS_FROM").unwrap_or(0), setting("CODS_RUNS").unwrap_or(seeds::share_of(300)));
     let campaign = Mutex::new(Campaign::default());
     let next = || {
         Some(campaign.lock().unwrap())

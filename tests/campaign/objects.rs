@@ -6,23 +6,7 @@ use cods::objects::{List, ListEdit, Text, TextEdit};
 use cods::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// Each value is appended once, so it shows what is lost, doubled or out of order.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Journal(pub Vec<u32>);
-
-#[cods::object]
-impl Journal {
-    #[update]
-    pub fn append(&mut self, value: u32) -> usize {
-        self.0.push(value);
-        self.0.len() - 1
-    }
-
-    #[query]
-    pub fn read(&self) -> Vec<u32> {
-        self.0.clone()
-    }
-}
+pub use crate::journal::{Journal, SharedJournal};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]

@@ -4,7 +4,7 @@ use cods::Error;
 use cods::objects::Map;
 use cods::prelude::*;
 
-use crate::support::{all_seeds, for_criteria, journal, ms, seeds};
+use crate::support::{Even, all_seeds, for_criteria, journal, ms, seeds};
 
 fn what_is_flushed_survives_with_no_peer<C: Criterion>() {
     let mut has_lost_unflushed = false;
@@ -105,27 +105,6 @@ fn a_store_gives_up_its_backlog_once_that_is_trimmed() {
     assert!(sim.backup(0).bytes() < 10_000, "{}", sim.backup(0).bytes());
 }
 
-/// An odd one would not come back from a store.
-#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
-#[serde(try_from = "u32")]
-struct Even(u32);
-
-impl TryFrom<u32> for Even {
-    type Error = &'static str;
-
-    fn try_from(number: u32) -> Result<Self, Self::Error> {
-        if number.is_multiple_of(2) { Ok(Self(number)) } else { Err("it is odd") }
-    }
-}
-
-#[cods::object]
-impl Even {
-    #[update]
-    fn add(&mut self, number: u32, _padding: String) {
-        self.0 += number;
-    }
-}
-
 #[test]
 fn checkpoints_that_fail_leave_no_segments() {
     let sim = Sim::builder().build();
@@ -134,12 +113,12 @@ fn checkpoints_that_fail_leave_no_segments() {
         (0..10).map(|index| space.connect::<cods::objects::Register<String>>(&index.to_string())),
     );
     let even = space.connect::<Even>("even");
-    even.add(1, String::new()).now().unwrap();
+    even.add(1).now().unwrap();
     registers.iter().for_each(|register| register.write("x".repeat(1 << 20)).now().unwrap());
     sim.run_for(ms(2000));
     let before = sim.backup(0).bytes();
     for _ in 0..10 {
-        even.add(2, "y".repeat(300_000)).now().unwrap();
+        even.add_padded(2, "y".repeat(300_000)).now().unwrap();
         sim.run_for(ms(2000));
     }
     assert!(sim.backup(0).bytes() < before + 4_000_000);

@@ -12,6 +12,8 @@ mod failover;
 mod founding;
 mod hints;
 mod identity;
+#[path = "../support/journal.rs"]
+mod journal;
 mod large;
 mod leases;
 mod lifecycle;
@@ -23,6 +25,8 @@ mod outbox;
 mod pacing;
 mod printed_uck;
 mod reach;
+#[path = "../support/seeds.rs"]
+mod seeds;
 mod sessions;
 mod strong;
 mod support;

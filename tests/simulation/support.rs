@@ -7,29 +7,39 @@ use std::time::Duration;
 use cods::prelude::*;
 use cods::sim::SimBuilder;
 use cods::{ProblemKind, Status};
-use serde::{Deserialize, Serialize};
 
-/// Shows every update that has been applied, and in which order.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Journal(Vec<u32>);
-
-#[cods::object]
-impl Journal {
-    /// Returns its position.
-    #[update]
-    pub fn append(&mut self, value: u32) -> usize {
-        self.0.push(value);
-        self.0.len() - 1
-    }
-
-    #[query]
-    pub fn read(&self) -> &[u32] {
-        &self.0
-    }
-}
+pub use crate::journal::*;
 
 pub fn journal<C: Criterion>(sim: &Sim, node: usize) -> SharedJournal<C> {
     sim.node(node).space::<C>().connect::<Journal>("journal")
+}
+
+/// It is written whatever it holds, and read only if that is even.
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+#[serde(try_from = "u32")]
+pub struct Even(pub u32);
+
+impl TryFrom<u32> for Even {
+    type Error = &'static str;
+
+    fn try_from(number: u32) -> Result<Self, Self::Error> {
+        if number.is_multiple_of(2) { Ok(Self(number)) } else { Err("it is odd") }
+    }
+}
+
+#[cods::object]
+impl Even {
+    #[update]
+    pub fn add(&mut self, number: u32) -> u32 {
+        self.0 += number;
+        self.0
+    }
+
+    /// The padding only makes the operation large.
+    #[update]
+    pub fn add_padded(&mut self, number: u32, _padding: String) {
+        self.0 += number;
+    }
 }
 
 pub fn ms(millis: u64) -> Duration {
@@ -58,17 +68,16 @@ pub fn others(node: usize, nodes: usize) -> Vec<usize> {
     (0..nodes).filter(|other| *other != node).collect()
 }
 
-/// A quarter of so many, or all if `CODS_THOROUGH` is set. `CODS_SEEDS=FIRST..END` replaces them, and shows the nodes' logs.
+/// A share of so many. Chosen seeds replace them, and show the nodes' logs.
 pub fn seeds(count: u64) -> Range<u64> {
-    all_seeds(if std::env::var_os("CODS_THOROUGH").is_some() { count } else { count.div_ceil(4) })
+    all_seeds(crate::seeds::share_of(count))
 }
 
 /// For a test that also asks what has happened over all its seeds.
 pub fn all_seeds(count: u64) -> Range<u64> {
-    let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
+    let Some(chosen) = crate::seeds::chosen() else { return 0..count };
     _ = tracing_subscriber::fmt().with_test_writer().without_time().try_init();
-    let (first, end) = range.split_once("..").expect("CODS_SEEDS is FIRST..END");
-    first.parse().unwrap()..end.parse().unwrap()
+    chosen
 }
 
 /// Makes a module with one test for each criterion, from a function generic in it.

@@ -8,29 +8,7 @@ use cods::prelude::*;
 use cods::{Error, Limits, ProblemKind};
 use serde::{Deserialize, Serialize};
 
-use crate::support::{assert_all_hold, journal, ms, problem};
-
-/// It is written whatever it holds, and read only if that is even.
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(try_from = "u32")]
-struct Even(u32);
-
-impl TryFrom<u32> for Even {
-    type Error = &'static str;
-
-    fn try_from(number: u32) -> Result<Self, Self::Error> {
-        if number.is_multiple_of(2) { Ok(Self(number)) } else { Err("it is odd") }
-    }
-}
-
-#[cods::object]
-impl Even {
-    #[update]
-    fn add(&mut self, number: u32) -> u32 {
-        self.0 += number;
-        self.0
-    }
-}
+use crate::support::{Even, SharedEven, assert_all_hold, journal, ms, problem};
 
 fn even<C: Criterion>(sim: &Sim, node: usize) -> SharedEven<C> {
     sim.node(node).space::<C>().connect::<Even>("even")

@@ -4,8 +4,8 @@ use cods::prelude::*;
 
 use crate::any::{Any, Entries, Hashed, Untagged};
 use crate::generator;
+use crate::seeds::seeds;
 use crate::shelf::{assert_come_back, assert_kept, assert_refused, shelf};
-use crate::support::seeds;
 
 #[test]
 fn any_argument_comes_back_under_a_criterion_that_never_waits() {

@@ -11,6 +11,8 @@ mod namesakes;
 mod programs;
 mod refusals;
 mod reordering;
+#[path = "../support/seeds.rs"]
+mod seeds;
 mod shelf;
 mod support;
 mod upgrades;

@@ -1,21 +1,11 @@
 //! What the tests of values share.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use cods::prelude::*;
 
 /// Long enough for members to trim, to write checkpoints and to compare digests.
 pub const A_WHILE: Duration = Duration::from_secs(5);
-
-/// A quarter of so many, or all if `CODS_THOROUGH` is set. `CODS_SEEDS=FIRST..END` replaces them. A simulation prints its seed if
-/// the test fails.
-pub fn seeds(count: u64) -> Range<u64> {
-    let count = if std::env::var_os("CODS_THOROUGH").is_some() { count } else { count.div_ceil(4) };
-    let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
-    let (first, end) = range.split_once("..").expect("CODS_SEEDS is FIRST..END");
-    first.parse().unwrap()..end.parse().unwrap()
-}
 
 /// Restarts a node from the checkpoint that a clean shutdown writes.
 #[track_caller]

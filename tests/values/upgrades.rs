@@ -10,7 +10,8 @@ use cods::{Error, Problem, ProblemKind};
 use fastrand::Rng;
 
 use crate::programs::{Place, new, old};
-use crate::support::{A_WHILE, assert_well, reboot, seeds};
+use crate::seeds::seeds;
+use crate::support::{A_WHILE, assert_well, reboot};
 
 const MOST_NODES: usize = 4;
 

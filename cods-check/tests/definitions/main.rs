@@ -1,6 +1,8 @@
 //! The searches agree with a naive reading of the definitions on small random histories.
 
 mod naive;
+#[path = "../../../tests/support/seeds.rs"]
+mod seeds;
 
 use cods_check::{CallId, Checker, Criterion, History, Kind, Model, ModelOp, Outcome, Spec, Value};
 use fastrand::Rng;
@@ -83,10 +85,8 @@ fn random_history(seed: u64) -> History<Model> {
 
 #[test]
 fn every_verdict_agrees_with_the_definitions() {
-    let usual = if std::env::var_os("CODS_THOROUGH").is_some() { 3000 } else { 750 };
-    let seeds = std::env::var("CODS_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap());
     let mut tally = vec![[0; 2]; Criterion::ALL.len()];
-    for seed in 0..seeds {
+    for seed in seeds::seeds(3000) {
         let history = random_history(seed);
         let mut verdicts = Vec::new();
         for (index, &criterion) in Criterion::ALL.iter().enumerate() {

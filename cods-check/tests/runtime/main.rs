@@ -3,6 +3,8 @@
 mod membership;
 mod promises;
 mod rare;
+#[path = "../../../tests/support/seeds.rs"]
+mod seeds;
 mod sequences;
 mod violations;
 mod voters;

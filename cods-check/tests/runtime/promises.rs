@@ -3,7 +3,8 @@
 use cods::prelude::*;
 use cods_check::{Explorer, Report};
 
-use crate::workload::{lifecycle, objects, seeds, transactions, windows};
+use crate::seeds::seeds;
+use crate::workload::{lifecycle, objects, transactions, windows};
 
 /// For each of the workloads.
 const SEEDS: u64 = 10;

@@ -5,7 +5,7 @@ use cods::prelude::*;
 use cods_check::{Cause, Explorer};
 use serde::{Deserialize, Serialize};
 
-use crate::workload::seeds;
+use crate::seeds::seeds;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Page {

@@ -4,7 +4,8 @@ use cods::prelude::*;
 use cods_check::{Cause, Explorer, Failure};
 use cods_core::inspect::Defect;
 
-use crate::workload::{latest, seeds, transactions, windows};
+use crate::seeds::seeds;
+use crate::workload::{latest, transactions, windows};
 
 fn group<C: Criterion>(voters: usize) -> Explorer<C> {
     Explorer::new().nodes(voters).voters(voters).joins().wipes().without_search()

@@ -1,19 +1,10 @@
 //! Operations on every built-in object, alone and in transactions.
 
-use std::ops::Range;
 use std::time::Duration;
 
 use cods::objects::*;
 use cods::prelude::*;
 use cods_check::{Explorer, Random};
-
-/// A quarter of so many, or all if `CODS_THOROUGH` is set. `CODS_SEEDS=FIRST..END` replaces them.
-pub fn seeds(count: u64) -> Range<u64> {
-    let count = if std::env::var_os("CODS_THOROUGH").is_some() { count } else { count.div_ceil(4) };
-    let Ok(range) = std::env::var("CODS_SEEDS") else { return 0..count };
-    let (first, end) = range.split_once("..").expect("CODS_SEEDS is FIRST..END");
-    first.parse().unwrap()..end.parse().unwrap()
-}
 
 /// Shows the order of updates best.
 pub fn windows<C: Criterion>(explorer: Explorer<C>) -> Explorer<C> {
