@@ -85,6 +85,14 @@ impl Disk {
         Ok(self.tail.as_mut())
     }
 
+    /// Writes to an open file go on succeeding after it has been removed, and no restart would find them.
+    fn check_present(&self) -> io::Result<()> {
+        if self.tail.as_ref().is_some_and(Tail::seems_removed) && !self.directory.join(TAIL).exists() {
+            return Err(io::Error::other("it has been removed while the node was running"));
+        }
+        Ok(())
+    }
+
     /// Writes a record to the database, after which the tail is empty.
     fn commit(&mut self, record: &[u8], replaces: bool) -> Result<(), redb::Error> {
         let number = match self.tail()? {
@@ -156,7 +164,14 @@ pub fn records_in(directory: &Path) -> io::Result<Vec<Vec<u8>>> {
 /// All records, and where the tail ends. It changes nothing.
 fn read(directory: &Path) -> io::Result<(Vec<Vec<u8>>, Option<End>)> {
     let file = match File::open(directory.join(DATA)) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok((Vec::new(), None)),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            let is_lost = File::open(directory.join(TAIL)).is_ok_and(tail::follows_checkpoint);
+            return if is_lost {
+                Err(damaged(format!("`{DATA}` is missing")))
+            } else {
+                Ok((Vec::new(), None))
+            };
+        }
         opened => opened.and_then(Overlay::new)?,
     };
     // The integrity check should leave nothing to panic on, but the file is not ours to trust.
@@ -209,13 +224,14 @@ impl Store for Disk {
 
     fn append(&mut self, record: &[u8]) -> io::Result<()> {
         match self.tail()? {
-            Some(tail) => tail.append(record),
-            None => self.commit(record, false).map_err(io::Error::other),
+            Some(tail) => tail.append(record)?,
+            None => self.commit(record, false).map_err(io::Error::other)?,
         }
+        self.check_present()
     }
 
     fn replace(&mut self, record: &[u8]) -> io::Result<()> {
-        self.commit(record, true).map_err(io::Error::other)
+        self.commit(record, true).map_err(io::Error::other).and_then(|()| self.check_present())
     }
 
     fn name(&self) -> String {

@@ -59,6 +59,11 @@ fn number(file: &mut impl Read) -> io::Result<u64> {
     file.read_exact(&mut bytes).map(|()| u64::from_be_bytes(bytes))
 }
 
+/// Whether a checkpoint has been on disk before this file. It is made before the first one is.
+pub fn follows_checkpoint(mut file: File) -> bool {
+    number(&mut file).is_ok_and(|generation| generation > 0)
+}
+
 /// Adds the records of this generation. The inner error says how the file is damaged.
 pub fn read(
     file: File,
@@ -118,6 +123,14 @@ impl Tail {
 
     pub fn generation(&self) -> Generation {
         self.end.generation()
+    }
+
+    /// Whether the open file has lost its name. Some file systems say that of every file.
+    pub fn seems_removed(&self) -> bool {
+        #[cfg(unix)]
+        return self.file.metadata().is_ok_and(|file| std::os::unix::fs::MetadataExt::nlink(&file) == 0);
+        #[cfg(not(unix))]
+        false
     }
 
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {

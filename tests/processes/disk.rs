@@ -75,6 +75,37 @@ async fn a_store_in_use_or_of_another_node_or_group_is_refused_untouched() {
 }
 
 #[tokio::test]
+async fn a_store_that_lacks_any_one_file_is_refused_untouched() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path();
+    let node = open(path, NodeBuilder::new("a")).await.unwrap();
+    let map = node.space::<Causal>().connect::<Map<u8, String>>("map");
+    map.put(0, "x".repeat(2 << 20)).now().and(node.shutdown().await).unwrap();
+    assert!(files(path).len() > 2, "{:?}", files(path).keys());
+    for (file, bytes) in files(path) {
+        fs::remove_file(&file).unwrap();
+        let reason = refusal(path, open(path, NodeBuilder::new("a"))).await;
+        assert!(
+            reason.contains("damaged") && reason.contains(file.file_name().unwrap().to_str().unwrap()),
+            "{reason}"
+        );
+        fs::write(file, bytes).unwrap();
+    }
+    open(path, NodeBuilder::new("a")).await.unwrap();
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_flush_fails_once_the_directory_has_been_removed() {
+    let directory = filled().await;
+    let node = open(directory.path(), NodeBuilder::new("a")).await.unwrap();
+    counter(&node).add(1).now().and(node.flush().await).unwrap();
+    directory.close().unwrap();
+    let error = counter(&node).add(1).now().and(node.flush().await).unwrap_err();
+    assert!(matches!(error, Error::Store { .. }), "{error}");
+}
+
+#[tokio::test]
 async fn a_newer_format_is_refused_untouched() {
     let directory = filled().await;
     let path = directory.path();
