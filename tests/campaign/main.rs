@@ -27,6 +27,7 @@ const RAREST: usize = 12;
 
 /// Seeds that have found a fault, in the library or in these tests.
 const KEPT: &[u64] = &[
+    17638979945034898794,
     529431998578663567,
     873109010952427555,
     873109010952428575,

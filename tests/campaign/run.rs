@@ -451,6 +451,7 @@ impl<C: Criterion> Run<C> {
             );
             contents.assert_final::<C>(&self.sim.node(node));
         }
+        let snapshots = Vec::from_iter(nodes.clone().map(|node| self.sim.node(node).status().snapshots));
         self.rest();
         for node in nodes.clone() {
             let status = self.sim.node(node).status();
@@ -461,9 +462,10 @@ impl<C: Criterion> Run<C> {
             );
         }
         let node = self.random.usize(nodes);
+        let has_skipped = self.sim.node(node).status().snapshots > snapshots[node];
         self.restart(node);
-        let (contents, has_skipped) =
-            (Contents::of::<C>(&self.sim.node(node)), self.sim.node(node).status().snapshots > 0);
+        let has_skipped = has_skipped || self.sim.node(node).status().snapshots > 0;
+        let contents = Contents::of::<C>(&self.sim.node(node));
         // A snapshot has its maker's order.
         assert!(
             contents == all[node] || has_skipped && !converges(&criterion),
