@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 /// One run of one node. Operations are numbered by it.
 ///
-/// A node draws a new one each time it starts, so no crash, restore or copy can reuse an [`OpId`].
+/// A node draws a new one each time it starts, so no crash, restore or copy can reuse an [`OpId`] in a space.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct WriterId(#[serde(with = "postcard::fixint::be")] pub(crate) u64);
 

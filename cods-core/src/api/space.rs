@@ -301,6 +301,7 @@ impl<C: Criterion> Space<C> {
 
     /// Waits until an operation of this space has its final place, which is how a caller learns
     /// the end of an [`Error::Unknown`]. Any member can ask, also after a restart.
+    /// Ask the space of the failed call: in another, the same id names another operation.
     ///
     /// At the deadline it gives `Unknown` again. An operation that was lost with its node, before
     /// it reached a disk or another member, stays unknown. One that has been

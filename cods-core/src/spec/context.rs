@@ -96,7 +96,7 @@ impl Context {
         self.notes.get()
     }
 
-    /// The operation's id.
+    /// The operation's id. Another space has the same ids.
     pub fn id(&self) -> OpId {
         self.id
     }

@@ -77,7 +77,7 @@ pub(super) fn objection(
     }
     if ours.id != 0 && theirs.id != ours.id {
         return Some(Objection::Stranger(format!(
-            "its group `{}` was founded separately from this node's; to merge them, wipe one side and let it join the other",
+            "its group `{}` was founded separately from this node's; groups cannot be merged: wipe the side whose data you can give up, and let it join the other",
             theirs.name
         )));
     }

@@ -115,9 +115,11 @@ fn check_name(
     let is_running =
         |id: &WriterId| *id != asker && (*id == replica.me() || reach.may_be_running(replica, *id));
     replica.roster().named(name).map(|(id, _)| id).find(is_running).map_or(Ok(()), |id| {
-        let retry = if id == replica.me() { Retry::Never } else { Retry::Later };
-        Err((retry, format!("a member named `{name}` is running: give this node another name")))
-    })
+        if id == replica.me() {
+ return Err((Retry::Never, format!("a member named `{name}` is running: give this node another name")));
+}
+Err((Retry::Later, format!("a member named `{name}` is running, or was a moment ago: this node replaces it once it is silent, and otherwise needs another name")))
+})
 }
 
 fn check_return(
