@@ -1,20 +1,19 @@
 //! Starting the core on a real machine.
 
-use std::time::{Duration, SystemTime};
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
 
-use cods_core::driver::{Config, CrashMemory, Driver, Host};
-use cods_core::{Error, Node, Result};
+use cods_core::driver::{Config, CrashMemory, Driver, Files, Host};
+use cods_core::{Error, Node, Result, Store};
 
 use crate::crash_file::{CrashFile, program_id};
 use crate::files::Directory;
 use crate::storage::{AnyStore, Stored, store_error};
-use cods_core::Store;
-use cods_core::driver::Files;
-use std::sync::Arc;
 
 /// The machine's clock, and a way to wake the driver.
 struct System<F> {
     wake: F,
+    started: Instant,
     crash_file: Option<CrashFile>,
     files: Arc<Directory>,
 }
@@ -26,6 +25,10 @@ impl<F: Fn() + Send + Sync + 'static> Host for System<F> {
 
     fn wall_clock(&self) -> Duration {
         SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
+
+    fn steady_clock(&self) -> Option<Duration> {
+        Some(self.started.elapsed())
     }
 
     fn crash_memory(&self) -> Option<&CrashMemory> {
@@ -53,7 +56,12 @@ pub(crate) fn start(
 ) -> Result<(Node, Driver, Option<AnyStore>)> {
     let (store, records) = stored.unzip();
     let files = Arc::new(Directory(store.as_deref().and_then(Store::directory)));
-    let host = System { wake, files, crash_file: CrashFile::open(&config, store.as_deref()) };
+    let host = System {
+        wake,
+        files,
+        started: Instant::now(),
+        crash_file: CrashFile::open(&config, store.as_deref()),
+    };
     match (Driver::start(config, host, records), &store) {
         (Ok((node, driver)), _) => Ok((node, driver, store)),
         (Err(Error::Store { reason, .. }), Some(store)) => Err(Error::store(store_error(&**store, &reason))),

@@ -12,7 +12,7 @@ use cods::prelude::*;
 use cods::{Error, OpId, WriterId};
 use serde::{Deserialize, Serialize};
 
-use crate::support::{for_criteria, journal, ms, rough};
+use crate::support::{Journal, for_criteria, journal, ms, rough};
 
 thread_local! {
     static RUNS: Cell<u64> = const { Cell::new(0) };
@@ -243,4 +243,34 @@ fn calls_are_send_and_handles_are_shareable() {
     let sim = Sim::builder().build();
     is_send(journal::<Linearizable>(&sim, 0).append(1));
     is_shareable((journal::<Linearizable>(&sim, 0), sim.node(0), sim.node(0).space::<Local>()));
+}
+
+#[test]
+fn a_stall_before_a_call_does_not_use_up_its_deadline() {
+    let sim = Sim::builder().nodes(2).delay(ms(30)..=ms(30)).build();
+    for (stall, deadline) in [(400, 300), (6000, 5000), (60_000, 300)] {
+        let space = sim.node(1).space::<Linearizable>().with_deadline(ms(deadline));
+        let journal = space.connect::<Journal>("journal");
+        let stall = || {
+            sim.freeze(1, ms(stall));
+            sim.run_for(ms(stall - 1));
+        };
+        stall();
+        journal.append(1).wait().unwrap();
+        stall();
+        journal.read().wait().unwrap();
+    }
+}
+
+#[test]
+fn a_stall_before_a_call_does_not_add_to_its_deadline() {
+    let sim = Sim::builder().nodes(2).deadline(ms(300)).build();
+    sim.partition(&[0], &[1]);
+    sim.freeze(1, ms(60_000));
+    sim.run_for(ms(59_999));
+    let began = sim.elapsed();
+    let (node, journal) = (sim.node(1), journal::<Linearizable>(&sim, 1));
+    let (spread, update) = (node.caught_up(cods::Members::All), journal.append(1));
+    assert!(spread.wait().is_err() && update.wait().is_err());
+    assert!((ms(300)..ms(400)).contains(&(sim.elapsed() - began)), "{:?}", sim.elapsed() - began);
 }

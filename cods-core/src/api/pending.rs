@@ -5,7 +5,6 @@ use std::task::{Poll, Wake, Waker};
 use std::time::Duration;
 
 use crate::error::{Error, Result};
-use crate::host::TICK;
 use crate::host::meter::{Meter, Sample};
 use crate::id::OpId;
 use crate::spec::sink::Copier;
@@ -69,8 +68,9 @@ impl Pending {
         if let Poll::Ready(result) = self.ticket.poll(waker, copier) {
             return Poll::Ready(result);
         }
-        let deadline =
-            *self.deadline.get_or_insert_with(|| now.saturating_add(self.patience).saturating_add(TICK));
+        let deadline = *self
+            .deadline
+            .get_or_insert_with(|| self.ticket.clock().start_of_wait().saturating_add(self.patience));
         // A call that has no id yet is ended by the node itself, which knows if it may still issue it.
         if now >= deadline
             && let Some(id) = self.id.or_else(|| self.ticket.id())

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::journal::Journal;
 use crate::error::{Error, Result};
 use crate::format::token::Past;
+use crate::host::TICK;
 use crate::id::{OpId, WriterId};
 use crate::ledger::channel::Channel;
 use crate::protocol::{Marks, Members, Output, Protocol, Spread, VoterChange};
@@ -52,6 +53,8 @@ struct Goal {
     ticket: Arc<Ticket>,
     since: Duration,
     deadline: Duration,
+    /// From when its deadline first counted.
+    added: Duration,
     /// For each space, how many held-back updates must have been issued or aborted.
     held: Vec<(usize, u64)>,
     write: Option<u64>,
@@ -112,6 +115,7 @@ impl Goals {
             ticket: ticket.clone(),
             since: replica.now(),
             deadline: replica.deadline(patience),
+            added: replica.clock().start_of_wait(),
             held: replica.machines().map(|(space, machine)| (space, machine.held_updates().0)).collect(),
             write: None,
             holds: None,
@@ -124,10 +128,11 @@ impl Goals {
         self.goals.is_empty()
     }
 
-    /// The node has not run for so long, which is not to count against those who wait.
-    pub fn postpone(&mut self, time: Duration) {
+    /// The node has not run for so long until `now`, which is not to count against those who waited then.
+    pub fn postpone(&mut self, time: Duration, now: Duration) {
         for goal in &mut self.goals {
-            (goal.since, goal.deadline) = (goal.since + time, goal.deadline.saturating_add(time));
+            let waited = time.min((now + TICK).saturating_sub(goal.added));
+            (goal.since, goal.deadline) = (goal.since + time, goal.deadline.saturating_add(waited));
         }
     }
 

@@ -162,7 +162,7 @@ impl Engine {
     pub fn tick(&mut self, now: Duration) {
         self.has_ticked = true;
         if let Some(slept) = self.replica.set_time(now) {
-            self.goals.postpone(slept);
+            self.goals.postpone(slept, now);
         }
         if now >= self.explained_at + EXPLAIN_EVERY {
             self.explained_at = now;

@@ -30,6 +30,11 @@ pub trait Host: Send + Sync + 'static {
     /// The wall clock, as time since 1970.
     fn wall_clock(&self) -> Duration;
 
+    /// A clock that runs as the ticks' does, from any origin. It shows how late a tick is.
+    fn steady_clock(&self) -> Option<Duration> {
+        None
+    }
+
     /// Memory that the node's next start gets as it is, however the process ends.
     fn crash_memory(&self) -> Option<&CrashMemory> {
         None

@@ -9,6 +9,7 @@ use super::wait_queue::{Need, Serials, WaitQueue, Waiter};
 use crate::criteria::plan::{Plan, Queries, Updates};
 use crate::error::{Error, Result};
 use crate::history::{CallId, Ending, Invocation, Record, Recorder, Strength};
+use crate::host::TICK;
 use crate::host::meter::{Meter, Sample};
 use crate::id::OpId;
 use crate::ledger::channel::Channel;
@@ -200,7 +201,7 @@ impl Calls {
             ticket
         };
         if self.plan.queries != Queries::AtOnce {
-            let deadline = self.clock.now().saturating_add(request.patience);
+            let deadline = (self.clock.start_of_wait() - TICK).saturating_add(request.patience);
             self.queue.note_update(log.claims().issued(), request.slot, deadline);
         }
         ticket

@@ -158,9 +158,9 @@ impl Replica {
         self.now.saturating_sub(self.awake_since)
     }
 
-    /// A tick is added, since `now` is as old as the last one.
+    /// For a call that is made now.
     pub fn deadline(&self, patience: Duration) -> Duration {
-        self.now.saturating_add(patience).saturating_add(crate::host::TICK)
+        self.clock.start_of_wait().saturating_add(patience)
     }
 
     /// The other members.

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use super::guard::{lock, wake_outside};
 use crate::error::{Error, Result};
-use crate::host::Host;
 use crate::host::meter::Meter;
+use crate::host::{Host, TICK};
 use crate::id::OpId;
 
 /// A result whose type only its caller knows.
@@ -20,6 +20,8 @@ pub(crate) struct Clock {
     host: Arc<dyn Host>,
     meter: Meter,
     micros: AtomicU64,
+    /// The host's steady clock less `micros`, as of the last tick. It wraps.
+    origin: AtomicU64,
     /// One for each future that is waiting now.
     alarms: Mutex<Vec<(Duration, Weak<Ticket>)>>,
     /// What the node could not reach a moment ago.
@@ -29,6 +31,7 @@ pub(crate) struct Clock {
 impl Clock {
     pub fn new(host: Arc<dyn Host>, node: &str) -> Arc<Self> {
         Arc::new(Self {
+            origin: AtomicU64::new(host.steady_clock().unwrap_or_default().as_micros() as u64),
             host,
             meter: Meter::new(node),
             micros: AtomicU64::new(0),
@@ -60,9 +63,23 @@ impl Clock {
         Duration::from_micros(self.micros.load(Ordering::Acquire))
     }
 
+    /// From when the deadline of a call that is made now counts: the next tick, or the present if that
+    /// tick is late. Otherwise a stall before the call would use up its time.
+    pub fn start_of_wait(&self) -> Duration {
+        let present = |steady: Duration| {
+            (steady.as_micros() as u64).wrapping_sub(self.origin.load(Ordering::Acquire)) as i64
+        };
+        let present = self.host.steady_clock().map_or(0, present).max(0);
+        Duration::from_micros(present as u64).max(self.now() + TICK)
+    }
+
     /// Call it after the engine's tick, so that a call which the engine aborts at its deadline is
     /// never seen as overdue first.
     pub fn advance_to(&self, now: Duration) {
+        if let Some(steady) = self.host.steady_clock() {
+            self.origin
+                .store((steady.as_micros() as u64).wrapping_sub(now.as_micros() as u64), Ordering::Release);
+        }
         self.micros.store(now.as_micros() as u64, Ordering::Release);
         let mut due = Vec::new();
         lock(&self.alarms).retain(|(deadline, ticket)| {

@@ -205,6 +205,10 @@ impl Host for SimHost {
         Duration::from_secs(start).saturating_add(Duration::from_micros(self.signals.micros.load(Relaxed)))
     }
 
+    fn steady_clock(&self) -> Option<Duration> {
+        Some(Duration::from_micros(self.signals.micros.load(Relaxed)))
+    }
+
     fn files(&self) -> Option<Arc<dyn Files>> {
         Some(Arc::new(self.files.clone()))
     }
