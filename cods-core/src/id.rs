@@ -87,7 +87,6 @@ pub(crate) struct Rank(pub Timestamp, pub WriterId);
 
 impl Ord for Rank {
     /// As one number, which takes no branch.
-    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         let number = |Self(timestamp, writer): &Self| u128::from(timestamp.0) << 64 | u128::from(writer.0);
         number(self).cmp(&number(other))
@@ -95,7 +94,6 @@ impl Ord for Rank {
 }
 
 impl PartialOrd for Rank {
-    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }

@@ -75,7 +75,6 @@ impl Scale {
     }
 
     /// Whether something seems to have reached a threshold.
-    #[inline]
     pub fn reaches(self, size: usize, usual: usize) -> bool {
         size.saturating_mul(self.0 as usize) >= usual
     }
@@ -123,17 +122,14 @@ impl Limits {
         within("name_bytes", self.name_bytes, name.len(), "use a shorter name")
     }
 
-    #[inline]
     pub(crate) fn check_operation(&self, bytes: usize) -> Result<()> {
         within("operation_bytes", self.operation_bytes, bytes, "split the update")
     }
 
-    #[inline]
     pub(crate) fn check_depth(&self, depth: usize) -> Result<()> {
         within("depth", self.depth, depth, "flatten the argument")
     }
 
-    #[inline]
     pub(crate) fn check_backlog(&self, bytes: usize) -> Result<()> {
         let advice = "`status()` names the member to bring back or evict, or the type to connect to";
         within("backlog_bytes", self.backlog_bytes, bytes, advice)
@@ -152,7 +148,6 @@ pub(crate) fn check_room(limit: usize, bytes: usize) -> Result<()> {
     within("max_bytes", limit, bytes, advice)
 }
 
-#[inline]
 fn within(name: &'static str, limit: usize, needed: usize, advice: &'static str) -> Result<()> {
     if needed <= limit { Ok(()) } else { Err(Error::Limit { name, limit, needed, advice }) }
 }

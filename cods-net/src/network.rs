@@ -42,7 +42,6 @@ pub enum Event {
 }
 
 impl Event {
-    #[inline]
     pub(crate) fn as_input(&self) -> Input<'_> {
         match self {
             Self::Up(link) => Input::Up(*link),

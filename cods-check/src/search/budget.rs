@@ -73,7 +73,6 @@ impl Budget<'_> {
         self.steps
     }
 
-    #[inline]
     pub(super) fn spend(&mut self, steps: usize) -> Result<(), Stop> {
         self.steps += steps as u64;
         if self.searching + self.cached > self.memory {

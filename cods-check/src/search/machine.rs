@@ -75,7 +75,6 @@ impl<'a> Machine<'a> {
         answer
     }
 
-    #[inline]
     pub(super) fn spend(&mut self, steps: usize) -> Result<(), Stop> {
         self.budget.spend(steps)
     }

@@ -22,7 +22,6 @@ impl Memo {
 
     /// Records a configuration and gives its row's number, unless the same row was reached before
     /// with a subset of `used`.
-    #[inline]
     pub fn admit(&mut self, machine: &mut Machine, row: &[u32], used: &[u32]) -> Option<u32> {
         let (row, new) = self.rows.insert(row);
         let mut bytes = if new { self.rows.row_bytes() } else { 0 };

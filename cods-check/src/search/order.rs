@@ -279,14 +279,12 @@ impl OrderSearch {
     }
 
     /// The lane's next call, if all that must precede it is placed.
-    #[inline]
     fn ready(&self, lane: u32, horizon: u32) -> Option<&Call> {
         let call = self.head(lane).filter(|call| call.invoked < horizon)?;
         let gates = self.plan.gates.get(self.heads[lane as usize] as usize);
         gates.is_none_or(|gates| gates.iter().all(|&gate| self.is_open(gate))).then_some(call)
     }
 
-    #[inline]
     fn make(&mut self, chosen: Move) {
         match chosen {
             Move::Place { lane } | Move::Drop { lane } => {

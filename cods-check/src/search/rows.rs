@@ -20,7 +20,6 @@ impl Rows {
     }
 
     /// The row's number, and whether it is new.
-    #[inline]
     pub fn insert(&mut self, row: &[u32]) -> (u32, bool) {
         let Self { width, cells, index } = self;
         let at = |id: &u32| &cells[*id as usize * *width..][..*width];

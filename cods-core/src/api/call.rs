@@ -62,7 +62,6 @@ impl<R: Send + 'static> Call<R> {
 }
 
 impl<R: Send + 'static, C> Call<R, C> {
-    #[inline]
     pub(crate) fn ready(result: Result<R>) -> Self {
         Self { first: Some(result), pending: None, copier: None, criterion: PhantomData }
     }
@@ -92,7 +91,6 @@ impl<R: Send + 'static, C> Call<R, C> {
     /// # Errors
     ///
     /// If the method panicked, a limit was reached, or the node has stopped.
-    #[inline]
     pub fn now(self) -> Result<R>
     where
         C: WaitFree,

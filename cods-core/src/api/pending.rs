@@ -29,7 +29,6 @@ pub(super) struct Pending {
 }
 
 impl Pending {
-    #[inline]
     pub fn new(
         ticket: Arc<Ticket>,
         id: Option<OpId>,

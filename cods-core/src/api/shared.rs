@@ -72,7 +72,6 @@ impl Shared {
     }
 
     /// Counts a call's error, if it has one.
-    #[inline]
     pub fn metered<R>(&self, result: Result<R>) -> Result<R> {
         result.inspect_err(|error| self.clock.meter().note_error(error))
     }

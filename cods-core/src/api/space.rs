@@ -61,7 +61,6 @@ impl<C: Criterion> Space<C> {
         space
     }
 
-    #[inline]
     pub(crate) fn index(&self, engine: &mut Engine) -> Result<usize> {
         let open = |engine: &mut Engine| {
             engine
@@ -288,7 +287,6 @@ impl<C: Criterion> Space<C> {
         Call::new(self.node.shared.metered(started), result, self.patience, copier)
     }
 
-    #[inline]
     pub(crate) fn request<'a>(
         &self,
         space: usize,

@@ -46,7 +46,6 @@ pub(crate) fn put<T: Serialize + ?Sized>(out: &mut Vec<u8>, value: &T) {
     impl postcard::ser_flavors::Flavor for Append<'_> {
         type Output = ();
 
-        #[inline]
         fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
             self.0.push(byte);
             Ok(())

@@ -35,7 +35,6 @@ pub(crate) enum SpaceRef<D> {
 }
 
 /// Encodes as many operations as fit, if there is one. Gives the frame and the last sequence number.
-#[inline]
 pub(crate) fn encode<'a>(
     sender: WriterId,
     space: SpaceRef<&Descriptor>,

@@ -2,7 +2,6 @@
 
 use super::{Malformed, take};
 
-#[inline]
 pub(super) fn take_array<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], Malformed> {
     let (array, rest) = bytes.split_first_chunk().ok_or("it is cut short")?;
     *bytes = rest;
@@ -22,7 +21,6 @@ pub(super) fn take_option<'a, T>(
 }
 
 /// The varint that postcard would write, without a call of `memcpy` for each.
-#[inline]
 pub(super) fn put_number(out: &mut Vec<u8>, mut number: u64) {
     while number >= 0x80 {
         out.push(number as u8 | 0x80);

@@ -35,7 +35,6 @@ impl Meter {
     }
 
     #[cfg(not(feature = "metrics"))]
-    #[inline]
     pub fn note(&self, _: &'static str, _: &[Label<'_>], _: Sample) {}
 
     #[cfg(feature = "metrics")]

@@ -58,7 +58,6 @@ impl Causes {
     }
 
     /// An operation has named them.
-    #[inline]
     pub fn clear(&mut self) {
         self.inherited.clear();
         while let Some(stream) = self.grown.pop() {

@@ -13,7 +13,6 @@ pub(super) struct Early {
 }
 
 impl Early {
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.by_writer.is_empty()
     }

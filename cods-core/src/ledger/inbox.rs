@@ -44,7 +44,6 @@ impl Events {
         self.queue.push_back(event);
     }
 
-    #[inline]
     fn pop(&mut self) -> Option<Event> {
         self.queue.pop_front().inspect(|event| self.weight -= event.weight())
     }
@@ -81,7 +80,6 @@ impl Inbox {
         self.unhandled.queue.is_empty()
     }
 
-    #[inline]
     pub fn pop(&mut self) -> Option<Event> {
         self.unhandled.pop()
     }

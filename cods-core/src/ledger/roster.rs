@@ -36,7 +36,6 @@ impl Roster {
         &self.retired
     }
 
-    #[inline]
     pub fn digest(&self) -> u64 {
         self.digest
     }
@@ -58,7 +57,6 @@ impl Roster {
     }
 
     /// Sorted.
-    #[inline]
     pub fn live(&self) -> &[WriterId] {
         &self.live
     }

@@ -78,7 +78,6 @@ impl Stream {
     }
 
     /// The kept operations after `seq`.
-    #[inline]
     pub fn after(&self, seq: u64) -> impl Iterator<Item = &Operation> {
         let skipped = seq.clamp(self.trimmed(), self.head) - self.trimmed();
         self.kept.range(skipped as usize..).map(|(operation, _)| operation)

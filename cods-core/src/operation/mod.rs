@@ -93,7 +93,6 @@ impl Target {
         Arc::new(Self { action, resolved: OnceLock::new(), symbol_hint: AtomicU8::new(0) })
     }
 
-    #[inline]
     pub fn resolved(&self) -> Option<(usize, usize)> {
         self.resolved.get().map(|((slot, method), _)| (*slot as usize, *method as usize))
     }
@@ -152,38 +151,31 @@ pub struct Operation {
 
 impl Operation {
     /// Its id.
-    #[inline]
     pub fn id(&self) -> OpId {
         self.first_place().id
     }
 
-    #[inline]
     pub(crate) fn first_place(&self) -> Origin {
         self.origin().unwrap_or(Origin { id: self.place, timestamp: self.timestamp })
     }
 
     /// Its Lamport time.
-    #[inline]
     pub fn timestamp(&self) -> Timestamp {
         self.timestamp
     }
 
-    #[inline]
     pub(crate) fn place(&self) -> OpId {
         self.place
     }
 
-    #[inline]
     pub(crate) fn writer(&self) -> WriterId {
         self.place.writer
     }
 
-    #[inline]
     pub(crate) fn rank(&self) -> Rank {
         Rank(self.timestamp, self.place.writer)
     }
 
-    #[inline]
     pub(crate) fn action(&self) -> &Action {
         &self.target.action
     }
@@ -193,12 +185,10 @@ impl Operation {
         &self.payload
     }
 
-    #[inline]
     pub(crate) fn origin(&self) -> Option<Origin> {
         self.extras.as_ref()?.origin
     }
 
-    #[inline]
     pub(crate) fn time(&self) -> Option<u64> {
         self.extras.as_ref()?.time
     }

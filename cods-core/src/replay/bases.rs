@@ -312,7 +312,6 @@ pub(super) fn copy_cost(table: &Table, slot: usize) -> u64 {
 }
 
 /// Makes the head equal to the base.
-#[inline]
 pub(super) fn rewind(table: &mut Table, slot: usize) {
     match (table[slot].head(), table[slot].tallies().count(), table[slot].live()) {
         (HeadState::Current, 0, _) | (HeadState::Rewound, ..) | (.., None) => {}

@@ -41,18 +41,15 @@ impl Claims {
     }
 
     /// The serial number up to which all claimed operations are final.
-    #[inline]
     pub fn finished(&self) -> u64 {
         self.issued - self.open.len() as u64
     }
 
-    #[inline]
     pub fn is_next(&self, place: OpId) -> bool {
         self.open.front().is_some_and(|claim| claim.place == place)
     }
 
     /// The claim on an operation, if that is the next.
-    #[inline]
     pub(super) fn peek(&self, place: OpId) -> Option<&Claim> {
         self.open.front().filter(|claim| claim.place == place)
     }
@@ -82,7 +79,6 @@ impl Claims {
     }
 
     /// The claim on an operation that is becoming final, if anyone still cares.
-    #[inline]
     pub(super) fn take(&mut self, place: OpId) -> Option<Claim> {
         self.open
             .pop_front_if(|claim| claim.place == place)

@@ -121,7 +121,6 @@ impl DivergenceCheck {
         }
     }
 
-    #[inline]
     pub fn note_fold(&mut self, table: &mut Table, finals: &Finals) {
         if finals.count() & self.stride_mask == 0 {
             self.take_digests(table, finals.hash());

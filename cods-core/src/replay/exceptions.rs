@@ -26,12 +26,10 @@ impl FromIterator<(OpId, Exception)> for Exceptions {
 }
 
 impl Exceptions {
-    #[inline]
     fn of(&self, operation: &Operation) -> Option<Exception> {
         if self.0.is_empty() { None } else { self.0.get(&operation.id()).copied() }
     }
 
-    #[inline]
     pub(super) fn is_void(&self, operation: &Operation) -> bool {
         self.of(operation) == Some(Exception::Void)
     }
@@ -50,7 +48,6 @@ impl Exceptions {
         })
     }
 
-    #[inline]
     pub(super) fn check(&self, operation: &Operation) -> Result<(), Failure> {
         match self.of(operation) {
             None | Some(Exception::Void) => Ok(()),

@@ -26,7 +26,6 @@ pub(super) enum Tried {
 }
 
 impl Tried {
-    #[inline]
     fn of(outcome: Outcome, touches: Box<[Touch]>) -> Self {
         outcome.no_effect().map_or(Self::Effective(touches), Self::Ineffective)
     }
@@ -52,7 +51,6 @@ impl Heads {
         self.replayed
     }
 
-    #[inline]
     pub fn queue(&mut self, writer: WriterId) -> usize {
         self.tentative.queue(writer)
     }
@@ -80,7 +78,6 @@ impl Heads {
     }
 
     /// Leaves the update's key, if it has had to work that out.
-    #[inline]
     fn place_update(
         &mut self,
         table: &mut Table,
@@ -333,7 +330,6 @@ impl Heads {
 impl Heads {
     /// For an operation that was never tentative. Its result goes to the sink. `None` means that the log has
     /// halted.
-    #[inline]
     pub fn try_new(
         &mut self,
         table: &mut Table,
@@ -367,7 +363,6 @@ impl Heads {
         Some((entry.operation, tried.unwrap_or_else(|| Tried::of(entry.outcome, touches))))
     }
 
-    #[inline]
     pub fn note_final(&mut self, queue: usize, seq: u64) {
         self.tentative.set_folded(queue, seq);
     }

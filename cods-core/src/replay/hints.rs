@@ -38,7 +38,6 @@ struct KeyUse {
 }
 
 impl KeyUse {
-    #[inline]
     fn place(&self) -> OpId {
         let (Rank(_, writer), seq) = self.latest;
         OpId { writer, seq }
@@ -50,7 +49,6 @@ impl KeyUse {
 pub(super) struct Key([u64; 2]);
 
 impl Hash for Key {
-    #[inline]
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         hasher.write_u64(self.0[0]);
     }
@@ -81,7 +79,6 @@ pub(super) fn key_of(slot: usize, method: &Method, operation: &Operation) -> Opt
 }
 
 /// `known` is the entry's key, if that has been worked out.
-#[inline]
 fn keyed(entry: &TentativeOp, known: Option<Key>) -> Option<(Key, &Method)> {
     let Footprint::One { slot, hints: Some(method) } = entry.footprint else { return None };
     Some((known.or_else(|| key_of(slot, method, &entry.operation))?, method))
@@ -102,7 +99,6 @@ impl KeyIndex {
         }
     }
 
-    #[inline]
     pub fn forget(&mut self) {
         if std::mem::take(&mut self.is_built) {
             self.redos.clear();
@@ -111,7 +107,6 @@ impl KeyIndex {
         }
     }
 
-    #[inline]
     pub fn add(&mut self, entry: &TentativeOp, known: Option<Key>) {
         if self.is_built {
             self.count_in(entry, known);

@@ -40,7 +40,6 @@ impl Lag {
         self.loan.as_ref()
     }
 
-    #[inline]
     pub fn has_large_loan(&self) -> bool {
         self.has_large
     }
@@ -96,7 +95,6 @@ impl Lag {
         self.answered.push(awaited);
     }
 
-    #[inline]
     pub fn has_answered(&self) -> bool {
         !self.answered.is_empty()
     }

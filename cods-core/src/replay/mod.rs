@@ -156,7 +156,6 @@ impl Log {
 
 /// Folding: running an operation on the bases, and telling its caller.
 impl Log {
-    #[inline]
     fn fold_new(&mut self, queue: usize, operation: &Operation) {
         let stand_in = self.table.exceptions().stand_in(operation);
         let (operation, mut kept) = (stand_in.as_ref().unwrap_or(operation), KeptResult::default());
@@ -194,7 +193,6 @@ impl Log {
         }
     }
 
-    #[inline(always)]
     fn publish(&mut self, operation: &Operation, touches: &[Touch]) {
         if !self.subscribers.is_empty() {
             self.subscribers.publish(&self.table, operation, touches);
@@ -688,7 +686,6 @@ impl Log {
     }
 
     /// Whether a replay might have to wait for a job.
-    #[inline]
     pub(crate) fn has_large_loan(&self) -> bool {
         self.table.lag().has_large_loan()
     }

@@ -64,13 +64,11 @@ impl Shortcut {
         self.batch > 0 || self.streak > 1
     }
 
-    #[inline]
     pub fn has_skipped(&self) -> bool {
         !self.skipped.is_empty()
     }
 
     /// `size` is the object's, as far as that is known.
-    #[inline]
     pub fn advise(&mut self, size: usize, scale: Scale) -> Advice {
         self.streak += 1;
         match self.batch {
@@ -118,7 +116,6 @@ impl Shortcut {
         Skipped::Promoted(copy)
     }
 
-    #[inline]
     pub fn drop_copy(&mut self) {
         self.copy = None;
     }

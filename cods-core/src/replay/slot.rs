@@ -55,7 +55,6 @@ pub(super) struct Live {
 }
 
 impl Live {
-    #[inline]
     pub fn kind(&self) -> &'static Kind {
         self.kind
     }
@@ -165,7 +164,6 @@ impl Slot {
         matches!(self.contents, Contents::Dormant(None))
     }
 
-    #[inline]
     pub fn live(&self) -> Option<&Live> {
         if let Contents::Live(live) = &self.contents { Some(live) } else { None }
     }
@@ -179,18 +177,15 @@ impl Slot {
     }
 
     /// A dormant object has no head that could be wrong.
-    #[inline]
     pub fn head(&self) -> HeadState {
         self.head
     }
 
-    #[inline]
     pub fn tallies(&self) -> &Tallies {
         self.activity.as_ref().map_or(&Tallies::NONE, |activity| &activity.tallies)
     }
 
     /// A dormant object is taken to exist if any update has reached it.
-    #[inline]
     pub fn exists(&self, side: Side) -> bool {
         self.exists[side as usize]
     }
@@ -213,13 +208,11 @@ impl Slot {
         self.size as usize
     }
 
-    #[inline]
     pub fn is(&self, mark: Mark) -> bool {
         self.marks & 1 << mark as u8 != 0
     }
 
     /// Whether its base is away, or has to wait for one that is.
-    #[inline]
     pub fn is_lagging(&self) -> bool {
         self.is(Mark::Lent) || self.is(Mark::Deferred)
     }
@@ -240,18 +233,15 @@ impl Slot {
         Self { name, contents: Contents::Dormant(Some(Box::new((kind, Saved::default())))), ..Self::free() }
     }
 
-    #[inline]
     pub fn live_mut(&mut self) -> Option<&mut Live> {
         if let Contents::Live(live) = &mut self.contents { Some(live) } else { None }
     }
 
-    #[inline]
     pub fn activity(&mut self) -> Option<&mut Activity> {
         self.activity.as_deref_mut()
     }
 
     /// Only [`Slots`](super::slots::Slots) calls it, since that lists the slots that have one.
-    #[inline]
     pub fn activate(&mut self, on_first_use: impl FnOnce()) -> &mut Activity {
         self.activity.get_or_insert_with(|| {
             on_first_use();
@@ -270,18 +260,15 @@ impl Slot {
     }
 
     /// Only the table calls it, since that lists the heads that are not current.
-    #[inline]
     pub fn set_head(&mut self, head: HeadState) {
         self.head = head;
         self.activity().into_iter().for_each(|activity| activity.shortcut.drop_copy());
     }
 
-    #[inline]
     pub fn set_exists(&mut self, side: Side, exists: bool) {
         self.exists[side as usize] = exists;
     }
 
-    #[inline]
     pub fn set(&mut self, mark: Mark, is_set: bool) {
         self.marks = self.marks & !(1 << mark as u8) | u8::from(is_set) << mark as u8;
     }
@@ -395,7 +382,6 @@ impl Slot {
     }
 
     /// The target of one of its methods, if it has been made.
-    #[inline]
     pub fn target(&self, method: usize) -> Option<Arc<Target>> {
         self.activity.as_ref()?.targets.get(method)?.clone()
     }

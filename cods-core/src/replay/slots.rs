@@ -27,7 +27,6 @@ pub(super) struct Slots {
 impl std::ops::Index<usize> for Slots {
     type Output = Slot;
 
-    #[inline(always)]
     fn index(&self, slot: usize) -> &Slot {
         &self.pages[slot / PAGE].as_ref().expect("a slot in use is not freed")[slot % PAGE]
     }
@@ -123,7 +122,6 @@ impl Slots {
     }
 
     /// How many active slots have to be looked at to keep up with those that are being added.
-    #[inline]
     pub fn take_owed(&mut self, at_least: usize) -> usize {
         let is_due = self.activated > PAGE || at_least > 0;
         if is_due {

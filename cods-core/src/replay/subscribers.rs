@@ -41,7 +41,6 @@ pub(super) struct Subscribers {
 }
 
 impl Subscribers {
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.feeds.is_empty()
     }

@@ -108,7 +108,6 @@ impl Table {
         self.slots.activity(slot)
     }
 
-    #[inline]
     pub fn lag(&self) -> &Lag {
         &self.lag
     }
@@ -117,7 +116,6 @@ impl Table {
         &mut self.lag
     }
 
-    #[inline]
     pub fn scale(&self) -> Scale {
         self.scale
     }
@@ -139,7 +137,6 @@ impl Table {
         self.spent = self.spent.saturating_add(self.scale.cost(cost));
     }
 
-    #[inline]
     pub fn take_spent(&mut self) -> u64 {
         std::mem::take(&mut self.spent)
     }
@@ -274,7 +271,6 @@ impl Table {
     }
 
     /// The slot of an update's object, and its method's index if the object is live.
-    #[inline]
     pub fn locate(&mut self, operation: &Operation, object: &ObjectKey) -> (usize, Option<usize>) {
         match operation.target.resolved() {
             Some((slot, method)) => (slot, self.wake(slot).then_some(method)),
@@ -342,7 +338,6 @@ impl Table {
     }
 
     /// The hints that hold for the update that has just succeeded on a head.
-    #[inline]
     pub fn hints_of_last_run(&self, hints: &'static Method) -> Option<&'static Method> {
         (!self.was_order_sensitive).then_some(hints)
     }

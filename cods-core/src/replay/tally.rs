@@ -75,7 +75,6 @@ impl Tallies {
         });
     }
 
-    #[inline]
     pub fn remove(&mut self, method: Option<&Method>) {
         self.each(method, |tally| tally.count -= 1);
     }

@@ -121,13 +121,11 @@ impl Tentative {
         self.by_writer.add(writer)
     }
 
-    #[inline]
     pub fn is_final(&self, place: OpId) -> bool {
         self.by_writer.get(place.writer).is_some_and(|queue| place.seq <= self.queues[queue].folded)
     }
 
     /// Whether the operation is final or tentative already.
-    #[inline]
     pub fn has(&self, queue: usize, seq: u64) -> bool {
         let queue = &self.queues[queue];
         seq <= queue.entries.back().map_or(queue.folded, |last| last.operation.place().seq)
@@ -158,7 +156,6 @@ impl Tentative {
     }
 
     /// The queue of the lowest entry, and that entry's rank.
-    #[inline]
     pub fn first(&self) -> Option<(Rank, usize)> {
         self.active.iter().copied().reduce(|low, next| if next.0 < low.0 { next } else { low })
     }
@@ -208,7 +205,6 @@ impl Tentative {
         operations
     }
 
-    #[inline]
     pub fn at(&mut self, (queue, index): Position) -> &mut TentativeOp {
         &mut self.queues[queue].entries[index]
     }

@@ -70,7 +70,6 @@ impl Types {
         self.get(name).or_else(|| Kind::registered(name).filter(|kind| self.bind(kind).is_ok()))
     }
 
-    #[inline]
     pub fn has_unchecked(&self) -> bool {
         !self.unchecked.is_empty()
     }

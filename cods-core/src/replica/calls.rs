@@ -478,7 +478,6 @@ impl Calls {
         }
     }
 
-    #[inline]
     pub fn count(&mut self, is_query: bool) {
         self.unmetered[usize::from(is_query)] += u64::from(Meter::IS_ON);
     }

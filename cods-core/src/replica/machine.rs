@@ -94,7 +94,6 @@ impl Machine {
         self.incomplete.as_deref()
     }
 
-    #[inline]
     pub fn check_unpaused(&self) -> Result<()> {
         self.log.health().pause_reason().map_or(Ok(()), |reason| Err(Error::paused(reason)))
     }
@@ -288,7 +287,6 @@ impl Machine {
     }
 
     /// Whether a delivery concerns the criterion and nothing else.
-    #[inline]
     fn is_plain(&self) -> bool {
         !self.log.health().is_halted() && self.calls.is_idle() && self.plan.order != Order::Corrected
     }

@@ -180,20 +180,17 @@ impl Replica {
     }
 
     /// Grows with each delivery and each commit.
-    #[inline]
     pub fn progress(&self) -> u64 {
         sum(self.channels(), Channel::progress)
     }
 
     /// Grows with replays too.
-    #[inline]
     pub fn work(&self) -> u64 {
         let replayed =
             |machine: &Option<Machine>| machine.as_ref().map_or(0, |machine| machine.log().replayed());
         self.progress() + sum(self.machines.by_space(), replayed)
     }
 
-    #[inline]
     pub fn commits(&self) -> u64 {
         sum(self.channels(), |channel| channel.commits().count())
     }
@@ -709,7 +706,6 @@ impl Replica {
         std::mem::take(&mut self.unawaited)
     }
 
-    #[inline]
     pub fn take_job(&mut self) -> Option<Job> {
         self.jobs.pop()
     }
@@ -741,7 +737,6 @@ fn unusable(failure: Failure) -> Error {
 }
 
 /// Most programs have one space, and a loop that is made for many takes long to start.
-#[inline]
 fn sum<T>(spaces: &[T], count: impl Fn(&T) -> u64) -> u64 {
     if let [only] = spaces { count(only) } else { spaces.iter().map(count).sum() }
 }

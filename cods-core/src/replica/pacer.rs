@@ -46,7 +46,6 @@ impl Pacer {
     }
 
     /// The number of the present hold, if there is one.
-    #[inline]
     pub fn hold(&self) -> Option<u64> {
         self.held_until.map(|_| self.releases)
     }

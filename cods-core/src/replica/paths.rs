@@ -45,7 +45,6 @@ pub fn take_rare_paths() -> Vec<(RareEvent, Circumstance)> {
 }
 
 impl Replica {
-    #[inline]
     pub fn note_rare(&self, event: RareEvent) {
         if !cfg!(feature = "defects") {
             return;

@@ -15,7 +15,6 @@ impl Size {
         self.items
     }
 
-    #[inline]
     pub fn of_text(text: &str) -> Self {
         let count = |picks: fn(u8) -> bool| text.bytes().filter(|byte| picks(*byte)).count();
         let items = text.chars().count();
@@ -30,7 +29,6 @@ impl Size {
 impl Add for Size {
     type Output = Self;
 
-    #[inline]
     fn add(self, other: Self) -> Self {
         Self {
             items: self.items + other.items,
@@ -43,7 +41,6 @@ impl Add for Size {
 impl Sub for Size {
     type Output = Self;
 
-    #[inline]
     fn sub(self, other: Self) -> Self {
         Self {
             items: self.items - other.items,
@@ -80,12 +77,10 @@ impl Items for String {
     const MAX_LEAF: usize = 1024;
     const MAY_NEST: bool = false;
 
-    #[inline]
     fn measure(slice: &str) -> Size {
         Size::of_text(slice)
     }
 
-    #[inline]
     fn advance(&self, count: usize, from: usize, items: usize) -> usize {
         if count == self.len() {
             return from + items;

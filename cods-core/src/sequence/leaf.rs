@@ -74,7 +74,6 @@ impl<I: Items> Leaf<I> {
         &mut self.items
     }
 
-    #[inline]
     pub fn runs(&self) -> Cow<'_, [Run]> {
         match &self.runs {
             Runs::Open(runs) => Cow::Borrowed(runs),
@@ -83,12 +82,10 @@ impl<I: Items> Leaf<I> {
     }
 
     /// About how many bytes packing it would free.
-    #[inline]
     pub fn open_bytes(&self) -> usize {
         if let Runs::Open(runs) = &self.runs { size_of_val(&runs[..]) } else { 0 }
     }
 
-    #[inline]
     pub fn is_overfull(&self) -> bool {
         self.count > I::MAX_LEAF || self.open_bytes() > MAX_RUNS * size_of::<Run>()
     }
@@ -122,7 +119,6 @@ impl<I: Items> Leaf<I> {
             + runs.get(at).map_or(0, |run| run.visible().min(index))
     }
 
-    #[inline]
     fn open(&mut self) -> &mut Vec<Run> {
         if let Runs::Packed(bytes) = &self.runs {
             self.runs = Runs::Open(unpack(bytes));

@@ -7,19 +7,16 @@ const MAX_LEN: usize = u32::MAX as usize;
 
 impl Run {
     /// How many of its elements are not deleted.
-    #[inline]
     pub(super) fn visible(&self) -> usize {
         if self.deleted == 0 { self.len } else { 0 }
     }
 
-    #[inline]
     pub(super) fn index_of(&self, id: ElementId) -> Option<usize> {
         let index = id.offset.wrapping_sub(self.first.offset);
         (index < self.len as u64 && id.is_kin(self.first)).then_some(index as usize)
     }
 
     /// Without its first so many elements.
-    #[inline]
     pub(super) fn tail(&self, count: usize) -> Self {
         let step = if self.stamp > 0 && self.first.is_typed() { count as u64 } else { 0 };
         Self {

@@ -35,12 +35,10 @@ pub(super) struct Child<I> {
 
 impl<I> Child<I> {
     /// A leaf has none.
-    #[inline]
     pub fn children(&self) -> &[Self] {
         if let Node::Branch(children) = &*self.node { children } else { &[] }
     }
 
-    #[inline]
     pub fn leaf(&self) -> Option<&Leaf<I>> {
         if let Node::Leaf(leaf) = &*self.node { Some(leaf) } else { None }
     }
@@ -159,12 +157,10 @@ impl<I: Items> Tree<I> {
         self.leaves().flat_map(|leaf| leaf.runs().into_owned())
     }
 
-    #[inline]
     fn at(&self, path: &[u8]) -> &Child<I> {
         path.iter().fold(&self.root, |child, at| &child.children()[usize::from(*at)])
     }
 
-    #[inline]
     fn leaf(&self, path: &[u8]) -> &Leaf<I> {
         self.at(path).leaf().expect("a path ends at a leaf")
     }
@@ -301,7 +297,6 @@ impl<I: Items> Tree<I> {
     }
 
     /// As [`search`](Self::search), and quick however wrong the hint is.
-    #[inline]
     pub fn find(&mut self, id: ElementId, hint: usize) -> Option<(Spot, Run)> {
         self.find_around(id, hint, if self.books.index.is_some() { 0 } else { NEARBY }).or_else(|| {
             self.make_index();

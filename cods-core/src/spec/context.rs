@@ -51,12 +51,10 @@ pub(crate) struct Notes {
 }
 
 impl Context {
-    #[inline]
     pub(crate) fn new(id: OpId, micros: Option<u64>, timestamp: Timestamp) -> Self {
         Self { id, micros: micros.unwrap_or(0), timestamp, ..Self::default() }
     }
 
-    #[inline]
     pub(crate) fn of(operation: &Operation) -> Self {
         let Origin { id, timestamp } = operation.first_place();
         Self { is_reissued: id != operation.place(), ..Self::new(id, operation.time(), timestamp) }
@@ -91,7 +89,6 @@ impl Context {
         self.notes.set(Some(Notes { is_order_sensitive: self.is_reissued, slack_added: 0, slack, ripe_at }));
     }
 
-    #[inline]
     pub(crate) fn notes(&self) -> Option<Notes> {
         self.notes.get()
     }

@@ -204,7 +204,6 @@ impl Kind {
     }
 
     /// The index of its sweep.
-    #[inline]
     pub(crate) fn sweep(&self) -> usize {
         self.methods.len() - 1
     }

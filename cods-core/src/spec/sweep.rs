@@ -28,13 +28,11 @@ pub(super) const METHOD: Method = Method {
 };
 
 /// That of the sweep that is running on this thread.
-#[inline]
 pub(crate) fn horizon() -> Option<u64> {
     HORIZON.get()
 }
 
 /// A text or list has been swept, copied or read, and a later sweep would free about so many bytes of it.
-#[inline]
 pub(crate) fn note_left(slack: usize) {
     LEFT.set(LEFT.get().saturating_add(slack));
 }
@@ -45,7 +43,6 @@ pub(crate) fn note_ripeness(horizon: u64) {
 }
 
 /// Also gives the slack of the texts and lists that `work` has swept, copied or read.
-#[inline]
 pub(crate) fn meeting<R>(work: impl FnOnce() -> R) -> (R, usize) {
     let outer = LEFT.replace(0);
     (work(), LEFT.replace(outer))

@@ -58,7 +58,6 @@ pub(crate) fn catch<R>(code: impl FnOnce() -> R) -> Result<R, String> {
 }
 
 /// Locks a mutex whose data no panic leaves inconsistent.
-#[inline]
 pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }

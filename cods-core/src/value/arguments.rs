@@ -37,7 +37,6 @@ pub struct Codec<T> {
 }
 
 /// The codec of a type.
-#[inline(always)]
 pub fn codec<T: Argument>() -> Codec<T> {
     Codec { put: put::<T>, take: take::<T> }
 }
@@ -51,7 +50,6 @@ fn put<T: Argument>(encoder: &mut Encoder, value: &T) {
     }
 }
 
-#[inline(always)]
 fn take<T: Argument>(decoder: &mut Decoder<'_>) -> Result<T, Undecodable> {
     decoder.take()
 }
@@ -140,13 +138,11 @@ impl Encoder {
         }
     }
 
-    #[inline]
     fn put_bytes<T: 'static>(&mut self, items: &[T]) -> bool {
         !self.is_format_1 && plain::put_bytes(&mut self.sink, items)
     }
 
     /// Appends a sequence.
-    #[inline]
     pub fn items<T: 'static>(&mut self, items: &[T], put: fn(&mut Self, &T)) {
         if !self.put_bytes(items) {
             self.begin(items.len());
@@ -207,7 +203,6 @@ impl<'a> Decoder<'a> {
     }
 
     /// One that starts at the argument with this index, and that argument's bytes.
-    #[inline]
     pub(crate) fn at(payload: &'a [u8], index: usize) -> Option<(Self, &'a [u8])> {
         let mut decoder = Self::trusting(payload);
         decoder.rest.bytes = super::scan::values(decoder.rest.bytes).nth(index)?;
@@ -215,13 +210,11 @@ impl<'a> Decoder<'a> {
         Some((decoder, bytes))
     }
 
-    #[inline]
     pub(crate) fn into_lost_field(self) -> Option<String> {
         self.lost_field
     }
 
     /// Reads the next value.
-    #[inline(always)]
     pub fn take<T: Argument>(&mut self) -> Result<T, Undecodable> {
         if plain::is_plain::<T>() {
             return self.take_plain();

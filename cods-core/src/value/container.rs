@@ -46,7 +46,6 @@ pub(crate) struct Container<'w, 'a> {
 }
 
 impl Contents {
-    #[inline]
     fn is_map(self) -> bool {
         matches!(self, Self::Map | Self::Fields)
     }
@@ -79,7 +78,6 @@ impl<'w, 'a> Container<'w, 'a> {
         })
     }
 
-    #[inline]
     pub(super) fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         self.items += 1;
         self.bytes += usize::from(matches!(type_name::<T>(), "u8" | "&u8"));
@@ -116,7 +114,6 @@ impl<'w, 'a> Container<'w, 'a> {
         Ok(())
     }
 
-    #[inline]
     fn name(&mut self, name: &str) -> Result<(), CodecError> {
         let start = self.writer.out.len();
         self.writer.text(name)?;
@@ -125,7 +122,6 @@ impl<'w, 'a> Container<'w, 'a> {
     }
 
     /// The field's name has been written from `start` on.
-    #[inline]
     fn note_field(&mut self, start: usize) {
         if self.writer.layout.is_some() && self.contents == Contents::Fields {
             self.writer.field = xxh3_64(&self.writer.out[start..]) as u32;
@@ -203,7 +199,6 @@ macro_rules! containers {
             type Ok = ();
             type Error = CodecError;
 
-            #[inline]
             fn $method<T: Serialize + ?Sized>(&mut self, $($name: &'static str,)? value: &T) -> Result<(), CodecError> {
                 $(self.name($name)?;)?
                 self.item(value)
@@ -213,7 +208,6 @@ macro_rules! containers {
                 self.skip($name)
             })?
 
-            #[inline]
             fn end(self) -> Result<(), CodecError> {
                 self.close()
             }
@@ -231,7 +225,6 @@ impl ser::SerializeMap for Container<'_, '_> {
     type Ok = ();
     type Error = CodecError;
 
-    #[inline]
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), CodecError> {
         let start = self.writer.out.len();
         key.serialize(&mut *self.writer)?;
@@ -240,7 +233,6 @@ impl ser::SerializeMap for Container<'_, '_> {
         Ok(())
     }
 
-    #[inline]
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         self.item(value)
     }

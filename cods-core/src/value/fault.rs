@@ -71,19 +71,16 @@ pub(super) struct Nesting {
 }
 
 impl Nesting {
-    #[inline]
     pub fn shallow() -> Self {
         Self { left: SHALLOW_CALLS, is_exhausted: false }
     }
 
-    #[inline]
     pub fn enter(&mut self) -> Result<(), CodecError> {
         self.is_exhausted |= self.left == 0;
         self.left = self.left.checked_sub(1).ok_or_else(|| CodecError::new("it is nested too deep"))?;
         Ok(())
     }
 
-    #[inline]
     pub fn leave(&mut self) {
         self.left += 1;
     }

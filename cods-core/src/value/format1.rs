@@ -15,7 +15,6 @@ pub(crate) fn marked(bytes: &[u8]) -> Vec<u8> {
 }
 
 /// What is behind the mark, if the bytes have it.
-#[inline(always)]
 pub(crate) fn unmarked(bytes: &[u8]) -> Option<&[u8]> {
     bytes.strip_prefix(&MARK)
 }

@@ -82,7 +82,6 @@ pub(crate) struct Encoded<'a> {
 }
 
 impl<'a> Encoded<'a> {
-    #[inline(always)]
     fn new(bytes: &'a [u8]) -> Self {
         let unmarked = format1::unmarked(bytes);
         Self { bytes: unmarked.unwrap_or(bytes), is_format_1: unmarked.is_some() }

@@ -9,7 +9,6 @@ use super::token::{Head, MIN_PACKED};
 macro_rules! scalars {
     ($($type:ty: $head:ident($wide:ty))*) => {
         /// Whether formats 1 and 2 write a `T` alike, and it surely comes back.
-        #[inline(always)]
         pub fn is_plain<T: 'static>() -> bool {
             TypeId::of::<T>() == TypeId::of::<String>() $(|| TypeId::of::<T>() == TypeId::of::<$type>())*
         }
@@ -41,7 +40,6 @@ pub(super) fn put_text(sink: &mut Sink, text: &str) -> bool {
 }
 
 /// Appends the items, if they are bytes and worth packing.
-#[inline]
 pub(super) fn put_bytes<T: 'static>(sink: &mut Sink, items: &[T]) -> bool {
     let packs = TypeId::of::<T>() == TypeId::of::<u8>() && items.len() >= MIN_PACKED;
     let Some(head) = Head::packed(items.len()).filter(|_| packs) else { return false };
@@ -51,7 +49,6 @@ pub(super) fn put_bytes<T: 'static>(sink: &mut Sink, items: &[T]) -> bool {
 }
 
 /// The bytes as a `T`, if that is `Vec<u8>`.
-#[inline(always)]
 pub(super) fn as_vec<T: 'static>(bytes: impl FnOnce() -> Option<Vec<u8>>) -> Option<T> {
     let mut value = None;
     let slot = (&mut value as &mut dyn Any).downcast_mut()?;

@@ -79,7 +79,6 @@ fn utf8(bytes: &[u8]) -> Result<&str, CodecError> {
 }
 
 impl<'de> Reader<'de> {
-    #[inline]
     pub fn new(bytes: &'de [u8]) -> Self {
         Self { rest: bytes, nesting: Nesting::shallow(), is_loose: false, key: usize::MAX }
     }
@@ -156,7 +155,6 @@ fn key_as_number(text: &[u8]) -> Token<'_> {
 
 macro_rules! integers {
     ($($method:ident $visit:ident)*) => {$(
-        #[inline]
         #[allow(irrefutable_let_patterns)]
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
             match self.token()? {
@@ -171,7 +169,6 @@ macro_rules! integers {
 
 macro_rules! like {
     ($model:ident: $($method:ident($($type:ty),*))*) => {$(
-        #[inline]
         fn $method<V: Visitor<'de>>(self, $(_: $type,)* visitor: V) -> Result<V::Value, CodecError> {
             self.$model(visitor)
         }
@@ -223,7 +220,6 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
         }
     }
 
-    #[inline]
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, CodecError> {
         if let [marker @ (NIL | SOME), rest @ ..] = self.rest {
             self.rest = rest;
@@ -234,7 +230,6 @@ impl<'de> de::Deserializer<'de> for &mut Reader<'de> {
         self.nested(|reader| visitor.visit_some(reader))
     }
 
-    #[inline]
     fn deserialize_newtype_struct<V: Visitor<'de>>(
         self,
         name: &'static str,
@@ -290,7 +285,6 @@ impl Items<'_, '_> {
 impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
     type Error = CodecError;
 
-    #[inline]
     fn next_element_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
@@ -320,7 +314,6 @@ impl<'de> de::SeqAccess<'de> for Items<'_, 'de> {
 impl<'de> de::MapAccess<'de> for Items<'_, 'de> {
     type Error = CodecError;
 
-    #[inline]
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, CodecError> {
         let Some(left) = self.left.checked_sub(1) else { return Ok(None) };
         (self.left, self.reader.key) = (left, self.reader.rest.len());
@@ -329,7 +322,6 @@ impl<'de> de::MapAccess<'de> for Items<'_, 'de> {
         key.map(Some)
     }
 
-    #[inline]
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, CodecError> {
         seed.deserialize(&mut *self.reader)
     }

@@ -43,7 +43,6 @@ fn skip_nested(bytes: &mut &[u8]) -> Option<usize> {
 }
 
 /// The values in a run of them, as far as they are whole.
-#[inline]
 pub(crate) fn values(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || Some(take(&mut bytes)?.0))
 }

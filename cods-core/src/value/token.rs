@@ -40,7 +40,6 @@ pub(super) enum Token<'a> {
     Map(usize),
 }
 
-#[inline(always)]
 fn fixed<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     let (chunk, rest) = bytes.split_first_chunk()?;
     *bytes = rest;
@@ -116,25 +115,21 @@ pub(super) struct Head {
 }
 
 impl Head {
-    #[inline(always)]
     fn new<const N: usize>(marker: u8, body: [u8; N]) -> Self {
         let mut bytes = [marker; 9];
         bytes[1..=N].copy_from_slice(&body);
         Self { bytes, length: 1 + N as u8 }
     }
 
-    #[inline(always)]
     pub fn bytes(&self) -> &[u8] {
         &self.bytes[..usize::from(self.length).min(9)]
     }
 
     /// All nine bytes, which are quicker to copy than a varying number, and how many count.
-    #[inline(always)]
     pub fn padded(&self) -> (&[u8; 9], usize) {
         (&self.bytes, self.length.into())
     }
 
-    #[inline(always)]
     pub fn bool(value: bool) -> Self {
         Self::new(0xc2 + u8::from(value), [])
     }
@@ -167,18 +162,15 @@ impl Head {
         Self::new(0xd8, [if is_signed { WIDE_SIGNED } else { WIDE_UNSIGNED }])
     }
 
-    #[inline(always)]
     pub fn f32(value: f32) -> Self {
         Self::new(0xca, value.to_be_bytes())
     }
 
-    #[inline(always)]
     pub fn f64(value: f64) -> Self {
         Self::new(0xcb, value.to_be_bytes())
     }
 
     /// `marker` is that of a length of one byte; those of two and four follow it. `None` past 4 GiB.
-    #[inline(always)]
     fn sized(marker: u8, length: usize) -> Option<Self> {
         Some(match length {
             ..0x100 => Self::new(marker, [length as u8]),
@@ -202,7 +194,6 @@ impl Head {
         Some(Self { length: head.length + 1, ..head })
     }
 
-    #[inline(always)]
     pub fn container(is_map: bool, items: usize) -> Option<Self> {
         let (short, long) = if is_map { (0x80, 0xde) } else { (0x90, 0xdc) };
         Some(match items {

@@ -31,13 +31,11 @@ pub(crate) enum Style {
 }
 
 impl Style {
-    #[inline]
     pub(super) fn sorts_maps(self) -> bool {
         matches!(self, Self::Canonical | Self::Digest)
     }
 
     /// Serde shows a hash set as a plain sequence, and hides even its type in a flattened variant.
-    #[inline]
     fn sorts(self, collection: &str) -> bool {
         let is_set = || {
             collection
@@ -125,7 +123,6 @@ pub(crate) struct Writer<'a> {
 }
 
 /// FNV-1a, which the compiler works out for a name that it knows.
-#[inline]
 const fn type_hash(name: &str) -> u64 {
     let (mut hash, mut bytes) = (0xcbf2_9ce4_8422_2325_u64, name.as_bytes());
     while let [byte, rest @ ..] = bytes {
@@ -139,7 +136,6 @@ pub(super) fn too_long() -> CodecError {
 }
 
 impl<'a> Writer<'a> {
-    #[inline]
     fn note_type(&mut self, hash: u64) {
         self.types = self.types.wrapping_add(hash);
     }
@@ -217,7 +213,6 @@ impl<'a> Writer<'a> {
         })
     }
 
-    #[inline]
     pub(super) fn text(&mut self, text: &str) -> Result<(), CodecError> {
         self.sized(Head::text(text.len()), text.as_bytes())
     }
@@ -230,7 +225,6 @@ impl<'a> Writer<'a> {
         }
     }
 
-    #[inline]
     fn nested<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), CodecError> {
         self.nesting.enter()?;
         let written = value.serialize(&mut *self);
@@ -262,7 +256,6 @@ impl<'a> Writer<'a> {
 
 macro_rules! scalars {
     ($($method:ident($type:ty) $head:ident)*) => {$(
-        #[inline]
         fn $method(self, value: $type) -> Result<(), CodecError> {
             self.note_type(const { type_hash(stringify!($type)) });
             self.head(Head::$head(value.into()));
@@ -316,13 +309,11 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         self.contents(head, value)
     }
 
-    #[inline]
     fn serialize_none(self) -> Result<(), CodecError> {
         self.out.push(NIL);
         Ok(())
     }
 
-    #[inline]
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<(), CodecError> {
         self.note_type(const { type_hash("Some") });
         let start = self.out.len();
@@ -354,7 +345,6 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         self.text(variant)
     }
 
-    #[inline]
     fn serialize_newtype_struct<T: Serialize + ?Sized>(
         self,
         name: &'static str,
@@ -401,7 +391,6 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         container.close()
     }
 
-    #[inline]
     fn serialize_tuple(self, items: usize) -> Result<Container<'w, 'a>, CodecError> {
         self.open("(,)", Contents::Tuple, items)
     }
@@ -430,7 +419,6 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         self.open("{}", if pairs.is_some() { Contents::Map } else { Contents::Fields }, pairs.unwrap_or(0))
     }
 
-    #[inline]
     fn serialize_struct(self, name: &'static str, fields: usize) -> Result<Container<'w, 'a>, CodecError> {
         self.open(name, Contents::Fields, fields)
     }
@@ -446,7 +434,6 @@ impl<'w, 'a> ser::Serializer for &'w mut Writer<'a> {
         Container::open(self, Contents::Fields, fields)
     }
 
-    #[inline]
     fn is_human_readable(&self) -> bool {
         self.style != Style::Format1
     }
@@ -476,7 +463,6 @@ impl ser::Serializer for Byte {
     type SerializeStruct = Never;
     type SerializeStructVariant = Never;
 
-    #[inline(always)]
     fn serialize_u8(self, byte: u8) -> Result<u8, std::fmt::Error> {
         Ok(byte)
     }

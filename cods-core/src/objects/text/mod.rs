@@ -85,7 +85,6 @@ impl Text {
     }
 
     /// The edit that does both.
-    #[inline]
     pub fn replacement(&self, range: Range<usize>, text: &str) -> Result<TextEdit> {
         self.replacements([(range, text)])
     }

@@ -180,7 +180,6 @@ impl Links {
     }
 
     /// Notes any frame. Returns false if the link is not open.
-    #[inline]
     pub fn note_frame(&mut self, link: Link, sender: WriterId, now: Duration, is_useful: bool) -> bool {
         let Some(state) = self.states.get_mut(&link) else { return false };
         state.speaker = Some((sender, now));

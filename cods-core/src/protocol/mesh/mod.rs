@@ -419,7 +419,6 @@ impl Mesh {
 /// Polls.
 impl Mesh {
     /// Drops what was known of writers that have been closed. It must run before the next frame.
-    #[inline]
     fn follow_roster(&mut self, replica: &mut Replica, out: &mut Vec<Output>) {
         if self.tenure.roster.0 != replica.roster().digest() {
             self.follow_new_roster(replica, out);
@@ -496,7 +495,6 @@ impl Mesh {
         self.greet(replica, out);
     }
 
-    #[inline]
     fn poll_as_member(
         &mut self,
         replica: &mut Replica,

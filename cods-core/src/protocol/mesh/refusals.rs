@@ -44,7 +44,6 @@ impl Refusal {
 pub(super) struct Refusals(BTreeMap<WriterId, Refusal>);
 
 impl Refusals {
-    #[inline]
     pub fn covers(&self, writer: WriterId) -> bool {
         self.0.contains_key(&writer)
     }

@@ -280,7 +280,6 @@ impl Voter {
     }
 
     /// Accepts the message that waits, if this node now has what it names.
-    #[inline]
     pub fn retry_waiting(&mut self, replica: &mut Replica, now: Duration) {
         if let Some(waiting) =
             self.waiting.take_if(|(.., message)| acceptable_part(replica.ledger(), message).is_none())
@@ -443,7 +442,6 @@ impl Voter {
     }
 
     /// Proposes to commit all that is here.
-    #[inline]
     pub fn propose_commits(&mut self, replica: &mut Replica, now: Duration) {
         let awaiting = replica.channels().iter().filter(|channel| channel.awaits_commits());
         let lasts = |channel: &Channel| {
