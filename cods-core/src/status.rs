@@ -182,7 +182,7 @@ pub enum ProblemKind {
     Unreadable,
     /// The group has voters, and none of them leads, so nothing is committed.
     NoLeader,
-    /// A voter runs without the store that had its vote, and has not been given a new one yet.
+    /// A voter runs without the store that had its vote, and has not been given a new one yet. Or it is no member any more.
     VoteLost,
     /// A `Lock` is used under a criterion whose updates never wait, where it excludes nobody.
     WeakLock,

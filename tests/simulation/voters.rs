@@ -304,3 +304,13 @@ fn the_status_names_a_new_voter_whose_absence_stops_a_change() {
         sim.node(0).status()
     );
 }
+
+#[test]
+fn the_seat_of_a_voter_that_has_left_is_a_problem_until_it_is_given_up() {
+    let sim = voting(3, 0).build();
+    sim.node(2).leave().wait().unwrap();
+    sim.run_for(ms(3000));
+    assert!(problem(&sim, 0, ProblemKind::VoteLost).contains("`n2` has left"), "{}", sim.node(0).status());
+    sim.node(0).set_voters(["n0", "n1"]).wait().unwrap();
+    assert_eq!(problem(&sim, 0, ProblemKind::VoteLost), "");
+}

@@ -203,7 +203,8 @@ impl Node {
         })
     }
 
-    /// Hands this node's last updates to a member, leaves the group, and stops.
+    /// Hands this node's last updates to a member, leaves the group, and stops. A voter keeps its seat:
+    /// call [`set_voters`](Self::set_voters) first.
     pub fn leave(&self) -> Call<()> {
         self.pursue(self.shared.deadline, |_| Ok(Condition::Leave))
     }

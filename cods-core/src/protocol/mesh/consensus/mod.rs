@@ -166,6 +166,15 @@ impl Consensus {
         if let Some(reason) = self.obstacle(replica, reach).filter(|_| replica.is_member()) {
             status.add_problem(ProblemKind::NoLeader, reason);
         }
+        let seats = council(replica).into_iter().flat_map(|council| council.seats.values());
+        for name in seats.filter(|name| replica.is_member() && replica.roster().holder(name).is_none()) {
+            let advice =
+                "start a node of that name, or call `set_voters` without it; until then, stop no other voter";
+            status.add_problem(
+                ProblemKind::VoteLost,
+                format!("the voter `{name}` has left or been evicted: {advice}"),
+            );
+        }
         for name in self.survey(replica, reach).lost_votes().filter(|_| replica.is_member()) {
             let advice =
                 "it gets a new one once it has caught up with a leader; until then, stop no other voter";
