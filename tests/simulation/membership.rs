@@ -68,6 +68,47 @@ fn an_evicted_member_returns_with_its_updates_applied_once<C: Criterion>() {
 }
 for_criteria!(an_evicted_member_returns_with_its_updates_applied_once: shared);
 
+/// Two members stay, so that the three can return through different ones, at once.
+fn evicted_members_that_have_built_on_each_other_return_in_that_order<C: WaitFree>() {
+    for seed in seeds(120) {
+        let (mut random, crew) = (fastrand::Rng::with_seed(seed), [2, 3, 4]);
+        let sim = rough(5, seed).deadline(ms(60_000)).build();
+        (0..5).for_each(|node| drop(journal::<C>(&sim, node).read().now()));
+        sim.partition(&crew, &[0, 1]);
+        let mut calls = Vec::new();
+        for value in 0..6 {
+            let node = crew[random.usize(..3)];
+            if random.u8(..4) == 0 {
+                sim.restart(node).unwrap();
+                calls.retain(|(author, _)| *author != node);
+            }
+            calls.push((node, journal::<C>(&sim, node).append(value)));
+            sim.run_for(ms(3000));
+        }
+        crew.iter().for_each(|node| sim.node(0).evict(&format!("n{node}")).wait().unwrap());
+        sim.run_for(ms(2000));
+        sim.heal();
+        match seed % 3 {
+            0 => sim.partition(&[2, 3], &[0, 1, 4]),
+            1 => {
+                [([2], [1, 3, 4]), ([3], [0, 2, 4])].iter().for_each(|(one, other)| sim.partition(one, other))
+            }
+            _ => {}
+        }
+        sim.run_for(ms(random.u64(..8000)));
+        sim.heal();
+        sim.settle();
+        assert_all_hold::<C>(&sim, 5, &Vec::from_iter(0..6));
+        assert_eq!(journal::<C>(&sim, 0).read().now(), Ok(Vec::from_iter(0..6)));
+        for (_, call) in calls {
+            let settled = call.settled().wait();
+            assert!(matches!(settled, Ok(_) | Err(Error::ResultLost { .. })), "{settled:?}");
+        }
+    }
+}
+for_criteria!(evicted_members_that_have_built_on_each_other_return_in_that_order: causal Causal, strong_update StrongUpdate,
+    causal_convergence CausalConvergence, primary_commit PrimaryCommit);
+
 #[test]
 fn a_backup_of_an_evicted_member_does_not_issue_its_updates_twice() {
     let sim = Sim::builder().nodes(2).build();

@@ -220,6 +220,25 @@ for_criteria!(an_evicted_members_edits_land_by_what_is_left_of_their_surrounding
     causal_convergence CausalConvergence, primary_commit PrimaryCommit);
 
 #[test]
+fn an_evicted_members_edits_of_what_another_has_typed_keep_their_places() {
+    for seed in seeds(20) {
+        let sim = starting_with::<CausalConvergence>(Sim::builder().nodes(3).seed(seed), "Day 1. End.");
+        sim.partition(&[0], &[1, 2]);
+        text::<CausalConvergence>(&sim, 1).insert(7, "Saw three herons. ").now().unwrap();
+        sim.run_for(ms(5000));
+        text::<CausalConvergence>(&sim, 2).replace(11..16, "four").now().unwrap();
+        sim.run_for(ms(5000));
+        ["n1", "n2"].into_iter().for_each(|name| sim.node(0).evict(name).wait().unwrap());
+        sim.heal();
+        sim.settle();
+        assert_eq!(
+            [0, 1, 2].map(|node| read::<CausalConvergence>(&sim, node).to_string()),
+            ["Day 1. Saw four herons. End."; 3]
+        );
+    }
+}
+
+#[test]
 fn a_cursor_stays_with_its_character_on_every_replica() {
     type C = CausalConvergence;
     let sim = starting_with::<C>(Sim::builder().nodes(2), "one two three");

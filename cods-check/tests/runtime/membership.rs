@@ -6,7 +6,7 @@ use std::time::Duration;
 use cods::objects::{SharedWindow, Window};
 use cods::prelude::*;
 use cods_check::Criterion as Promise;
-use cods_check::{Explorer, Flaw, Recorder, Verdict, check};
+use cods_check::{Explorer, Recorder, Verdict, check};
 
 use crate::workload::{objects, transactions, windows};
 
@@ -41,11 +41,11 @@ fn replicas_converge_after_one_skips_to_a_snapshot_of_a_lower_era() {
 }
 
 #[test]
-fn two_evictions_at_once_can_cost_causality_and_strong_update_but_not_convergence() {
+fn two_nodes_that_are_evicted_at_once_keep_the_order_of_what_they_have_exchanged() {
     let recorder = Recorder::new();
     let sim = Sim::builder().nodes(3).record(recorder.clone()).build();
     let window = |node| window::<CausalConvergence>(&sim, node);
-    // Two cut-off nodes order their updates one way, and return in the other.
+    // The one with the later update returns first.
     sim.partition(&[0], &[1, 2]);
     window(1).write(1).now().unwrap();
     sim.settle();
@@ -58,11 +58,11 @@ fn two_evictions_at_once_can_cost_causality_and_strong_update_but_not_convergenc
     sim.heal();
     sim.settle();
     recorder.begin_final_queries();
-    assert_eq!([0, 1, 2].map(|node| window(node).read().now().unwrap()), [[2, 1]; 3]);
+    assert_eq!([0, 1, 2].map(|node| window(node).read().now().unwrap()), [[1, 2]; 3]);
     let recording = recorder.recording::<CausalConvergence>().unwrap();
     assert_eq!(recording.verify(Promise::Update), Ok(()));
-    assert_eq!(recording.verify(Promise::WeakCausal).unwrap_err().flaw, Flaw::MissingCause);
-    assert_eq!(check(&recording.history(Promise::StrongUpdate), Promise::StrongUpdate), Verdict::Violated);
+    assert_eq!(recording.verify(Promise::WeakCausal), Ok(()));
+    assert_eq!(check(&recording.history(Promise::StrongUpdate), Promise::StrongUpdate).decided(), Some(true));
 }
 
 #[test]

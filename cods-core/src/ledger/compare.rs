@@ -100,6 +100,14 @@ pub(crate) fn is_sealed(channel: &Channel, roster: &Roster, reports: &[&Report])
     has_retired && closed.all(|holding| holding.head <= channel.streams().head(holding.writer))
 }
 
+/// Whether the reporter may have issued operations again that the channel lacks. They are the first of its stream.
+pub(crate) fn may_lack_reissued(channel: &Channel, report: &Report) -> bool {
+    let head = channel.streams().head(report.writer);
+    let last =
+        channel.streams().get(report.writer).and_then(|stream| stream.after(head.saturating_sub(1)).next());
+    report.head(channel.id(), report.writer) > head && last.is_none_or(|last| last.origin().is_some())
+}
+
 /// Whether all hold the order that this node does, so that no correction is still to come.
 pub(crate) fn is_agreed(channel: &Channel, reports: &[&Report]) -> bool {
     let era = |report: &&Report| report.space(channel.id()).and_then(|space| space.era).unwrap_or_default();

@@ -113,11 +113,20 @@ impl Claims {
         }
     }
 
-    /// Follows operations to the places where they were issued again.
+    /// Follows operations to the places where they were issued again. One that has none will not run here.
     pub fn relocate(&mut self, new_place: impl Fn(OpId) -> Option<OpId>) {
-        for claim in self.unconfirmed.iter_mut().map(|(claim, ..)| claim).chain(&mut self.open) {
-            claim.place = new_place(claim.place).unwrap_or(claim.place);
-        }
+        let follow = |claim: &mut Claim| match new_place(claim.place) {
+            Some(place) => {
+                claim.place = place;
+                true
+            }
+            None => {
+                claim.ticket.resolve(Err(Error::ResultLost { id: claim.id }));
+                false
+            }
+        };
+        self.unconfirmed.retain_mut(|(claim, ..)| follow(claim));
+        self.open.retain_mut(follow);
     }
 
     pub(super) fn abandon(&mut self, reason: &str) {

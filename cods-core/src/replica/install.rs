@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashMap;
+
 use super::machines::Machines;
 use super::membership::Membership;
-
 use crate::id::{OpId, WriterId};
 use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
@@ -39,13 +40,22 @@ pub(super) fn absorb(ledger: &mut Ledger, machines: &mut Machines, mut theirs: C
     true
 }
 
-/// Becomes the member `writer` of `theirs`. Operations of this node's that it lacks are issued again,
-/// which is right only if it is sealed.
+/// What a returning node's operations and those of other closed writers have come to.
+#[derive(Default)]
+pub(super) struct Moves {
+    /// Those that this node has issued again.
+    pub reissued: Vec<OpId>,
+    /// The new place for each old one, or `None` if the operation is final and trimmed.
+    pub places: HashMap<OpId, Option<OpId>>,
+}
+
+/// Becomes the member `writer` of `theirs`. Operations of closed writers that it lacks are issued again,
+/// which is right only if it is sealed. Gives their ids.
 pub(super) fn adopt(
     (membership, ledger, machines): (&mut Membership, &mut Ledger, &mut Machines),
     theirs: Ledger,
     writer: WriterId,
-) -> Result<(), String> {
+) -> Result<Vec<OpId>, String> {
     if ledger.charter().council.is_some() && theirs.charter().council.is_none() {
         return Err("this node has voters, and the member that it asked was cut off before there were any; if that lasts, wipe that one".into());
     }
@@ -65,32 +75,34 @@ pub(super) fn adopt(
     machines.set_me(writer);
     let mut arrived: BTreeMap<_, _> =
         ledger.take_over_group(theirs).into_iter().map(|channel| (channel.id(), channel)).collect();
+    let mut reissued = Vec::new();
     for space in 0..ledger.channels().len() {
         let ours = &ledger.channels()[space];
         if ledger.is_uncuttable(ours) {
-            machines.get_mut(space).into_iter().for_each(|machine| machine.note_admission(&[]));
+            machines.get_mut(space).into_iter().for_each(|machine| machine.note_admission(&Moves::default()));
             arrived.remove(&ours.id()).map(|theirs| absorb(ledger, machines, theirs));
             ledger.channel_mut(space).inherit();
         } else if ours.is_shared() {
             let mut channel =
                 arrived.remove(&ours.id()).unwrap_or_else(|| Channel::new(ours.descriptor().clone()));
             let delivery = machines.names_causes().then_some(Delivery::Fifo);
-            let reissued = reissue(ours, &mut channel, (ledger.roster(), &lineage), (writer, delivery));
-            machines.get_mut(space).into_iter().for_each(|machine| machine.note_admission(&reissued));
+            let moves = reissue(ours, &mut channel, (ledger.roster(), &lineage), (writer, delivery));
+            machines.get_mut(space).into_iter().for_each(|machine| machine.note_admission(&moves));
             machines.replace(ledger, space, channel);
+            reissued.extend(moves.reissued);
         }
     }
-    Ok(())
+    Ok(reissued)
 }
 
-/// Issues again in `theirs` what it lacks of the lineage's operations. Gives the id, the old place and
-/// the new place of each.
+/// Issues again in `theirs` what it lacks of the operations of this node's lineage and of closed writers, in
+/// the order that they have here. Its own may build on the others'.
 fn reissue(
     ours: &Channel,
     theirs: &mut Channel,
     (roster, lineage): (&Roster, &[WriterId]),
     (writer, delivery): (WriterId, Option<Delivery>),
-) -> Vec<(OpId, OpId, OpId)> {
+) -> Moves {
     let lacking = |picks: &dyn Fn(WriterId) -> bool| {
         let from = |stream: &Stream| {
             if picks(stream.writer()) { theirs.streams().head(stream.writer()) } else { stream.head() }
@@ -98,20 +110,28 @@ fn reissue(
         ours.streams().kept_after(from)
     };
     // What this node has from other members may be a cause of what it issues again.
-    let (mut own, causes) = (lacking(&|id| lineage.contains(&id)), lacking(&|id| roster.is_live(id)));
+    let causes = lacking(&|id| roster.is_live(id));
+    // Only a sponsor sees to it that no two issue the same. On a shared log, nodes have nothing else of each other's.
+    let cut_off = lacking(&|id| lineage.contains(&id) || delivery.is_some() && roster.is_closed(id));
     causes.into_iter().for_each(|operation| theirs.deliver(operation));
     if theirs.order() == Order::Corrected {
         theirs.inbox_mut().sort_arrivals();
     }
     theirs.inherit();
-    own.retain(|operation| !theirs.streams().has(operation.id()));
-    let reissued = own.iter().map(|operation| {
-        let again = theirs.stamp(writer, Draft::again(operation), delivery);
-        let place = again.place();
+    let (taken, missing): (Vec<_>, Vec<_>) =
+        cut_off.into_iter().partition(|operation| theirs.streams().has(operation.id()));
+    let kept = theirs.streams().iter().flat_map(|stream| stream.after(0)).filter(|_| !taken.is_empty());
+    let places: HashMap<_, _> = kept.map(|operation| (operation.id(), operation.place())).collect();
+    let places =
+        taken.iter().map(|operation| (operation.place(), places.get(&operation.id()).copied())).collect();
+    let mut moves = Moves { reissued: Vec::new(), places };
+    for operation in missing {
+        let again = theirs.stamp(writer, Draft::again(&operation), delivery);
+        moves.reissued.push(operation.id());
+        moves.places.insert(operation.place(), Some(again.place()));
         theirs.issue(again, &mut Absent);
-        (operation.id(), operation.place(), place)
-    });
-    reissued.collect()
+    }
+    moves
 }
 
 /// Skips ahead to a later snapshot of a shared log, as the same writer. Returns how many spaces it has

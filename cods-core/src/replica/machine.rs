@@ -7,6 +7,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::calls::{Calls, Look, Query, Reading, Request, Started};
+use super::install::Moves;
 use super::pacer::Pacer;
 use super::sweeper::Sweeper;
 use crate::criteria::erased::AnyCriterion;
@@ -265,12 +266,11 @@ impl Machine {
         self.log.abandon(&error.to_string());
     }
 
-    /// This node has joined again, and has issued again the operations with these ids and old places.
-    pub(super) fn note_admission(&mut self, reissued: &[(OpId, OpId, OpId)]) {
+    /// This node has joined again.
+    pub(super) fn note_admission(&mut self, moves: &Moves) {
         self.calls.note(Record::Admitted);
-        reissued.iter().for_each(|(id, ..)| self.calls.note(Record::Reissued(*id)));
-        let moved: HashMap<_, _> = reissued.iter().map(|(_, old, new)| (*old, *new)).collect();
-        self.log.claims_mut().relocate(|place| moved.get(&place).copied());
+        moves.reissued.iter().for_each(|id| self.calls.note(Record::Reissued(*id)));
+        self.log.claims_mut().relocate(|place| moves.places.get(&place).copied().unwrap_or(Some(place)));
     }
 }
 

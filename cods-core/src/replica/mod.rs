@@ -594,9 +594,18 @@ impl Replica {
     pub fn adopt(&mut self, theirs: Ledger, writer: WriterId) -> Result<(), String> {
         self.shape_conflict(theirs.shapes()).map_or(Ok(()), Err)?;
         self.note_rare(if self.is_joining() { RareEvent::SnapshotTaken } else { RareEvent::Rejoin });
-        install::adopt((&mut self.membership, &mut self.ledger, &mut self.machines), theirs, writer)?;
+        let (is_back, lineage) = (!self.is_joining(), self.membership.identity().lineage.clone());
+        let reissued =
+            install::adopt((&mut self.membership, &mut self.ledger, &mut self.machines), theirs, writer)?;
+        if reissued.iter().any(|id| !lineage.contains(&id.writer)) {
+            self.note_rare(RareEvent::ReissueForAnother);
+        }
         self.finish_install(1);
-        tracing::info!(node = self.name(), id = %writer, "joined the group");
+        if is_back {
+            tracing::info!(node = self.name(), id = %writer, issued_again = reissued.len(), "joined the group again, after an eviction or from an outdated store");
+        } else {
+            tracing::info!(node = self.name(), id = %writer, "joined the group");
+        }
         Ok(())
     }
 

@@ -13,6 +13,8 @@ pub enum RareEvent {
     VoteGivenUp,
     OutdatedPeer,
     Rejoin,
+    ReturnsAtOnce,
+    ReissueForAnother,
     SnapshotMade,
     SnapshotTaken,
     SnapshotDuringCheckpoint,

@@ -352,7 +352,7 @@ impl Mesh {
         let offers = &mut self.tenure.offers;
         if !offers.has(asker) {
             match offers.make_room(asker, replica.now()) {
-                Ok(()) => offers.add(asker, Scope::Space(space), replica.now()),
+                Ok(()) => offers.add(asker, Scope::Space(space), None, replica.now()),
                 Err(reason) => return out.push(asker.decline(replica.me(), Retry::Later, reason)),
             }
         }

@@ -2,6 +2,7 @@
 //! transfer survives loss and reconnection, and goes at the receiver's pace.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::links::send;
@@ -15,7 +16,6 @@ use crate::protocol::Output;
 use crate::replay::Obstacle;
 use crate::replica::{Replica, Scope};
 use crate::sync::job::Promise;
-use std::sync::Arc;
 
 pub(super) const CHUNK_BYTES: usize = Excerpt::BYTES;
 /// Chunks that may be on their way.
@@ -56,6 +56,8 @@ enum Snapshot {
 struct Offer {
     asker: Asker,
     snapshot: Snapshot,
+    /// The digest of the only roster under which the snapshot may be made.
+    roster: Option<u64>,
     used_at: Duration,
 }
 
@@ -98,13 +100,19 @@ impl Offers {
         }
     }
 
-    pub fn add(&mut self, asker: Asker, scope: Scope, now: Duration) {
-        self.0.insert(asker.id, Offer { asker, snapshot: Snapshot::Wanted(scope), used_at: now });
+    pub fn add(&mut self, asker: Asker, scope: Scope, roster: Option<u64>, now: Duration) {
+        self.0.insert(asker.id, Offer { asker, snapshot: Snapshot::Wanted(scope), roster, used_at: now });
     }
 
     /// Starts making the snapshots that can be made, and sending those that have been. Gives the askers whose
     /// snapshots cannot be, which have been told so.
     pub fn advance(&mut self, replica: &mut Replica, out: &mut Vec<Output>) -> Vec<WriterId> {
+        // Their askers ask again.
+        let is_outdated = |offer: &Offer| {
+            matches!(offer.snapshot, Snapshot::Wanted(_))
+                && offer.roster.is_some_and(|digest| digest != replica.roster().digest())
+        };
+        self.0.retain(|_, offer| !is_outdated(offer));
         let mut failed = Vec::new();
         for Offer { asker, snapshot, .. } in self.0.values_mut() {
             match snapshot {

@@ -1,8 +1,13 @@
 //! Letting a node in, and closing it again if its join fails.
 //!
 //! The sponsor adds the newcomer to its roster and then makes the snapshot, so the newcomer has all
-//! that anyone may have trimmed. A returning node is let in only once the operations of its closed
-//! ids are sealed; it then knows exactly which to issue again.
+//! that anyone may have trimmed.
+//!
+//! A returning node issues again all that it has of closed writers and the group lacks: its own operations, and
+//! those of others that it may have built on. So that none is issued twice, it gets its snapshot only once all
+//! other members have reported under a roster that has it, the closed writers are sealed, and the sponsor has what
+//! earlier ones have issued again. Two that return at once would each wait for the other's report, so the one
+//! with the higher id starts again.
 //!
 //! A join succeeds only once a member has confirmed the newcomer's greeting, which it sends when its
 //! state is on its disk. Until then its sponsor answers for it, since it would hold back stability and
@@ -16,12 +21,13 @@ use super::reach::{Reach, unheard};
 use super::timing::ABANDON_AFTER;
 use crate::format::Malformed;
 use crate::format::group::Member;
-use crate::format::message::{Join, Retry};
+use crate::format::message::{Join, Retry, Return};
 use crate::format::report::{Report, SpaceReport};
 use crate::id::WriterId;
-use crate::ledger::compare::{is_sealed, reporter_could_adopt};
+use crate::ledger::compare::{is_sealed, may_lack_reissued, reporter_could_adopt};
 use crate::ledger::reports::Reports;
 use crate::operation::order::Order;
+use crate::replica::paths::RareEvent;
 use crate::replica::{MAX_ATTEMPTS, Replica, Scope};
 
 /// The asker's record for the roster, or `None` if this node is not the one to answer.
@@ -52,27 +58,55 @@ pub(super) fn let_in(
 ) -> Result<(), (Retry, String)> {
     check_group(replica, reach.reports, asker.id, join)?;
     replica.roster_mut().bar(&join.abandoned);
-    let later = |reason| (Retry::Later, reason);
+    let is_new = !replica.roster().knows(asker.id);
     match &join.returning {
         Some(returning) => {
             replica.roster_mut().bar(&[returning.report.writer]);
             close_dead_namesakes(replica, reach, asker.id, &join.name);
-            check_return(replica, reach.reports, asker.id, &returning.report).map_err(later)?;
+            if is_new {
+                check_return(replica, reach.reports, asker.id, &returning.report).map_err(later)?;
+                add_returning(replica, (asker.id, member), returning);
+            }
+            check_return(replica, reach.reports, asker.id, &returning.report)
+                .map_err(|reason| (give_way(replica, reach.reports, asker.id), reason))?;
+            offers.make_room(asker, replica.now()).map_err(later)?;
         }
-        None => check_name(replica, reach, asker.id, &join.name)?,
+        None => {
+            check_name(replica, reach, asker.id, &join.name)?;
+            offers.make_room(asker, replica.now()).map_err(later)?;
+            if is_new {
+                replica.roster_mut().replace_by(asker.id, member);
+                replica.membership_mut().add_newcomer(asker.id);
+            }
+        }
     }
-    offers.make_room(asker, replica.now()).map_err(later)?;
-    let (is_new, roster) = (!replica.roster().knows(asker.id), replica.roster_mut());
-    match &join.returning {
-        _ if roster.is_live(asker.id) => {}
-        Some(returning) => roster.merge([(asker.id, Member { generation: returning.generation, ..member })]),
-        None => roster.replace_by(asker.id, member),
-    }
-    offers.add(asker, Scope::Shared, replica.now());
-    if is_new {
-        replica.membership_mut().add_newcomer(asker.id);
-    }
+    let roster = join.returning.is_some().then(|| replica.roster().digest());
+    offers.add(asker, Scope::Shared, roster, replica.now());
     Ok(())
+}
+
+fn later(reason: String) -> (Retry, String) {
+    (Retry::Later, reason)
+}
+
+/// Writers that only it knows have started among the evicted. They are closed, so that they can be sealed too.
+fn add_returning(replica: &mut Replica, (asker, member): (WriterId, Member), returning: &Return) {
+    let holdings = returning.report.spaces.iter().flat_map(|(_, space)| &space.holdings);
+    let writers = holdings.filter(|holding| holding.kept > 0).map(|holding| holding.writer);
+    let unknown = Vec::from_iter(writers.filter(|id| *id != asker && !replica.roster().knows(*id)));
+    replica.roster_mut().bar(&unknown);
+    replica.roster_mut().merge([(asker, Member { generation: returning.generation, ..member })]);
+    replica.membership_mut().add_newcomer(asker);
+}
+
+/// Closes a returning node that has to wait, if a member with a lower id may be waiting for it.
+fn give_way(replica: &mut Replica, reports: &Reports, asker: WriterId) -> Retry {
+    if !replica.others().any(|id| id < asker && reports.get(id).is_none()) {
+        return Retry::Later;
+    }
+    replica.note_rare(RareEvent::ReturnsAtOnce);
+    replica.roster_mut().close([asker]);
+    Retry::FromStart
 }
 
 fn check_group(
@@ -136,6 +170,10 @@ fn check_return(
     };
     if !ledger.channels().iter().all(|channel| is_sealed(channel, roster, &reports)) {
         return Err("it is still collecting the operations of closed members".into());
+    }
+    if reports.iter().any(|report| ledger.shared_channels().any(|channel| may_lack_reissued(channel, report)))
+    {
+        return Err("it is still collecting the operations of a member that has returned".into());
     }
     let is_kept =
         |space: &SpaceReport| ledger.charter().council.is_some() && space.descriptor.order == Order::Commit;
