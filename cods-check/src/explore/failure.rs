@@ -90,7 +90,7 @@ impl fmt::Display for Cause {
             Self::Serialization => f.write_str("a state does not survive serialization"),
             Self::FalseHint => f.write_str("a hint is false"),
             Self::Panicked => f.write_str("the run panicked"),
-            Self::Malfunction => f.write_str("the group does not work"),
+            Self::Malfunction => f.write_str("a call or the group has failed, and no fault explains it"),
         }
     }
 }
