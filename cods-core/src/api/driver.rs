@@ -46,6 +46,7 @@ impl Driver {
 
     /// Gives the time since the start. Call it every [`TICK`](crate::driver::TICK), then `poll`.
     pub fn tick(&self, now: Duration) {
+        self.0.clock.begin_tick(now);
         self.with(|engine| engine.tick(now));
         self.0.clock.advance_to(now);
     }

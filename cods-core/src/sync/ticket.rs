@@ -73,13 +73,17 @@ impl Clock {
         Duration::from_micros(present as u64).max(self.now() + TICK)
     }
 
-    /// Call it after the engine's tick, so that a call which the engine aborts at its deadline is
-    /// never seen as overdue first.
-    pub fn advance_to(&self, now: Duration) {
+    /// Call it before the engine's tick, which may take long.
+    pub fn begin_tick(&self, now: Duration) {
         if let Some(steady) = self.host.steady_clock() {
             self.origin
                 .store((steady.as_micros() as u64).wrapping_sub(now.as_micros() as u64), Ordering::Release);
         }
+    }
+
+    /// Call it after the engine's tick, so that a call which the engine aborts at its deadline is
+    /// never seen as overdue first.
+    pub fn advance_to(&self, now: Duration) {
         self.micros.store(now.as_micros() as u64, Ordering::Release);
         let mut due = Vec::new();
         lock(&self.alarms).retain(|(deadline, ticket)| {
