@@ -2,10 +2,10 @@
 
 use cods::objects::{Counter, Map};
 use cods::prelude::*;
-use cods::{Error, Limits};
+use cods::{Error, Limits, ProblemKind};
 use futures_util::FutureExt;
 
-use crate::support::{assert_all_hold, for_criteria, journal, ms, rough, seeds};
+use crate::support::{assert_all_hold, for_criteria, journal, ms, others, rough, seeds};
 
 fn nodes_join_through_any_member_and_leave_while_writes_go_on<C: Criterion>() {
     for seed in seeds(20) {
@@ -108,6 +108,112 @@ fn evicted_members_that_have_built_on_each_other_return_in_that_order<C: WaitFre
 }
 for_criteria!(evicted_members_that_have_built_on_each_other_return_in_that_order: causal Causal, strong_update StrongUpdate,
     causal_convergence CausalConvergence, primary_commit PrimaryCommit);
+
+/// Nodes 2 and 3 are cut off and evicted, and both have the update 1 of node 2.
+fn with_two_evicted<C: WaitFree>(sim: &Sim) {
+    sim.partition(&[2, 3], &[0, 1]);
+    journal::<C>(sim, 2).append(1).now().unwrap();
+    sim.run_for(ms(2000));
+    ["n2", "n3"].into_iter().for_each(|name| sim.node(0).evict(name).wait().unwrap());
+    sim.run_for(ms(2000));
+}
+
+/// Joins all links but those of this node.
+fn heal_all_but(sim: &Sim, node: usize) {
+    sim.heal();
+    sim.partition(&[node], &others(node, 4));
+    sim.run_for(ms(5000));
+}
+
+#[test]
+fn an_update_that_another_has_issued_again_does_not_come_back_once_there_are_voters() {
+    let sim = Sim::builder().nodes(4).build();
+    with_two_evicted::<PrimaryCommit>(&sim);
+    journal::<PrimaryCommit>(&sim, 0).append(0).now().unwrap();
+    heal_all_but(&sim, 2);
+    sim.node(0).set_voters(["n0", "n1", "n3"]).wait().unwrap();
+    journal::<PrimaryCommit>(&sim, 2).append(2).now().unwrap();
+    sim.heal();
+    sim.settle();
+    assert_all_hold::<PrimaryCommit>(&sim, 4, &[0, 1, 2]);
+}
+
+fn a_backup_that_hears_an_evicted_member_does_not_bring_its_updates_twice<C: WaitFree>() {
+    for seed in seeds(20) {
+        let sim = Sim::builder().nodes(4).seed(seed).build();
+        sim.settle();
+        let backup = sim.backup(1);
+        with_two_evicted::<C>(&sim);
+        heal_all_but(&sim, 2);
+        sim.heal();
+        sim.partition(&[1, 2], &[0, 3]);
+        sim.restore(1, backup);
+        sim.restart(1).unwrap();
+        sim.run_for(ms(3000));
+        assert_eq!(journal::<C>(&sim, 1).read().now().unwrap(), [1]);
+        heal_all_but(&sim, 2);
+        sim.heal();
+        sim.settle();
+        assert_all_hold::<C>(&sim, 4, &[1]);
+    }
+}
+for_criteria!(a_backup_that_hears_an_evicted_member_does_not_bring_its_updates_twice: causal Causal, primary_commit PrimaryCommit,
+    strong_update StrongUpdate);
+
+#[test]
+fn a_returning_node_that_vanishes_holds_up_no_other_for_good() {
+    for seed in seeds(60) {
+        let sim = Sim::builder().nodes(4).seed(seed).delay(ms(20)..=ms(60)).build();
+        with_two_evicted::<Causal>(&sim);
+        sim.heal();
+        sim.partition(&[2], &[1, 3]);
+        sim.partition(&[3], &[0]);
+        while sim.node(1).status().members.iter().all(|member| member.name != "n3") {
+            sim.run_for(ms(5));
+        }
+        sim.crash(3);
+        sim.run_for(ms(150_000));
+        let status = sim.node(2).status();
+        assert!(status.problems.iter().all(|problem| problem.kind != ProblemKind::Rejoining), "{status}");
+    }
+}
+
+#[test]
+fn a_member_behind_the_trim_does_not_take_a_return_for_a_repeat() {
+    for seed in seeds(40) {
+        let sim = Sim::builder().nodes(3).seed(seed).build();
+        sim.settle();
+        let backup = sim.backup(1);
+        journal::<PrimaryCommit>(&sim, 2).append(0).now().unwrap();
+        sim.settle();
+        sim.partition(&[2], &[0, 1]);
+        journal::<PrimaryCommit>(&sim, 2).append(1).now().unwrap();
+        sim.node(0).evict("n2").wait().unwrap();
+        sim.heal();
+        while sim.node(2).status().snapshots == 0 {
+            sim.run_for(ms(1));
+        }
+        sim.restore(1, backup);
+        sim.restart(1).unwrap();
+        sim.settle();
+        assert_all_hold::<PrimaryCommit>(&sim, 3, &[0, 1]);
+    }
+}
+
+#[test]
+fn two_copies_of_an_evicted_member_both_return() {
+    for seed in seeds(20) {
+        let sim = Sim::builder().nodes(3).seed(seed).build();
+        sim.partition(&[2], &[0, 1]);
+        journal::<Causal>(&sim, 2).append(1).now().and(sim.node(2).flush().wait()).unwrap();
+        sim.node(0).evict("n2").wait().unwrap();
+        sim.heal();
+        sim.add_copy(2).unwrap();
+        sim.run_for(ms(5000));
+        assert_eq!(sim.node(0).status().members.len(), 4);
+        assert_all_hold::<Causal>(&sim, 4, &[1]);
+    }
+}
 
 #[test]
 fn a_backup_of_an_evicted_member_does_not_issue_its_updates_twice() {

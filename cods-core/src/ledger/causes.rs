@@ -39,6 +39,13 @@ impl Causes {
         self.inherited = streams.iter().filter(|stream| stream.kept() > 0).map(Stream::last).collect();
     }
 
+    /// Adds one, even if it is trimmed here.
+    pub fn add(&mut self, cause: OpId) {
+        if cause.seq > 0 && !self.inherited.contains(&cause) {
+            self.inherited.push(cause);
+        }
+    }
+
     pub fn inherit_from(&mut self, other: &Self) {
         self.inherited.clone_from(&other.inherited);
     }

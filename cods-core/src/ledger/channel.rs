@@ -220,6 +220,11 @@ impl Channel {
         self.causes.inherit(&self.streams);
     }
 
+    /// Makes this node's next operation follow all of a writer's, even at a member that lacks trimmed ones.
+    pub fn follow(&mut self, writer: WriterId) {
+        self.causes.add(OpId { writer, seq: self.streams.head(writer) });
+    }
+
     /// Appends an operation that is known to be next in its stream.
     pub fn deliver(&mut self, operation: Operation) {
         let index = self.streams.open(operation.writer());
@@ -272,7 +277,7 @@ impl Channel {
             || (self.streams.retired_head(place.writer), Timestamp(0)),
             |stream| (stream.head(), stream.latest()),
         );
-        if place.seq <= head {
+        if place.seq <= head || self.streams.would_repeat(place) {
             return Ok(true);
         }
         let lacks_cause =

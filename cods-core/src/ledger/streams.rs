@@ -108,6 +108,19 @@ impl Streams {
         id.seq <= self.head(id.writer).max(self.reissued.get(&id.writer).copied().unwrap_or(0))
     }
 
+    /// Whether one who has a writer's operations up to `last` in their own places has some that are here only as issued
+    /// again. To take those too would apply them twice.
+    pub fn would_repeat(&self, last: OpId) -> bool {
+        self.reissued
+            .get(&last.writer)
+            .is_some_and(|reissued| last.seq.min(*reissued) > self.head(last.writer))
+    }
+
+    /// The same for any of another's streams.
+    pub fn would_repeat_any(&self, other: &Self) -> bool {
+        other.iter().any(|stream| self.would_repeat(stream.last()))
+    }
+
     /// Each stream's kept operations after `from`, in an order that respects causality.
     pub fn kept_after(&self, from: impl Fn(&Stream) -> u64) -> Vec<Operation> {
         let mut operations: Vec<_> =

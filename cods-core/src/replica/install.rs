@@ -16,12 +16,19 @@ use crate::ledger::stream::Stream;
 use crate::operation::Draft;
 use crate::operation::order::{Delivery, Order};
 
+/// Whether a returning node adds its operations in their own places, as it does under voters. It cannot once another
+/// has issued some of them again, before there were voters.
+fn keeps_streams(ours: &Channel, theirs: &Ledger) -> bool {
+    theirs.is_uncuttable(ours)
+        && theirs.get(ours.id()).is_none_or(|other| !other.streams().would_repeat_any(ours.streams()))
+}
+
 /// The first space in which `ours` has something that `theirs` lacks and that cannot be added again.
 fn irreplaceable<'a>(ours: &'a Ledger, theirs: &Ledger) -> Option<&'a str> {
     let forks = |channel: &Channel| {
         theirs.get(channel.id()).is_some_and(|other| other.commits().forks_from(channel.commits().terms()))
     };
-    let is_kept = |channel: &Channel| theirs.is_uncuttable(channel) && !forks(channel);
+    let is_kept = |channel: &Channel| keeps_streams(channel, theirs) && !forks(channel);
 
     ours.shared_channels()
         .find(|channel| !is_kept(channel) && !could_adopt(channel, theirs.get(channel.id())))
@@ -31,7 +38,14 @@ fn irreplaceable<'a>(ours: &'a Ledger, theirs: &Ledger) -> Option<&'a str> {
 /// Takes over one space from a member that is ahead, and delivers again what that one lacks.
 /// Returns false, and changes nothing, if this node has trimmed some of that.
 pub(super) fn absorb(ledger: &mut Ledger, machines: &mut Machines, mut theirs: Channel) -> bool {
-    let is_fit = |ledger: &Ledger, space: usize| could_adopt(&ledger.channels()[space], Some(&theirs));
+    // On a mesh the one that has them in their own places is about to be closed.
+    let repeats = |ours: &Channel| {
+        ours.streams().would_repeat_any(theirs.streams()) || theirs.streams().would_repeat_any(ours.streams())
+    };
+    let is_fit = |ledger: &Ledger, space: usize| {
+        let ours = &ledger.channels()[space];
+        could_adopt(ours, Some(&theirs)) && !(machines.names_causes() && repeats(ours))
+    };
     let Some(space) = ledger.open(theirs.descriptor()).ok().filter(|space| is_fit(ledger, *space)) else {
         return false;
     };
@@ -66,7 +80,8 @@ pub(super) fn adopt(
         ledger.open(channel.descriptor()).map_err(|cause| cause.0)?;
     }
     // What it has of earlier ids may be with its sender alone, which can be evicted too.
-    let kept = ledger.shared_channels().filter(|channel| theirs.is_uncuttable(channel));
+    let kept = Vec::from_iter(ledger.shared_channels().filter(|channel| keeps_streams(channel, &theirs)));
+    let kept_spaces = Vec::from_iter(kept.iter().map(|channel| channel.id()));
     let streams = theirs.shared_channels().chain(kept).flat_map(|channel| channel.streams().iter());
     let unsettled: Vec<_> = streams.filter(|stream| stream.kept() > 0).map(Stream::writer).collect();
     let lineage = membership.identity().lineage.clone();
@@ -78,7 +93,7 @@ pub(super) fn adopt(
     let mut reissued = Vec::new();
     for space in 0..ledger.channels().len() {
         let ours = &ledger.channels()[space];
-        if ledger.is_uncuttable(ours) {
+        if kept_spaces.contains(&ours.id()) {
             machines.get_mut(space).into_iter().for_each(|machine| machine.note_admission(&Moves::default()));
             arrived.remove(&ours.id()).map(|theirs| absorb(ledger, machines, theirs));
             ledger.channel_mut(space).inherit();
@@ -125,6 +140,8 @@ fn reissue(
     let places =
         taken.iter().map(|operation| (operation.place(), places.get(&operation.id()).copied())).collect();
     let mut moves = Moves { reissued: Vec::new(), places };
+    // Whoever has one that is issued again then knows where its writer's stream ends: see `Streams::would_repeat`.
+    missing.iter().for_each(|operation| theirs.follow(operation.id().writer));
     for operation in missing {
         let again = theirs.stamp(writer, Draft::again(&operation), delivery);
         moves.reissued.push(operation.id());

@@ -12,6 +12,7 @@ pub enum RareEvent {
     RecoveryOfVoters,
     VoteGivenUp,
     OutdatedPeer,
+    RepeatingPeer,
     Rejoin,
     ReturnsAtOnce,
     ReissueForAnother,

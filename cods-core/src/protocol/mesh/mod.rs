@@ -64,8 +64,8 @@ use crate::status::{ProblemKind, Status};
 const RESUME_WAIT: Duration = Duration::from_millis(500);
 /// How long a voter that has lost its store waits for a new vote before its start returns.
 const VOTE_WAIT: Duration = Duration::from_secs(10);
-/// How often peers are told the wall clock.
-const CLOCK_EVERY: Duration = Duration::from_secs(1);
+/// How often peers are told the wall clock, and their reports are checked for repeats.
+const CHORES_EVERY: Duration = Duration::from_secs(1);
 
 /// What this node has learnt and sent under its present writer id.
 #[derive(Default)]
@@ -83,7 +83,7 @@ struct Tenure {
     newcomers: Newcomers,
     catch_up: CatchUp,
     skews: Skews,
-    clock_sent_at: Duration,
+    chores_at: Duration,
     /// The primary or the leader, as of the last review.
     committer: Option<WriterId>,
 }
@@ -335,15 +335,23 @@ impl Mesh {
     ) -> Result<(), Malformed> {
         let Some(member) = sponsor::open(replica, asker.id, join)? else { return Ok(()) };
         self.links.note_use(asker.link, replica.now());
-        let Tenure { gossip, offers, .. } = &mut self.tenure;
+        let Tenure { gossip, offers, newcomers, .. } = &mut self.tenure;
         let reach = Reach { links: &self.links, reports: gossip.reports() };
         match if offers.has(asker) {
             Ok(())
         } else {
-            sponsor::let_in(replica, (reach, offers), asker, (member, join))
+            sponsor::let_in(replica, (reach, offers, newcomers), asker, (member, join))
         } {
             Ok(()) => self.serve(replica, asker, &[0], out),
-            Err((retry, reason)) => out.push(asker.decline(replica.me(), retry, reason)),
+            Err((retry, reason)) => {
+                // It is to stay with this node, which answers for it.
+                if replica.roster().is_live(asker.id)
+                    && replica.membership().identity().newcomers.contains(&asker.id)
+                {
+                    out.push(send(asker.link, replica.me(), &Message::Preparing { request: asker.request }));
+                }
+                out.push(asker.decline(replica.me(), retry, reason));
+            }
         }
         Ok(())
     }
@@ -450,8 +458,9 @@ impl Mesh {
         let Tenure { gossip, newcomers, offers, .. } = &mut self.tenure;
         newcomers.watch(replica, Reach { links: &self.links, reports: gossip.reports() }, offers);
         offers.expire(replica.now());
-        if replica.is_member() && replica.now() >= self.tenure.clock_sent_at + CLOCK_EVERY {
-            self.tenure.clock_sent_at = replica.now();
+        if replica.is_member() && replica.now() >= self.tenure.chores_at + CHORES_EVERY {
+            self.tenure.chores_at = replica.now();
+            sponsor::close_repeaters(replica, self.tenure.gossip.reports());
             let clock = |member| Message::Clock {
                 millis: wall_clock(replica),
                 echo: self.tenure.skews.last_of(member),

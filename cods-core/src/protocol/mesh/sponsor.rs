@@ -23,12 +23,17 @@ use crate::format::Malformed;
 use crate::format::group::Member;
 use crate::format::message::{Join, Retry, Return};
 use crate::format::report::{Report, SpaceReport};
-use crate::id::WriterId;
+use crate::id::{OpId, WriterId};
 use crate::ledger::compare::{is_sealed, may_lack_reissued, reporter_could_adopt};
 use crate::ledger::reports::Reports;
 use crate::operation::order::Order;
 use crate::replica::paths::RareEvent;
 use crate::replica::{MAX_ATTEMPTS, Replica, Scope};
+
+/// How long a returning node may be in the roster without a snapshot.
+const LONGEST_TURN: Duration = Duration::from_secs(30);
+/// For so long a new member that has not reported is not taken for dead by a namesake.
+const GRACE: Duration = Duration::from_secs(5);
 
 /// The asker's record for the roster, or `None` if this node is not the one to answer.
 pub(super) fn open(replica: &Replica, asker: WriterId, join: &Join) -> Result<Option<Member>, Malformed> {
@@ -52,7 +57,7 @@ pub(super) fn open(replica: &Replica, asker: WriterId, join: &Join) -> Result<Op
 /// Adds the asker to the roster, and offers it a snapshot.
 pub(super) fn let_in(
     replica: &mut Replica,
-    (reach, offers): (Reach<'_>, &mut Offers),
+    (reach, offers, newcomers): (Reach<'_>, &mut Offers, &Newcomers),
     asker: Asker,
     (member, join): (Member, &Join),
 ) -> Result<(), (Retry, String)> {
@@ -62,13 +67,13 @@ pub(super) fn let_in(
     match &join.returning {
         Some(returning) => {
             replica.roster_mut().bar(&[returning.report.writer]);
-            close_dead_namesakes(replica, reach, asker.id, &join.name);
+            close_dead_namesakes(replica, (reach, newcomers), asker.id, &join.name);
             if is_new {
                 check_return(replica, reach.reports, asker.id, &returning.report).map_err(later)?;
                 add_returning(replica, (asker.id, member), returning);
             }
             check_return(replica, reach.reports, asker.id, &returning.report)
-                .map_err(|reason| (give_way(replica, reach.reports, asker.id), reason))?;
+                .map_err(|reason| (give_way(replica, (reach.reports, newcomers), asker.id), reason))?;
             offers.make_room(asker, replica.now()).map_err(later)?;
         }
         None => {
@@ -99,9 +104,11 @@ fn add_returning(replica: &mut Replica, (asker, member): (WriterId, Member), ret
     replica.membership_mut().add_newcomer(asker);
 }
 
-/// Closes a returning node that has to wait, if a member with a lower id may be waiting for it.
-fn give_way(replica: &mut Replica, reports: &Reports, asker: WriterId) -> Retry {
-    if !replica.others().any(|id| id < asker && reports.get(id).is_none()) {
+/// Closes a returning node that has to wait, if a member with a lower id may be waiting for it. After long it does
+/// so anyway, since no joiner that has vanished is dismissed while this one is silent too.
+fn give_way(replica: &mut Replica, (reports, newcomers): (&Reports, &Newcomers), asker: WriterId) -> Retry {
+    let is_overdue = newcomers.unreported_for(asker, replica.now()) >= LONGEST_TURN;
+    if !is_overdue && !replica.others().any(|id| id < asker && reports.get(id).is_none()) {
         return Retry::Later;
     }
     replica.note_rare(RareEvent::ReturnsAtOnce);
@@ -134,8 +141,17 @@ fn check_group(
 
 /// A node that returns from a backup leaves its last run behind as a member that will never
 /// report. One that only seems dead rejoins in its turn.
-fn close_dead_namesakes(replica: &mut Replica, reach: Reach<'_>, asker: WriterId, name: &str) {
-    let is_dead = |id: &WriterId| ![replica.me(), asker].contains(id) && !reach.may_be_running(replica, *id);
+fn close_dead_namesakes(
+    replica: &mut Replica,
+    (reach, newcomers): (Reach<'_>, &Newcomers),
+    asker: WriterId,
+    name: &str,
+) {
+    // A copy of the asker may be returning just now.
+    let is_new = |id| reach.reports.get(id).is_none() && newcomers.unreported_for(id, replica.now()) < GRACE;
+    let is_dead = |id: &WriterId| {
+        ![replica.me(), asker].contains(id) && !reach.may_be_running(replica, *id) && !is_new(*id)
+    };
     let dead: Vec<_> = replica.roster().named(name).map(|(id, _)| id).filter(is_dead).collect();
     replica.roster_mut().close(dead);
 }
@@ -187,6 +203,29 @@ fn check_return(
     })
 }
 
+/// Closes the members that have operations in their own places which have been issued again. Such a one has been
+/// restored, has forgotten an eviction, and has heard the evicted node. Its return drops them.
+pub(super) fn close_repeaters(replica: &mut Replica, reports: &Reports) {
+    let repeats = |report: &&Report| {
+        replica.ledger().shared_channels().any(|channel| {
+            let mut holdings = report.space(channel.id()).into_iter().flat_map(|space| &space.holdings);
+            holdings.any(|holding| {
+                channel.streams().would_repeat(OpId { writer: holding.writer, seq: holding.head })
+            })
+        })
+    };
+    let members = Vec::from_iter(reports.iter().filter(repeats).map(|report| report.writer));
+    if !members.is_empty() {
+        tracing::warn!(
+            node = replica.name(),
+            ?members,
+            "peers run from an outdated state, and have to rejoin"
+        );
+        replica.note_rare(RareEvent::RepeatingPeer);
+        replica.roster_mut().close(members);
+    }
+}
+
 /// Closes a newcomer, if this node answers for it.
 pub(super) fn dismiss(replica: &mut Replica, newcomer: WriterId) {
     if replica.membership().identity().newcomers.contains(&newcomer) && replica.is_member() {
@@ -197,23 +236,36 @@ pub(super) fn dismiss(replica: &mut Replica, newcomer: WriterId) {
     }
 }
 
-/// When each newcomer last showed that it is there.
 #[derive(Debug, Default)]
-pub(super) struct Newcomers(BTreeMap<WriterId, Duration>);
+pub(super) struct Newcomers {
+    /// When each that this node answers for last showed that it is there.
+    seen: BTreeMap<WriterId, Duration>,
+    /// Since when each member that has not reported has been in the roster.
+    unreported: BTreeMap<WriterId, Duration>,
+}
 
 impl Newcomers {
+    fn unreported_for(&self, member: WriterId, now: Duration) -> Duration {
+        self.unreported.get(&member).map_or(Duration::ZERO, |since| now.saturating_sub(*since))
+    }
+
     /// Dismisses those that have been silent for too long.
     pub fn watch(&mut self, replica: &mut Replica, reach: Reach<'_>, offers: &Offers) {
         let is_open = |id: &WriterId| replica.roster().is_live(*id) && reach.reports.get(*id).is_none();
+        self.unreported.retain(|id, _| is_open(id));
+        replica
+            .others()
+            .filter(is_open)
+            .for_each(|id| _ = self.unreported.entry(id).or_insert(replica.now()));
         let (open, ended): (Vec<_>, Vec<_>) =
             replica.membership().identity().newcomers.iter().copied().partition(is_open);
         ended.into_iter().for_each(|id| replica.membership_mut().release_newcomer(id));
-        self.0.retain(|id, _| open.contains(id));
+        self.seen.retain(|id, _| open.contains(id));
         // A member that is out of reach may be the one that it has greeted.
         let (hears_all, now) =
             (open.is_empty() || unheard(replica, reach.links).all(|id| open.contains(&id)), replica.now());
         for newcomer in open {
-            let seen = self.0.entry(newcomer).or_insert(now);
+            let seen = self.seen.entry(newcomer).or_insert(now);
             *seen = if hears_all { offers.used_at(newcomer).unwrap_or(*seen).max(*seen) } else { now };
             if now >= *seen + ABANDON_AFTER {
                 dismiss(replica, newcomer);
