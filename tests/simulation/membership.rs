@@ -162,16 +162,16 @@ for_criteria!(a_backup_that_hears_an_evicted_member_does_not_bring_its_updates_t
 
 #[test]
 fn a_returning_node_that_vanishes_holds_up_no_other_for_good() {
-    for seed in seeds(60) {
-        let sim = Sim::builder().nodes(4).seed(seed).delay(ms(20)..=ms(60)).build();
+    for seed in seeds(24) {
+        let sim = Sim::builder().nodes(4).seed(seed).build();
         with_two_evicted::<Causal>(&sim);
         sim.heal();
-        sim.partition(&[2], &[1, 3]);
-        sim.partition(&[3], &[0]);
-        while sim.node(1).status().members.iter().all(|member| member.name != "n3") {
-            sim.run_for(ms(5));
-        }
+        // Each is added by a member that has not heard of the other.
+        sim.partition(&[0, 2], &[1, 3]);
+        sim.run_for(ms(5000));
+        assert_eq!([0, 1].map(|node| sim.node(node).status().members.len()), [3, 3]);
         sim.crash(3);
+        sim.heal();
         sim.run_for(ms(150_000));
         let status = sim.node(2).status();
         assert!(status.problems.iter().all(|problem| problem.kind != ProblemKind::Rejoining), "{status}");
@@ -202,15 +202,28 @@ fn a_member_behind_the_trim_does_not_take_a_return_for_a_repeat() {
 
 #[test]
 fn two_copies_of_an_evicted_member_both_return() {
-    for seed in seeds(20) {
-        let sim = Sim::builder().nodes(3).seed(seed).build();
+    for seed in seeds(40) {
+        let sim = Sim::builder().nodes(3).seed(seed).delay(ms(20)..=ms(30)).build();
         sim.partition(&[2], &[0, 1]);
         journal::<Causal>(&sim, 2).append(1).now().and(sim.node(2).flush().wait()).unwrap();
-        sim.node(0).evict("n2").wait().unwrap();
-        sim.heal();
+        sim.node(0).evict("n2").wait().and(sim.node(0).flush().wait()).unwrap();
+        sim.crash(0);
+        sim.crash(1);
         sim.add_copy(2).unwrap();
+        sim.partition(&[2, 3], &[0, 1]);
+        sim.restart(0).and(sim.restart(1)).unwrap();
+        sim.run_for(ms(2000));
+        // Their requests are to alternate.
+        sim.freeze(2, ms(seed * 40));
+        sim.heal();
+        sim.partition(&[1], &[0, 2, 3]);
+        sim.run_for(ms(2500));
+        sim.heal();
+        sim.partition(&[1], &[2, 3]);
         sim.run_for(ms(5000));
-        assert_eq!(sim.node(0).status().members.len(), 4);
+        assert_eq!([2, 3].map(|node| sim.node(node).status().snapshots), [1, 1]);
+        sim.heal();
+        sim.settle();
         assert_all_hold::<Causal>(&sim, 4, &[1]);
     }
 }
