@@ -5,7 +5,7 @@ use cods::prelude::*;
 use cods::{Error, Limits, ProblemKind};
 use futures_util::FutureExt;
 
-use crate::support::{assert_all_hold, for_criteria, journal, ms, others, rough, seeds};
+use crate::support::{all_seeds, assert_all_hold, for_criteria, journal, ms, others, rough, seeds};
 
 fn nodes_join_through_any_member_and_leave_while_writes_go_on<C: Criterion>() {
     for seed in seeds(20) {
@@ -202,7 +202,7 @@ fn a_member_behind_the_trim_does_not_take_a_return_for_a_repeat() {
 
 #[test]
 fn two_copies_of_an_evicted_member_both_return() {
-    for seed in seeds(40) {
+    for seed in all_seeds(40) {
         let sim = Sim::builder().nodes(3).seed(seed).delay(ms(20)..=ms(30)).build();
         sim.partition(&[2], &[0, 1]);
         journal::<Causal>(&sim, 2).append(1).now().and(sim.node(2).flush().wait()).unwrap();
