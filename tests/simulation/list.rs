@@ -105,7 +105,7 @@ impl Column {
         self.0.edit(context, edit)
     }
 
-    #[update]
+    #[update(commutes)]
     fn write(&mut self, context: &Context, card: ItemId, edit: TextEdit) {
         self.0.get_mut(context, card).map(|text| text.edit(context, &edit));
     }
@@ -146,4 +146,47 @@ fn lists_of_texts_work_in_transactions_and_are_swept_and_stored() {
         (Some(0), 0, Some(0))
     );
     assert_eq!(card.to_string().parse(), Ok(card));
+}
+
+#[test]
+fn changes_in_place_end_alike_with_any_other_edit_while_a_member_is_away() {
+    for seed in seeds(400) {
+        let (sim, mut random) = (Sim::builder().nodes(4).seed(seed).build(), fastrand::Rng::with_seed(seed));
+        let column = |node| sim.node(node).space::<CausalConvergence>().connect::<Column>("menu");
+        for title in ["fish soup", "bread"] {
+            column(0)
+                .prepare(|column| column.0.insertion(0, title.into()), SharedColumn::arrange)
+                .now()
+                .unwrap();
+        }
+        sim.settle();
+        // Nothing becomes final now, so only the hints decide what is shown.
+        sim.crash(3);
+        for _ in 0..8 {
+            let (node, at) = (random.usize(..3), random.usize(..2));
+            let look = |view: &cods::View<'_>| view.get::<Column>("menu").0.clone();
+            let shown = sim.node(node).space::<CausalConvergence>().view(look).now().unwrap();
+            match (shown.id(at), random.u8(..12)) {
+                (None, _) => {}
+                (_, 0) => _ = column(node).arrange(shown.removal(at).unwrap()).now().unwrap(),
+                (_, 1..3) => _ = column(node).arrange(shown.relocation(at, 0).unwrap()).now().unwrap(),
+                (_, 3..6) => {
+                    _ = column(node)
+                        .arrange(shown.replacement(at, "crab cake".into()).unwrap())
+                        .now()
+                        .unwrap()
+                }
+                (Some(id), _) => column(node)
+                    .write(id, shown.get(at).unwrap().replacement(1..3, "stew").unwrap())
+                    .now()
+                    .unwrap(),
+            }
+            sim.run_for(ms(random.u64(..4)));
+        }
+        sim.run_for(ms(2000));
+        let show = |view: &cods::View<'_>| format!("{:?}", view.get::<Column>("menu").0);
+        let ends =
+            [0, 1, 2].map(|node| sim.node(node).space::<CausalConvergence>().view(show).now().unwrap());
+        assert!(ends[0] == ends[1] && ends[0] == ends[2], "{ends:?}");
+    }
 }

@@ -24,7 +24,8 @@ use crate::{Call, Connect, Context, Criterion, Handle, Result};
 #[derive(Clone)]
 struct Item<T> {
     id: ItemId,
-    /// Tells the last edit that moved or replaced it.
+    /// Tells the last edit that moved or replaced it, and the changes in place since. Those are summed, so that
+    /// they commute.
     revision: u32,
     value: T,
 }
@@ -101,8 +102,15 @@ impl<T: Clone> List<T> {
     }
 }
 
+/// The bit of a revision that says that the item has been moved or replaced.
+const REWRITTEN: u32 = 1 << 31;
+
+fn hash(numbers: [u64; 3]) -> u32 {
+    xxh3_64(numbers.map(u64::to_be_bytes).as_flattened()) as u32
+}
+
 fn revision(Stamp { first, .. }: Stamp) -> u32 {
-    xxh3_64([first.writer, first.line, first.offset].map(u64::to_be_bytes).as_flattened()) as u32
+    hash([first.writer, first.line, first.offset]) | REWRITTEN
 }
 
 fn fit(seen: &Seen, found: Option<u32>) -> Fit {
@@ -220,8 +228,11 @@ impl<T: Clone> List<T> {
     pub fn get_mut(&mut self, context: &Context, id: ItemId) -> Option<&mut T> {
         let item = self.item_mut(id, 0);
         // Its insertion may be yet to come, and a replacement may belong after this change.
-        context.note_edit(item.as_ref().is_none_or(|item| item.revision > 0), 0, 0);
-        Some(&mut item?.value)
+        context.note_edit(item.as_ref().is_none_or(|item| item.revision & REWRITTEN > 0), 0, 0);
+        // A replacement that comes late can then tell that it may belong before.
+        let (item, change) = (item?, hash([context.id().writer.0, context.id().seq, 0]));
+        item.revision = item.revision & REWRITTEN | item.revision.wrapping_add(change) & !REWRITTEN;
+        Some(&mut item.value)
     }
 
     /// The changes that turn an older version of this list into it. A move is a removal and an insertion. It
@@ -333,7 +344,7 @@ struct StoredList<V> {
     /// Those of the sequence's elements.
     #[serde(with = "serde_bytes")]
     ids: Vec<u8>,
-    /// For each item that has been moved or replaced: its position, its revision, and its id.
+    /// For each item that has been moved, replaced or changed in place: its position, its revision, and its id.
     #[serde(with = "serde_bytes")]
     edited: Vec<u8>,
 }
