@@ -314,3 +314,17 @@ fn the_seat_of_a_voter_that_has_left_is_a_problem_until_it_is_given_up() {
     sim.node(0).set_voters(["n0", "n1"]).wait().unwrap();
     assert_eq!(problem(&sim, 0, ProblemKind::VoteLost), "");
 }
+
+#[test]
+fn a_recovery_that_names_a_voter_which_is_not_running_forces_nothing() {
+    let sim = voting(3, 0).build();
+    sim.partition(&[0], &[1, 2]);
+    sim.run_for(ms(3000));
+    let error = sim.node(0).recover_voters(["n0", "n1", "n2"]).wait().unwrap_err().to_string();
+    assert!(error.contains("must be running"), "{error}");
+    assert_eq!(sim.node(0).status().voters, ["n0", "n1", "n2"]);
+    journal::<Linearizable>(&sim, 1).append(1).wait().unwrap();
+    sim.heal();
+    sim.settle();
+    assert_all_hold::<Linearizable>(&sim, 3, &[1]);
+}

@@ -173,7 +173,8 @@ impl Node {
     ///
     /// **It can lose acknowledged updates:** those that only the lost voters had. Make sure that those
     /// are stopped, and start every survivor first. A lost voter that returns with more is refused until
-    /// it is wiped. If this node hears of a leader, this forces nothing.
+    /// it is wiped. If this node hears of a leader, or one of the new voters is not running, this forces
+    /// nothing. It waits for at least 15 seconds.
     pub fn recover_voters(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Call<()> {
         self.change_voters(names, true)
     }

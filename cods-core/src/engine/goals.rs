@@ -214,8 +214,12 @@ impl Goal {
             }
             Condition::Flush | Condition::Backup(_) => self.flush(parts),
             Condition::Voters(change) => {
-                let awaited =
-                    "the change of voters, for which there must be a leader that hears the new ones";
+                let awaited = match change.is_forced {
+                    true => {
+                        "the recovery, for which all the new voters must be running: name only those that are"
+                    }
+                    false => "the change of voters, for which there must be a leader that hears the new ones",
+                };
                 require(parts.protocol.has_voters(replica, &change.names), awaited)?;
                 self.flush(parts)
             }

@@ -281,9 +281,13 @@ impl Consensus {
         self.now +=
             replica.now().saturating_sub(std::mem::replace(&mut self.ticked_at, replica.now())).min(MAX_STEP);
         let (own, survey) = (self.wish(replica), self.survey(replica, reach));
-        let is_away = |primary| primary != replica.me() && !reach.may_be_running(replica, primary);
+        let is_away = |member| member != replica.me() && !reach.may_be_running(replica, member);
         let is_lost = council(replica).is_some() || replica.primary().is_none_or(is_away);
-        let is_forced = survey.wishes(own.as_ref()).any(|wish| wish.abandons == Some(survey.version().0));
+        // A recovery that could not end as it was asked for must not begin.
+        let is_running = |name: &String| replica.roster().holder(name).is_some_and(|member| !is_away(member));
+        let is_forced = survey
+            .wishes(own.as_ref())
+            .any(|wish| wish.abandons == Some(survey.version().0) && wish.names.iter().all(is_running));
         // A group that is still being founded has committed nothing, so it can be founded again.
         let awaited = council(replica).map_or(0, |council| council.awaited);
         let has_lost_founder = awaited > 0
