@@ -194,7 +194,7 @@ impl Machines {
 
 fn default_differs(kind: &Kind) -> String {
     format!(
-        "the `Default` state of `{}` in this program is not the one that the group has: make them equal, or raise the object's `version`",
+        "the `Default` state of `{}` in this program is not the one that the group has: make them equal, as by `#[serde(default)]` on a new field, or raise the object's `version`",
         kind.name
     )
 }
