@@ -190,3 +190,35 @@ fn changes_in_place_end_alike_with_any_other_edit_while_a_member_is_away() {
         assert!(ends[0] == ends[1] && ends[0] == ends[2], "{ends:?}");
     }
 }
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Checklist(List<bool>);
+
+#[cods::object]
+impl Checklist {
+    #[update(commutes)]
+    fn arrange(&mut self, context: &Context, edit: ListEdit<bool>) -> ItemId {
+        self.0.edit(context, edit)
+    }
+
+    #[update(key = id, overwrites)]
+    fn tick(&mut self, context: &Context, id: ItemId, is_done: bool) {
+        self.0.get_mut(context, id).into_iter().for_each(|item| *item = is_done);
+    }
+}
+
+#[test]
+fn a_change_in_place_can_overwrite_earlier_ones() {
+    let sim = Sim::builder().nodes(3).build();
+    let space = |node| sim.node(node).space::<CausalConvergence>();
+    let list = |node| space(node).connect::<Checklist>("list");
+    let id = list(0).prepare(|list| list.0.insertion(0, false), SharedChecklist::arrange).now().unwrap();
+    sim.settle();
+    sim.crash(2);
+    [(0, true), (1, true), (1, false)]
+        .into_iter()
+        .for_each(|(node, is_done)| list(node).tick(id, is_done).now().unwrap());
+    sim.run_for(ms(2000));
+    let stored = |view: &cods::View<'_>| serde_json::to_string(view.get::<Checklist>("list")).unwrap();
+    assert_eq!(space(0).view(stored).now(), space(1).view(stored).now());
+}

@@ -61,7 +61,7 @@ impl<'de> Deserialize<'de> for ItemId {
 pub(super) struct Seen {
     pub id: ItemId,
     pub position: usize,
-    pub revision: u32,
+    pub revision: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

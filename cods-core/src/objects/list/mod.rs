@@ -24,9 +24,9 @@ use crate::{Call, Connect, Context, Criterion, Handle, Result};
 #[derive(Clone)]
 struct Item<T> {
     id: ItemId,
-    /// Tells the last edit that moved or replaced it, and the changes in place since. Those are summed, so that
-    /// they commute.
-    revision: u32,
+    /// If odd, it tells the last edit that moved or replaced the item. If even, it is twice the latest timestamp
+    /// of the changes in place, which so commute and can overwrite each other.
+    revision: u64,
     value: T,
 }
 
@@ -102,18 +102,11 @@ impl<T: Clone> List<T> {
     }
 }
 
-/// The bit of a revision that says that the item has been moved or replaced.
-const REWRITTEN: u32 = 1 << 31;
-
-fn hash(numbers: [u64; 3]) -> u32 {
-    xxh3_64(numbers.map(u64::to_be_bytes).as_flattened()) as u32
+fn revision(Stamp { first, .. }: Stamp) -> u64 {
+    xxh3_64([first.writer, first.line, first.offset].map(u64::to_be_bytes).as_flattened()) >> 32 | 1
 }
 
-fn revision(Stamp { first, .. }: Stamp) -> u32 {
-    hash([first.writer, first.line, first.offset]) | REWRITTEN
-}
-
-fn fit(seen: &Seen, found: Option<u32>) -> Fit {
+fn fit(seen: &Seen, found: Option<u64>) -> Fit {
     if found == Some(seen.revision) { Fit::Exact } else { Fit::OrderSensitive }
 }
 
@@ -228,10 +221,13 @@ impl<T: Clone> List<T> {
     pub fn get_mut(&mut self, context: &Context, id: ItemId) -> Option<&mut T> {
         let item = self.item_mut(id, 0);
         // Its insertion may be yet to come, and a replacement may belong after this change.
-        context.note_edit(item.as_ref().is_none_or(|item| item.revision & REWRITTEN > 0), 0, 0);
-        // A replacement that comes late can then tell that it may belong before.
-        let (item, change) = (item?, hash([context.id().writer.0, context.id().seq, 0]));
-        item.revision = item.revision & REWRITTEN | item.revision.wrapping_add(change) & !REWRITTEN;
+        let is_rewritten = item.as_ref().is_some_and(|item| item.revision % 2 == 1);
+        context.note_edit(item.is_none() || is_rewritten, 0, 0);
+        let item = item?;
+        if !is_rewritten {
+            // A replacement that comes late can then tell that it may belong before.
+            item.revision = item.revision.max(context.timestamp().saturating_mul(2) & !1);
+        }
         Some(&mut item.value)
     }
 
@@ -378,7 +374,7 @@ impl<T: Clone> List<T> {
         let (mut packer, edited) = (Packer::default(), &mut &edited[..]);
         while !edited.is_empty() {
             let item = items.get_mut(Packer::take_number(edited)?).ok_or("an edited item is not in it")?;
-            item.revision = Packer::take_number(edited)? as u32;
+            item.revision = Packer::take_number(edited)? as u64;
             let element =
                 std::mem::replace(&mut item.id.0, packer.take_id(edited)?.ok_or("an item has no id")?);
             moved.extend((element != item.id.0).then_some((item.id, element)));
