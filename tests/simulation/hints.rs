@@ -178,3 +178,31 @@ fn an_id_and_its_text_are_different_keys() {
     assert_eq!([0, 1].map(|node| directory(node).values().now().unwrap()), [[0, 2, 3]; 2]);
     assert_eq!(sim.node(0).status().spaces[0].replayed, 0);
 }
+
+#[derive(Clone, Default, serde::Serialize, serde::Deserialize)]
+struct FalselyHinted(u32);
+
+#[cods::object]
+impl FalselyHinted {
+    #[update(key = _key, overwrites)]
+    fn add(&mut self, _key: u8, amount: u32) {
+        self.0 += amount;
+    }
+
+    #[query]
+    fn read(&self) -> u32 {
+        self.0
+    }
+}
+
+#[test]
+fn what_a_false_hint_has_shown_is_put_right_once_all_is_final() {
+    let sim = Sim::builder().nodes(2).seed(1).build();
+    let sum = |node| sim.node(node).space::<CausalConvergence>().connect::<FalselyHinted>("sum");
+    sim.partition(&[0], &[1]);
+    [0, 1, 1].into_iter().for_each(|node| sum(node).add(1, 1).now().unwrap());
+    sim.heal();
+    sim.settle();
+    sim.run_for(ms(3000));
+    assert_eq!([0, 1].map(|node| sum(node).read().now()), [Ok(3), Ok(3)]);
+}

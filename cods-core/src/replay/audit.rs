@@ -1,4 +1,5 @@
-//! Checking that changed states can be read back, so that one which cannot is reported when it arises.
+//! Checking that changed states can be read back, so that one which cannot is reported when it arises,
+//! and that a false hint has not left a head wrong.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use crate::id::SpaceId;
 use crate::operation::ObjectKey;
 use crate::spec::kind::Kind;
 use crate::sync::job::{Job, Promise};
+use crate::value::Layout;
 
 /// Rest after a round, at least and for each byte checked. That keeps it to about a percent.
 const MIN_REST: Duration = Duration::from_secs(1);
@@ -39,6 +41,28 @@ pub(super) struct Audit {
 
 fn rest(bytes: usize) -> Duration {
     REST_PER_BYTE * u32::try_from(bytes).unwrap_or(u32::MAX)
+}
+
+/// A head that a hint has spared a replay must equal its base once nothing is tentative. If it does not, it is made
+/// anew. Gives about how many bytes that has taken to find.
+fn check_hints(table: &mut Table, index: usize) -> usize {
+    let slot = &table[index];
+    if !slot.is(Mark::Reordered) || slot.head() != HeadState::Current || slot.tallies().count() > 0 {
+        return 0;
+    }
+    bases::settle(table, index);
+    let digest = |side| table[index].live()?.get(side).digest(&mut Layout::default()).ok();
+    if digest(Side::Head) == digest(Side::Base) {
+        table[index].set(Mark::Reordered, false);
+    } else {
+        tracing::warn!(
+            "a hint of {} is false, and queries have seen a wrong state: explore the type, and mend the hint",
+            table[index].key()
+        );
+        table.outdate(index);
+        table.announce(index);
+    }
+    2 * table[index].size()
 }
 
 impl Audit {
@@ -75,7 +99,7 @@ impl Audit {
                 let key = table[index].key();
                 let fault = encoded.and_then(Result::err).map(|fault| format!("the state of {key} {fault}"));
                 self.note((key, fault.map_or(Ok(0), Err)));
-                bytes += table[index].size() + 64;
+                bytes += table[index].size() + 64 + check_hints(table, index);
             } else if may_lend {
                 bases::settle(table, index);
                 large.push(index);
