@@ -104,7 +104,12 @@ fn problems_of_space(channel: &Channel, machine: Option<&Machine>) -> Vec<(Probl
             .map(|reason| (ProblemKind::Untrimmed, format!("all operations are kept, because {reason}"))),
     );
     problems.extend(log.unused_kinds().into_iter().filter(|_| machine.is_used()).map(|kind| {
-        (ProblemKind::Unused, format!("this program has not used the type `{kind}`; its data is kept"))
+        (
+            ProblemKind::Unused,
+            format!(
+                "this program has not used the type `{kind}`; its data is kept: connect to an object of it"
+            ),
+        )
     }));
     problems.extend(log.problems());
     if machine.plan().updates == Updates::AtOnce && log.has_objects_of(LOCK) {
