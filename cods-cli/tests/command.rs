@@ -169,6 +169,8 @@ async fn backups_under_load_are_whole_private_and_have_all_earlier_updates() {
         assert!(
             matches!(node.backup(&copy).await, Err(Error::Store { reason, .. }) if reason.contains("not empty"))
         );
+        let inside = node.backup(root.path().join("live/backup")).await;
+        assert!(matches!(inside, Err(Error::Store { reason, .. }) if reason.contains("inside the store")));
         let restored = start(&copy).await;
         let space = restored.space::<CausalConvergence>();
         assert_eq!(space.connect::<Counter>("count").read().now(), Ok(round));

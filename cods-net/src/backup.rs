@@ -26,15 +26,14 @@ impl Backups {
     /// Copies the records, and gives the rest of the work.
     pub fn begin(&self, store: &mut dyn Store, backup: Backup) -> impl FnOnce() + Send + use<> {
         let draft = draft_for(backup.path()).map_err(|cause| cause.to_string()).and_then(|draft| {
-            store.copy_to(draft.path()).map_err(|cause| store_error(store, &cause))?;
             let own = store.directory().and_then(|own| fs::canonicalize(own).ok());
             if own.is_some_and(|own| fs::canonicalize(draft.path()).is_ok_and(|draft| draft.starts_with(own)))
             {
-                tracing::warn!(
-                    "the backup {} is inside the store, and a wipe would take it too: move it",
-                    backup.path().display()
+                return Err(
+                    "it is inside the store, and a wipe would take it too: give a path outside".into()
                 );
             }
+            store.copy_to(draft.path()).map_err(|cause| store_error(store, &cause))?;
             let source = Directory(store.directory());
             Ok((draft, source.segments().map(|(_, path)| path).collect::<Vec<_>>()))
         });
