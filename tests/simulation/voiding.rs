@@ -143,3 +143,13 @@ fn a_race_with_the_final_place_ends_alike_everywhere<C: Criterion>() {
 }
 for_criteria!(a_race_with_the_final_place_ends_alike_everywhere: causal_convergence CausalConvergence,
     bounded_update_4 BoundedUpdate<4>, primary_commit PrimaryCommit);
+
+/// The manual's outbox rests on this.
+#[test]
+fn a_paused_node_shows_what_it_had_committed_but_does_not_pass_that_for_the_latest() {
+    let sim = Sim::builder().nodes(3).build();
+    pause::<PrimaryCommit>(&sim);
+    let read = |node| journal::<PrimaryCommit>(&sim, node).latest().read().wait();
+    assert_eq!(journal::<PrimaryCommit>(&sim, 1).committed().read().now(), Ok(vec![1]));
+    assert!(matches!(read(1), Err(Error::Paused { .. })), "{:?}", read(1));
+}
