@@ -108,14 +108,15 @@ impl Goals {
             }
             _ => {}
         }
+        let added = replica.clock().start_of_wait();
         self.goals.push(Goal {
             question,
             is_ending: replica.is_stopped(),
             condition,
             ticket: ticket.clone(),
             since: replica.now(),
-            deadline: replica.deadline(patience),
-            added: replica.clock().start_of_wait(),
+            deadline: added.saturating_add(patience),
+            added,
             held: replica.machines().map(|(space, machine)| (space, machine.held_updates().0)).collect(),
             write: None,
             holds: None,

@@ -26,7 +26,6 @@ pub use self::start::{Config, Start};
 use self::status_logger::StatusLogger;
 use crate::defect::Defect;
 use crate::error::{Error, Result};
-
 use crate::host::crashes::count_death;
 use crate::host::meter::Meter;
 use crate::id::WriterId;

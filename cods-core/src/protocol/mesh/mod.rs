@@ -31,7 +31,6 @@ use std::time::Duration;
 use self::catch_up::CatchUp;
 use self::consensus::Consensus;
 use self::download::{Download, Received};
-
 use self::gossip::{Gossip, Round};
 use self::joiner::{Joiner, REST};
 use self::links::{Links, send};

@@ -164,12 +164,13 @@ fn check_name(
 ) -> Result<(), (Retry, String)> {
     let is_running =
         |id: &WriterId| *id != asker && (*id == replica.me() || reach.may_be_running(replica, *id));
-    replica.roster().named(name).map(|(id, _)| id).find(is_running).map_or(Ok(()), |id| {
-        if id == replica.me() {
- return Err((Retry::Never, format!("a member named `{name}` is running: give this node another name")));
-}
-Err((Retry::Later, format!("a member named `{name}` is running, or was a moment ago: this node replaces it once it is silent, and otherwise needs another name")))
-})
+    let Some(id) = replica.roster().named(name).map(|(id, _)| id).find(is_running) else { return Ok(()) };
+    let running = format!("a member named `{name}` is running");
+    if id == replica.me() {
+        return Err((Retry::Never, format!("{running}: give this node another name")));
+    }
+    let advice = "this node replaces it once it is silent, and otherwise needs another name";
+    Err(later(format!("{running}, or was a moment ago: {advice}")))
 }
 
 fn check_return(
