@@ -112,6 +112,8 @@ pub mod inspect {
     #[cfg(feature = "defects")]
     pub use crate::replica::paths::{Circumstance, RareEvent, take_rare_paths};
     pub use crate::spec::Method;
+    #[cfg(feature = "defects")]
+    pub use crate::spec::tx::version_in_use;
 }
 
 /// For generated code only.
@@ -122,7 +124,7 @@ pub mod __private {
     pub use crate::api::batch::Parts;
     pub use crate::api::handle::{OneObjectBlockPerType, Raw};
     pub use crate::spec::Method;
-    pub use crate::spec::kind::{KINDS, Kind, RegisteredKind};
+    pub use crate::spec::kind::{GENERICS, KINDS, Kind, RegisteredGeneric, RegisteredKind};
     pub use crate::spec::probes;
     pub use crate::spec::registry::Registration;
     pub use crate::spec::sink::ResultSink;

@@ -11,6 +11,8 @@ mod oracle;
 mod run;
 #[path = "../support/seeds.rs"]
 mod seeds;
+#[path = "../support/valve.rs"]
+mod valve;
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;

@@ -67,7 +67,7 @@ pub struct Mix {
     pub criterion: usize,
     pub group: Group,
     pub nodes: usize,
-    /// Whether nodes start with the old version of the shop.
+    /// Whether nodes start with the old versions of the shop and the valve.
     pub is_mixed: bool,
     pub length: usize,
     /// Whether it waits in full for what a quiet group might still do. That takes most of a run's time.

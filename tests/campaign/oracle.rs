@@ -9,6 +9,7 @@ use cods::{Error, Result};
 
 use crate::mix::ms;
 use crate::objects::{Journal, Page, Shop};
+use crate::valve::Valve;
 
 pub type Pending<T> = Pin<Box<dyn Future<Output = Result<T>>>>;
 
@@ -27,6 +28,7 @@ pub struct Contents {
     pub journal: Vec<u32>,
     pages: Vec<(String, Page)>,
     shop: Shop,
+    valves: Vec<(String, i64)>,
 }
 
 impl Contents {
@@ -35,6 +37,10 @@ impl Contents {
             journal: view.get::<Journal>("journal").0.clone(),
             pages: view.names::<Page>("").map(|name| (name.into(), view.get::<Page>(name).clone())).collect(),
             shop: view.get::<Shop>("shop").clone(),
+            valves: view
+                .names::<Valve>("")
+                .map(|name| (name.into(), view.get::<Valve>(name).read()))
+                .collect(),
         });
         contents.wait().unwrap_or_else(|error| panic!("{error}\n{}", node.status()))
     }
@@ -46,6 +52,10 @@ impl Contents {
             let read = || node.space::<C>().connect::<Page>(name).committed().read().wait();
             assert_eq!(read().or_else(|_| read()).as_ref(), Ok(page), "the base of {name}");
             assert!(page.values.values().all(|value| value.is_whole()), "{page:?}");
+        }
+        for (name, level) in &self.valves {
+            let read = || node.space::<C>().connect::<Valve>(name).committed().read().wait();
+            assert_eq!(read().or_else(|_| read()).as_ref(), Ok(level), "the base of the valve {name}");
         }
         assert!(self.shop.is_whole(), "{:?}", self.shop);
     }

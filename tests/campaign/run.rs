@@ -12,6 +12,7 @@ use cods::{Events, OpId, ProblemKind, Status, Token};
 use crate::mix::{Group, Mix, Step, ms};
 use crate::objects::*;
 use crate::oracle::{Contents, Oracle, Pending, converges, poll};
+use crate::valve::{OldValve, STARTS_OLD, Valve, refit};
 
 const PAGES: usize = 3;
 
@@ -77,7 +78,10 @@ impl<C: Criterion> Run<C> {
             stalled_until: Duration::ZERO,
             criterion: PhantomData,
         };
-        (0..run.mix.nodes).for_each(|node| run.note_start(node));
+        for node in 0..run.mix.nodes {
+            run.add_computer();
+            run.note_start(node);
+        }
         for _ in 0..run.mix.length {
             let (step, node) = (run.mix.draw(&mut run.random), run.random.usize(..run.computers.len()));
             run.value += 1;
@@ -109,18 +113,20 @@ impl<C: Criterion> Run<C> {
         shown.filter(|_| poll(&mut (Box::pin(call.into_future()) as Pending<()>)) == Some(Err(only_looks)))
     }
 
+    fn add_computer(&mut self) {
+        let is_old = self.mix.is_mixed && self.random.bool();
+        STARTS_OLD.set(is_old);
+        self.computers.push(Computer { is_old, ..Computer::default() });
+    }
+
     fn note_start(&mut self, node: usize) {
-        if node == self.computers.len() {
-            self.computers
-                .push(Computer { is_old: self.mix.is_mixed && self.random.bool(), ..Computer::default() });
-        }
         let space = self.space(node);
         let computer = &mut self.computers[node];
         // A simulated node runs the version that it uses first.
         if computer.is_old {
-            drop(space.connect::<OldShop>("shop"))
+            drop((space.connect::<OldShop>("shop"), space.connect::<OldValve>("")))
         } else {
-            drop(space.connect::<Shop>("shop"))
+            drop((space.connect::<Shop>("shop"), space.connect::<Valve>("")))
         }
         (computer.is_up, computer.events) = (true, Some((space.events(), BTreeSet::new())));
         self.oracle.note_start(node);
@@ -128,6 +134,7 @@ impl<C: Criterion> Run<C> {
 
     fn restart(&mut self, node: usize) {
         self.oracle.poll();
+        STARTS_OLD.set(self.computers[node].is_old);
         // A disk that has been made full fails once.
         self.sim.restart(node).or_else(|_| self.sim.restart(node)).unwrap();
         self.note_start(node);
@@ -194,6 +201,9 @@ impl<C: Criterion> Run<C> {
             Step::Arrange => drop(page.arrange(arrangement)),
             Step::Awkward => drop(page.put(random.u8(..3), Awkward::of(value))),
             Step::Panic => drop(page.mark(value)),
+            Step::Sell | Step::Transaction if self.mix.is_mixed && value % 5 < 3 => {
+                self.turn_valve(node, &name)
+            }
             Step::Transaction => drop(space.run(carry_over(&name, &random.usize(..PAGES).to_string(), edit))),
             Step::Batch => drop(space.atomically(|batch| {
                 batch.on(&page).edit(edit);
@@ -208,6 +218,28 @@ impl<C: Criterion> Run<C> {
                 space.connect::<Shop>("shop").sell(Sale { number: value, is_gift: Sale::is_gift(value) }),
             ),
             _ => {}
+        }
+    }
+
+    /// A new node seldom does, since the old ones then pause.
+    fn turn_valve(&mut self, node: usize, name: &str) {
+        macro_rules! turn {
+            ($version:ty) => {{
+                let (space, amount) = (self.space(node), self.random.i64(0..12));
+                let valve = space.connect::<$version>(name);
+                match self.random.u8(..8) {
+                    0 => drop(space.delete::<$version>(name)),
+                    1 => drop(space.atomically(|batch| batch.on(&valve).take(amount))),
+                    2 | 3 => drop(space.run(refit(&(amount % 4).to_string(), name))),
+                    4 => drop(valve.jam()),
+                    _ => drop(valve.take(amount)),
+                }
+            }};
+        }
+        if self.computers[node].is_old {
+            turn!(OldValve)
+        } else if self.random.u8(..3) == 0 {
+            turn!(Valve)
         }
     }
 
@@ -263,6 +295,7 @@ impl<C: Criterion> Run<C> {
             }
             Step::Join if count < self.mix.nodes + 2 => {
                 self.revive();
+                self.add_computer();
                 self.sim.add_node().unwrap();
                 self.note_start(count);
             }

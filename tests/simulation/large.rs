@@ -126,7 +126,8 @@ fn a_checkpoint_writes_what_has_changed_and_the_store_stays_near_its_data() {
 
 fn a_small_busy_object_runs_most_updates_once<C: Criterion>() {
     const UPDATES: u32 = 20_000;
-    let (sim, before) = (Sim::builder().nodes(2).without_disks().build(), RUNS.get());
+    // Frames that overtake each other can leave the object idle for a tick.
+    let (sim, before) = (Sim::builder().nodes(2).delay(ms(5)..=ms(5)).without_disks().build(), RUNS.get());
     for value in 0..UPDATES {
         drop(probe::<C>(&sim, 0).stir(value));
         sim.run_for(ms(u64::from(value % 50 == 0)));

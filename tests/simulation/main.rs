@@ -35,6 +35,9 @@ mod text;
 mod transactions;
 mod unreadable;
 mod upgrades;
+#[path = "../support/valve.rs"]
+mod valve;
+mod versions;
 mod views;
 mod voiding;
 mod voters;

@@ -69,3 +69,40 @@ fn an_old_state_is_migrated_after_this_release_has_stored_it_unopened() {
     restart(&mut group);
     assert_lasts(&mut group, |node| has_raises(node, "resting", &[1]).and(has_raises(node, "busy", &[2, 3])));
 }
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Quota(u32);
+
+impl Default for Quota {
+    fn default() -> Self {
+        Self(20)
+    }
+}
+
+fn as_it_was(old: cods::OldState<'_>) -> cods::Result<Quota> {
+    old.decode()
+}
+
+#[cods::object(version = 2, migrate = as_it_was)]
+impl Quota {
+    #[update]
+    fn take(&mut self, amount: u32) {
+        self.0 -= amount;
+    }
+}
+
+#[cods::transaction]
+fn take_quota(tx: &mut Tx, name: &str, amount: u32) {
+    tx.get_mut::<Quota>(name).take(amount);
+}
+
+#[test]
+fn untrimmed_operations_create_objects_from_the_default_that_they_had() {
+    let (_directory, mut group) = open("old-default", &["b", "a"]);
+    assert_lasts(&mut group, |node| {
+        let quotas = node
+            .space::<CausalConvergence>()
+            .view(|view| ["called", "batched", "named", "absent"].map(|name| view.get::<Quota>(name).0));
+        compare("the list of quotas", quotas.now(), [9, 8, 7, 20])
+    });
+}

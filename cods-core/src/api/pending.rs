@@ -67,9 +67,7 @@ impl Pending {
         if let Poll::Ready(result) = self.ticket.poll(waker, copier) {
             return Poll::Ready(result);
         }
-        let deadline = *self
-            .deadline
-            .get_or_insert_with(|| self.ticket.clock().start_of_wait().saturating_add(self.patience));
+        let deadline = *self.deadline.get_or_insert_with(|| self.ticket.clock().deadline(self.patience));
         // A call that has no id yet is ended by the node itself, which knows if it may still issue it.
         if now >= deadline
             && let Some(id) = self.id.or_else(|| self.ticket.id())

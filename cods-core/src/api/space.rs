@@ -98,7 +98,8 @@ impl<C: Criterion> Space<C> {
             .map_err(Error::invalid)
             .and_then(|_| self.node.shared.check(transaction.arguments));
         // It may call a transaction that takes a `Context`, even if it takes none itself.
-        self.issue(Action::Transaction(name.into()), payload, true, &[], transaction.copier)
+        let action = Action::Transaction { name: name.into(), versions: None };
+        self.issue(action, payload, true, &[], transaction.copier)
     }
 
     /// Makes a transaction from what this node shows, and runs it: one call for edits of texts and lists by

@@ -78,7 +78,9 @@ impl CallContents {
                 method: method.to_string(),
                 arguments: arguments(),
             },
-            Action::Transaction(name) => Self::Transaction { name: name.to_string(), arguments: arguments() },
+            Action::Transaction { name, .. } => {
+                Self::Transaction { name: name.to_string(), arguments: arguments() }
+            }
             Action::Batch => {
                 let parts = Part::decode_all(payload)
                     .unwrap_or_default()

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::group::{Member, Shapes};
+use super::group::Member;
 use super::report::{Digests, Report};
+use super::shapes::Shapes;
 use crate::id::{SpaceId, WriterId};
 
 /// The largest frame that is put together from pieces.

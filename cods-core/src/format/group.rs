@@ -1,7 +1,6 @@
 //! A group, its members, and one node's place in it.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -93,24 +92,6 @@ impl From<MemberRecords> for StoredRoster {
         Self { records, ..Self::default() }
     }
 }
-
-/// A type's version and `Default` state, which members compare.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Shape {
-    pub version: u32,
-    /// One from format 1 has none, since its digests mean nothing here.
-    pub digest: Option<u64>,
-    #[serde(with = "serde_bytes")]
-    pub initial: Option<Vec<u8>>,
-}
-
-impl Shape {
-    /// Larger initial states are compared by digest alone.
-    pub const MAX_BYTES: usize = 64 << 10;
-}
-
-/// For each object type, the first shape heard of with the highest version.
-pub(crate) type Shapes = BTreeMap<Arc<str>, Shape>;
 
 /// Who a node is. It is stored, and never sent in a snapshot.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

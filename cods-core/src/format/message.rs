@@ -4,9 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::commits::{CommitPoint, Stretch};
 use super::consensus::{Candidacy, Envelope};
-use super::group::{Charter, MemberRecords, Shapes};
+use super::group::{Charter, MemberRecords};
 use super::report::{Digests, Report};
 use super::retired::Fingerprint;
+use super::shapes::Shapes;
 use crate::id::{SpaceId, WriterId};
 
 #[derive(Debug, Serialize, Deserialize)]

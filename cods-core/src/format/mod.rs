@@ -18,6 +18,7 @@ pub(crate) mod report;
 pub(crate) mod retired;
 pub(crate) mod run;
 pub(crate) mod sequence;
+pub(crate) mod shapes;
 pub(crate) mod snapshot;
 pub(crate) mod token;
 pub(crate) mod v1;

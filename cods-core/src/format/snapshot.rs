@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::commits::StoredCommits;
-use super::group::{Charter, ReadPosition, Shapes, StoredRoster};
+use super::group::{Charter, ReadPosition, StoredRoster};
 use super::list::OpList;
 use super::objects::{self, ObjectNumber, Saved, StoredObject};
 use super::report::Stances;
 use super::retired::RetiredWriters;
+use super::shapes::Shapes;
 use super::{FORMAT, Malformed, v1};
 use crate::id::{OpId, Rank, SpaceId, Timestamp, WriterId};
 use crate::operation::order::{Descriptor, Era};

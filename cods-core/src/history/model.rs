@@ -12,7 +12,7 @@ use crate::id::{OpId, Timestamp};
 use crate::operation::{Action, ObjectKey};
 use crate::spec::context::Context;
 use crate::spec::kind::{Kind, State};
-use crate::spec::run::{self, Failure};
+use crate::spec::run::{self, Author, Failure};
 use crate::spec::sink::{ResultForm, ResultSink};
 use crate::spec::transaction::Transaction;
 use crate::spec::tx::ObjectSource;
@@ -51,7 +51,7 @@ impl Invocation {
     ///
     /// If an argument cannot be serialized.
     pub fn of_transaction<R>(transaction: Transaction<R>) -> Result<Self, String> {
-        let action = Action::Transaction(transaction.definition.name.into());
+        let action = Action::Transaction { name: transaction.definition.name.into(), versions: None };
         Ok(Self {
             action,
             payload: payload(transaction.arguments)?,
@@ -118,7 +118,7 @@ impl Invocation {
     /// Its method's name, its transaction's, or that of the library's call.
     pub fn name(&self) -> &str {
         match &self.action {
-            Action::Method { method: name, .. } | Action::Transaction(name) => name,
+            Action::Method { method: name, .. } | Action::Transaction { name, .. } => name,
             Action::Delete(_) => "delete",
             Action::Batch => "atomically",
             Action::Barrier => "view",
@@ -336,6 +336,10 @@ impl ObjectSource for Model {
 
     fn initial(&mut self, kind: &'static Kind) -> Result<Box<dyn State>, String> {
         Ok((kind.initial)())
+    }
+
+    fn older_initial(&mut self, _: &'static Kind, _: Author) -> Result<Option<Box<dyn State>>, Failure> {
+        Ok(None)
     }
 
     fn lend(&mut self, object: usize) -> (Box<dyn State>, bool) {

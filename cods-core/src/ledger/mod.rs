@@ -23,17 +23,15 @@ use self::channel::Channel;
 use self::roster::Roster;
 use crate::format::consensus::Council;
 use crate::format::entry::MAX_PIECED_BYTES;
-use crate::format::group::{Charter, Identity, Partial, ReadPosition, Shape, Shapes};
+use crate::format::group::{Charter, Identity, Partial, ReadPosition};
 use crate::format::record::{Delta, SpaceDelta};
 use crate::format::report::Report;
+use crate::format::shapes::{Shape, Shapes};
 use crate::format::snapshot::{StoredChannel, StoredLedger};
 use crate::format::{MAX_COUNT, Malformed};
 use crate::id::{SpaceId, Timestamp, WriterId};
 use crate::limits::{MAX_NAME, MAX_SPACES};
 use crate::operation::order::{Descriptor, Order};
-
-/// Object types that a group keeps track of.
-const MAX_SHAPES: usize = 4096;
 
 /// A space is known by the index of its channel, which is the same for as long as the node runs.
 #[derive(Debug, Default)]
@@ -147,11 +145,7 @@ impl Ledger {
     }
 
     pub fn learn_shape(&mut self, name: &Arc<str>, shape: &Shape) {
-        let known = self.shapes.get(name);
-        if known.map_or(self.shapes.len() < MAX_SHAPES, |known| known.version < shape.version) {
-            self.shapes.insert(name.clone(), shape.clone());
-            self.shapes_version += 1;
-        }
+        self.shapes_version += u64::from(self.shapes.add(name, shape));
     }
 
     pub fn learn_shapes(&mut self, shapes: &Shapes) {

@@ -1,6 +1,7 @@
 //! An update or a transaction, encoded, as every replica receives it.
 
 pub(crate) mod order;
+pub(crate) mod versions;
 pub(crate) mod writer_index;
 
 use std::fmt;
@@ -10,6 +11,7 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use self::versions::Versions;
 use crate::id::{OpId, Rank, Timestamp, WriterId};
 use crate::limits::MAX_NAME;
 use crate::value::payload::Payload;
@@ -41,7 +43,11 @@ pub(crate) enum Action {
         version: u32,
         method: Box<str>,
     },
-    Transaction(Box<str>),
+    Transaction {
+        name: Box<str>,
+        /// One of format 1 has none.
+        versions: Option<Versions>,
+    },
     /// The payload holds the updates.
     Batch,
     /// Changes nothing. Its commit shows that everything committed earlier has arrived.
@@ -60,7 +66,9 @@ impl Action {
                 [&*object.kind, &*object.name, method].iter().all(|name| name.len() <= MAX_NAME)
             }
             Self::Delete(object) => object.kind.len().max(object.name.len()) <= MAX_NAME,
-            Self::Transaction(name) => name.len() <= MAX_NAME,
+            Self::Transaction { name, versions } => {
+                name.len() <= MAX_NAME && versions.iter().all(Versions::names_fit)
+            }
             Self::Batch | Self::Barrier => true,
         }
     }
@@ -70,7 +78,7 @@ impl fmt::Display for Action {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Method { object, method, .. } => write!(f, "method `{method}` of {object}"),
-            Self::Transaction(name) => write!(f, "transaction `{name}`"),
+            Self::Transaction { name, .. } => write!(f, "transaction `{name}`"),
             Self::Delete(object) => write!(f, "the deletion of {object}"),
             Self::Batch => f.write_str("a batch"),
             Self::Barrier => f.write_str("a barrier"),

@@ -36,6 +36,7 @@ const MAX_INSPECTED_BYTES: usize = 4 << 20;
 enum Cause {
     /// This node's two copies differ.
     Update,
+    Migration,
     Serialization,
     Program,
 }
@@ -45,6 +46,10 @@ impl Cause {
         match self {
             Self::Update => {
                 "an update is not deterministic, or a hint is false: this node's own two copies differ"
+            }
+            Self::Migration => {
+                "if the two were upgraded at different times, an update and then `migrate` may not give the same as \
+                 `migrate` and then that update; if not, serialization may leave out something that updates use"
             }
             Self::Serialization => {
                 "one of the two has loaded it from a store or a snapshot, so serialization may leave out something \
@@ -95,8 +100,10 @@ pub(super) struct DivergenceCheck {
     stride_mask: u64,
     ours: VecDeque<(Digests, BTreeMap<u64, Subject>)>,
     theirs: VecDeque<(String, Digests)>,
-    /// The sequence at the last tick, and since when it has stood.
-    resting: (u64, Duration),
+    /// The sequence and the table's wakings at the last tick, and since when they have stood.
+    resting: ((u64, u64), Duration),
+    /// The same at the last round. A dormant object has no digest.
+    covered: (u64, u64),
     last_bytes: u32,
     rounds: u64,
     /// The round whose large objects a job has, and that job until the driver has it.
@@ -112,7 +119,8 @@ impl DivergenceCheck {
             stride_mask: if enabled { MIN_STRIDE - 1 } else { u64::MAX },
             ours: VecDeque::new(),
             theirs: VecDeque::new(),
-            resting: (0, Duration::ZERO),
+            resting: Default::default(),
+            covered: (0, 0),
             last_bytes: 0,
             rounds: 0,
             pending: None,
@@ -127,20 +135,19 @@ impl DivergenceCheck {
         }
     }
 
-    /// Takes digests if nothing has been folded for a while.
+    /// Takes digests if nothing has been folded or woken for a while.
     pub fn tick(&mut self, table: &mut Table, finals: &Finals, now: Duration) -> Option<Job> {
         if let Some(draft) = self.pending.as_ref().and_then(Promise::take) {
             self.pending = None;
             draft.into_iter().for_each(|draft| self.publish(table, draft));
         }
-        let sequence = finals.hash();
-        if self.resting.0 != sequence {
-            self.resting = (sequence, now);
+        let point = (finals.hash(), table.wakings());
+        if self.resting.0 != point {
+            self.resting = (point, now);
         }
         let rested = now >= self.resting.1 + IDLE_AFTER.max(REST_PER_BYTE * self.last_bytes);
-        let taken = self.ours.front().map_or(0, |(digests, _)| digests.sequence) == sequence;
-        if rested && !taken && self.stride_mask != u64::MAX {
-            self.take_digests(table, sequence);
+        if rested && self.covered != point && self.stride_mask != u64::MAX {
+            self.take_digests(table, finals.hash());
         }
         self.job.take()
     }
@@ -150,6 +157,7 @@ impl DivergenceCheck {
         if self.pending.is_some() || !table.lag().is_none() {
             return;
         }
+        self.covered = (sequence, table.wakings());
         let buckets = table.slots().object_count().div_ceil(OBJECTS_PER_ROUND).next_power_of_two() as u64;
         let is_whole = !table.health().is_halted() && !table.health().is_set_aside();
         let chosen = table.slots().iter().filter(|_| is_whole).filter_map(|(index, slot)| {
@@ -248,11 +256,13 @@ fn cause(table: &Table, (id, subject): (u64, &Subject), ours: &Digests, theirs: 
         return None;
     }
     let is_idle = slot.head() == HeadState::Current && slot.tallies().count() == 0;
+    let is_decoded = ours.decoded.contains(&id) || theirs.decoded.contains(&id);
     Some(match live {
         Some(live) if is_idle && live.get(Side::Head).canonical() != live.get(Side::Base).canonical() => {
             Cause::Update
         }
-        _ if ours.decoded.contains(&id) || theirs.decoded.contains(&id) => Cause::Serialization,
+        _ if is_decoded && slot.live().is_some_and(|live| live.kind().version > 1) => Cause::Migration,
+        _ if is_decoded => Cause::Serialization,
         _ => Cause::Program,
     })
 }

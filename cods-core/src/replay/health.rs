@@ -10,10 +10,19 @@ use crate::value::format1;
 pub(crate) enum Halt {
     /// The program cannot interpret something. It lasts until an upgrade, or until the operation
     /// that it is `at` is void.
-    Paused { reason: String, at: Option<OpId>, is_unreadable_format_1: bool },
+    Paused { reason: String, at: Option<OpId>, cause: PauseCause },
     /// The program could go on, but its bases would lack something that a newer or fuller program
     /// needs. It lasts until an image of the present ones has been set aside.
     Incomplete(String),
+}
+
+/// Tells the pauses that can end without an operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PauseCause {
+    /// The arguments of an operation of format 1 cannot be read.
+    UnreadableFormat1,
+    MissingShape,
+    Other,
 }
 
 /// A pause is never replaced by another halt.
@@ -44,6 +53,10 @@ impl Health {
         if let Halt::Paused { at, .. } = self.halt()? { *at } else { None }
     }
 
+    pub fn is_paused_for(&self, wanted: PauseCause) -> bool {
+        matches!(self.halt, Some(Halt::Paused { cause, .. }) if cause == wanted)
+    }
+
     pub(super) fn damage(&self) -> Option<&String> {
         self.damage.as_ref()
     }
@@ -52,21 +65,26 @@ impl Health {
         self.is_set_aside
     }
 
-    fn pause_with(&mut self, reason: String, at: Option<OpId>, is_unreadable_format_1: bool) {
+    fn pause_with(&mut self, reason: String, at: Option<OpId>, cause: PauseCause) {
         if self.pause_reason().is_none() {
-            self.halt = Some(Halt::Paused { reason, at, is_unreadable_format_1 });
+            self.halt = Some(Halt::Paused { reason, at, cause });
         }
     }
 
     pub(super) fn pause(&mut self, reason: String) {
-        self.pause_with(reason, None, false);
+        self.pause_with(reason, None, PauseCause::Other);
     }
 
     #[cold]
     pub(super) fn pause_at(&mut self, operation: &Operation, failure: Failure) {
-        let is_unreadable_format_1 =
-            matches!(failure, Failure::Undecodable(_)) && format1::unmarked(operation.payload()).is_some();
-        self.pause_with(failure.into_reason(), Some(operation.id()), is_unreadable_format_1);
+        let cause = match failure {
+            Failure::Undecodable(_) if format1::unmarked(operation.payload()).is_some() => {
+                PauseCause::UnreadableFormat1
+            }
+            Failure::MissingShape(_) => PauseCause::MissingShape,
+            _ => PauseCause::Other,
+        };
+        self.pause_with(failure.into_reason(), Some(operation.id()), cause);
     }
 
     /// A base may be half changed, and nothing is behind it. It must be neither stored nor sent.

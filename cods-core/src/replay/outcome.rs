@@ -34,7 +34,7 @@ impl Outcome {
             Ok(()) => Self::Done,
             Err(Failure::Panicked(message)) => Self::Failed(Box::new(NoEffect::Panicked(message))),
             Err(Failure::Declined) => Self::Failed(Box::new(NoEffect::Declined(kept))),
-            Err(failure @ (Failure::Uninterpretable(_) | Failure::Undecodable(_))) => {
+            Err(failure) => {
                 health.pause_at(operation, failure);
                 Self::NotRun
             }

@@ -236,6 +236,10 @@ impl UndoPoints {
         let result = table.run((slot, method), Side::Head, operation, &mut ResultSink::default());
         if result.is_ok() {
             since.push((method, operation.clone()));
+            // An update that creates the object need not have started from the copy.
+            if !existed {
+                self.0.remove(&slot);
+            }
             return result;
         }
         for (method, earlier) in since.drain(..) {

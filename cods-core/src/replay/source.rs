@@ -7,7 +7,7 @@ use crate::id::Rank;
 use crate::operation::{ObjectKey, Operation};
 use crate::spec::context::Context;
 use crate::spec::kind::{Kind, State};
-use crate::spec::run::{self, Failure, Spanned};
+use crate::spec::run::{self, Author, Failure, Spanned};
 use crate::spec::sink::ResultSink;
 use crate::spec::sweep;
 use crate::spec::tx::ObjectSource;
@@ -101,6 +101,14 @@ impl ObjectSource for TableSource<'_> {
 
     fn initial(&mut self, kind: &'static Kind) -> Result<Box<dyn State>, String> {
         self.table.types().initial(kind)
+    }
+
+    fn older_initial(
+        &mut self,
+        kind: &'static Kind,
+        author: Author,
+    ) -> Result<Option<Box<dyn State>>, Failure> {
+        Ok(self.table.types_mut().older_initial(kind, author)?.map(State::duplicate))
     }
 
     fn lend(&mut self, object: usize) -> (Box<dyn State>, bool) {

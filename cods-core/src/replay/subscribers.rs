@@ -68,7 +68,7 @@ impl Subscribers {
         }
         self.feeds.retain(|(_, feed)| feed.strong_count() > 0);
         match operation.action() {
-            Action::Transaction(name) => {
+            Action::Transaction { name, .. } => {
                 for touch in touches.iter().filter(|touch| touch.wrote) {
                     let effect = if touch.exists {
                         RawEffect::Transaction(name.to_string())
@@ -96,7 +96,7 @@ impl Subscribers {
             Action::Delete(object) => {
                 self.send((&object.kind, &object.name), id, |_| Some(RawEffect::Deletion))
             }
-            Action::Transaction(_) | Action::Batch | Action::Barrier => {}
+            Action::Transaction { .. } | Action::Batch | Action::Barrier => {}
         }
     }
 

@@ -17,7 +17,7 @@ use crate::operation::{Action, ObjectKey, Operation};
 use crate::spec::Method;
 use crate::spec::context::{Context, Notes};
 use crate::spec::kind::Kind;
-use crate::spec::run::{self, Failure};
+use crate::spec::run::{self, Author, Failure};
 use crate::spec::sink::ResultSink;
 use crate::spec::sweep;
 use crate::sync::signal::Signal;
@@ -69,6 +69,8 @@ pub(super) struct Table {
     stale: SlotSet,
     /// The weight of the operations that dormant objects hold.
     dormant_bytes: usize,
+    /// How many stored objects have been decoded.
+    wakings: u64,
     slack: Slack,
     /// The last update that ran on a head said that its place in the order matters.
     was_order_sensitive: bool,
@@ -174,6 +176,10 @@ impl Table {
         self.dormant_bytes
     }
 
+    pub fn wakings(&self) -> u64 {
+        self.wakings
+    }
+
     pub fn deleted_bytes(&mut self) -> &mut usize {
         &mut self.deleted_bytes
     }
@@ -237,7 +243,7 @@ impl Table {
         let key = self.slots[slot].key();
         let Some(kind) = self.types.resolve(&key.kind) else { return false };
         let saved = self.slots[slot].take_saved();
-        let (types, exceptions, crash_watch) = (&self.types, &self.exceptions, self.crash_watch.as_ref());
+        let (types, exceptions, crash_watch) = (&mut self.types, &self.exceptions, self.crash_watch.as_ref());
         let waking = Waking { types, exceptions, crash_watch, health: &mut self.health };
         let (Some(base), slack) = sweep::meeting(|| waking.revive(kind, &key, &saved)) else {
             self.slots[slot].restore(saved);
@@ -246,6 +252,7 @@ impl Table {
         if !self.health.is_halted() {
             self.dormant_bytes -= saved.weight();
         }
+        self.wakings += u64::from(base.1);
         self.note_slack(slot, slack);
         if self.health.is_halted() || !base.1 {
             self.activity(slot);
@@ -299,25 +306,47 @@ impl Table {
         sink: &mut ResultSink<'_>,
     ) -> Result<(), Failure> {
         self.exceptions.check(operation)?;
+        let kind = self.slots[index].live().expect("only a live object has a method index").kind();
+        let is_sweep = method == kind.sweep();
+        let is_older =
+            matches!(operation.action(), Action::Method { version, .. } if *version < kind.version);
+        let starts_otherwise =
+            is_older && !is_sweep && self.start_as_author((index, kind), side, operation)?;
         let slot = &mut self.slots[index];
         let live = slot.live_mut().expect("only a live object has a method index");
         // An operation reaches a base only after a head.
         let decoder = if side == Side::Head { Decoder::new } else { Decoder::trusting };
         let (call, context) = ((operation.action(), decoder(operation.payload())), Context::of(operation));
-        let is_sweep = method == live.kind().sweep();
         let run = || run::method(live.get_mut(side), method, call, &context, sink);
         if let Some(field) = CrashWatch::during(self.crash_watch.as_ref(), || operation.id(), run)? {
             self.health.note_lost_field(operation.action(), &field);
         }
         slot.set_exists(side, slot.exists(side) || !is_sweep);
-        self.was_order_sensitive = false;
+        self.was_order_sensitive = starts_otherwise;
         context.notes().into_iter().for_each(|notes| self.take_notes(index, side, notes, is_sweep));
         Ok(())
     }
 
+    /// Gives an object that does not exist the state that an older update expects. Returns whether that can differ
+    /// from this program's, in which case it matters which update is the first, whatever the hints say.
+    #[cold]
+    fn start_as_author(
+        &mut self,
+        (slot, kind): (usize, &Kind),
+        side: Side,
+        operation: &Operation,
+    ) -> Result<bool, Failure> {
+        let Some(author) = Author::of(operation.action(), operation.payload()) else { return Ok(false) };
+        let (older, slot) = (self.types.older_initial(kind, author), &mut self.slots[slot]);
+        if slot.exists(side) {
+            return Ok(!matches!(older, Ok(None)));
+        }
+        Ok(older?.zip(slot.live_mut()).map(|(older, live)| live.put(side, older.duplicate())).is_some())
+    }
+
     #[inline(never)]
     pub fn take_notes(&mut self, slot: usize, side: Side, notes: Notes, is_sweep: bool) {
-        self.was_order_sensitive = notes.is_order_sensitive;
+        self.was_order_sensitive |= notes.is_order_sensitive;
         match side {
             Side::Head if is_sweep => self.slack.note_sweep(slot, self.slots[slot].name(), notes),
             Side::Head => self.slack.note(slot, self.slots[slot].name(), notes),

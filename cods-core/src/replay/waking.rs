@@ -8,13 +8,13 @@ use crate::host::crashes::CrashWatch;
 use crate::operation::ObjectKey;
 use crate::spec::context::Context;
 use crate::spec::kind::{Kind, State};
-use crate::spec::run;
+use crate::spec::run::{self, Author};
 use crate::spec::sink::ResultSink;
 use crate::value::arguments::Decoder;
 
 /// The parts of a table that waking needs.
 pub(super) struct Waking<'a> {
-    pub types: &'a Types,
+    pub types: &'a mut Types,
     pub exceptions: &'a Exceptions,
     pub crash_watch: Option<&'a CrashWatch>,
     pub health: &'a mut Health,
@@ -52,10 +52,17 @@ impl Waking<'_> {
                 let run = || run::method(state, method, call, &context, &mut ResultSink::default());
                 CrashWatch::during(self.crash_watch, || operation.id(), run)
             };
-            match apply(&mut **copy.get_or_insert_with(|| state.duplicate())).and_then(|_| apply(&mut *state))
-            {
+            let creates = !exists && !operation.action().is_sweep();
+            let author = Author::of(operation.action(), operation.payload()).filter(|_| creates);
+            let older = author.map_or(Ok(None), |author| self.types.older_initial(kind, author));
+            let ran = older.and_then(|older| match older.map(State::duplicate) {
+                Some(mut older) => apply(&mut *older).inspect(|_| (state, copy) = (older, None)),
+                None => apply(&mut **copy.get_or_insert_with(|| state.duplicate()))
+                    .and_then(|_| apply(&mut *state)),
+            });
+            match ran {
                 Ok(lost) => {
-                    exists |= !operation.action().is_sweep();
+                    exists |= creates;
                     lost.inspect(|field| self.health.note_lost_field(operation.action(), field));
                 }
                 Err(failure) if failure.pauses() => {

@@ -201,7 +201,7 @@ impl Calls {
             ticket
         };
         if self.plan.queries != Queries::AtOnce {
-            let deadline = (self.clock.start_of_wait() - TICK).saturating_add(request.patience);
+            let deadline = self.clock.deadline(request.patience) - TICK;
             self.queue.note_update(log.claims().issued(), request.slot, deadline);
         }
         ticket
@@ -514,9 +514,9 @@ fn evaluate(
         &mut sink,
     ) {
         Err(Failure::Panicked(message)) => Err(Error::panicked(message)),
-        Err(Failure::Uninterpretable(reason) | Failure::Undecodable(reason)) => Err(Error::invalid(reason)),
         Ok(_) | Err(Failure::Declined) => {
             result.ok_or_else(|| Error::invalid(format!("{action} gave no result")))
         }
+        Err(failure) => Err(Error::invalid(failure.into_reason())),
     }
 }

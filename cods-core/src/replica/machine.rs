@@ -15,6 +15,7 @@ use crate::criteria::plan::Plan;
 use crate::criteria::plan::Updates;
 use crate::error::{Error, Result};
 use crate::format::Malformed;
+use crate::format::shapes::Shapes;
 use crate::format::snapshot::{Image, StoredLog};
 use crate::history::Record;
 use crate::host::crashes::CrashWatch;
@@ -23,7 +24,7 @@ use crate::ledger::channel::Channel;
 use crate::ledger::inbox::{Event, Listener};
 use crate::operation::order::Order;
 use crate::operation::{Action, Draft, Operation, Target};
-use crate::replay::{Exception, Exceptions, Halt, Log};
+use crate::replay::{Exception, Exceptions, Halt, Log, PauseCause};
 use crate::replay::{Objects, Selection};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
@@ -130,15 +131,18 @@ impl Machine {
         &self.calls
     }
 
-    /// The target of a transaction, a batch or a deletion, whose types are known from now on.
+    /// The target of a transaction, a batch or a deletion, whose types are known from now on. A transaction gets
+    /// this program's versions.
     pub(super) fn spanning_target(
         &mut self,
-        action: Action,
+        mut action: Action,
         kinds: &[&'static Kind],
     ) -> Result<Arc<Target>, Failure> {
         kinds.iter().try_for_each(|kind| self.log.types_mut().bind(kind))?;
-        if matches!(action, Action::Delete(_)) {
-            return Ok(Target::new(action));
+        match &mut action {
+            Action::Delete(_) => return Ok(Target::new(action)),
+            Action::Transaction { versions, .. } => *versions = Some(self.log.types().versions().clone()),
+            _ => {}
         }
         Ok(self.targets.entry(action).or_insert_with_key(|action| Target::new(action.clone())).clone())
     }
@@ -419,7 +423,22 @@ impl Machine {
     /// Call it when they may have changed.
     pub(super) fn follow_exceptions(&mut self, channel: &mut Channel) {
         let is_stuck = matches!(self.log.health().halt(), Some(Halt::Paused { at: None, .. }));
-        if self.log.set_exceptions(self.exceptions(channel)) && !is_stuck && !self.handle_again(channel) {
+        if self.log.set_exceptions(self.exceptions(channel)) && !is_stuck {
+            self.reconsider(channel);
+        }
+    }
+
+    /// The group's shapes have changed.
+    #[cold]
+    pub(super) fn follow_shapes(&mut self, channel: &mut Channel, shapes: Shapes) {
+        self.log.types_mut().set_group_shapes(shapes);
+        if self.log.health().is_paused_for(PauseCause::MissingShape) {
+            self.reconsider(channel);
+        }
+    }
+
+    fn reconsider(&mut self, channel: &mut Channel) {
+        if !self.handle_again(channel) {
             self.log.reconsider();
         }
     }

@@ -6,7 +6,7 @@ use super::calls::Calls;
 use super::machine::Machine;
 use crate::criteria::erased::AnyCriterion;
 use crate::criteria::plan::Updates;
-use crate::format::group::{Shape, Shapes};
+use crate::format::shapes::{Shape, Shapes};
 use crate::history::{Observer, Record, Recorder};
 use crate::host::crashes::CrashWatch;
 use crate::id::WriterId;
@@ -14,7 +14,7 @@ use crate::ledger::Ledger;
 use crate::ledger::channel::Channel;
 use crate::limits::Scale;
 use crate::operation::order::Order;
-use crate::replay::Log;
+use crate::replay::{Log, Types};
 use crate::spec::kind::Kind;
 use crate::sync::ticket::Clock;
 
@@ -34,12 +34,12 @@ pub(super) struct Machines {
     me: WriterId,
     setup: MachineSetup,
     /// The shapes that the store had at the start. A program never refuses those.
-    stored_shapes: Arc<Shapes>,
+    stored_shapes: Shapes,
 }
 
 impl Machines {
     pub fn new(me: WriterId, setup: MachineSetup, stored_shapes: Shapes) -> Self {
-        Self { all: Vec::new(), me, setup, stored_shapes: stored_shapes.into() }
+        Self { all: Vec::new(), me, setup, stored_shapes }
     }
 
     pub fn names_causes(&self) -> bool {
@@ -96,7 +96,7 @@ impl Machines {
         let recorder =
             observer.clone().map(|observer| Recorder::new(observer, node, channel.name(), has_strong_calls));
         let mut log = Log::new(plan.order, self.me, recorder.clone(), crash_watch.clone(), *scale);
-        log.types_mut().set_shapes(&self.stored_shapes, ledger.shapes());
+        *log.types_mut() = Types::new(self.stored_shapes.clone(), ledger.shapes().clone());
         let calls = Calls::new(plan, *names_causes, clock.clone(), recorder);
         calls.note(Record::Started);
         self.all[space]
@@ -129,6 +129,10 @@ impl Machines {
             self.start_built_in(ledger, None);
         }
         let Some(machine) = &mut self.all[space] else { return };
+        if !machine.log().types().has_group_shapes(ledger.shapes()) {
+            let shapes = ledger.shapes().clone();
+            machine.follow_shapes(ledger.channel_mut(space), shapes);
+        }
         machine.pump(ledger.channel_mut(space));
         if machine.log().types().has_unchecked() {
             self.check_types(ledger, space);
@@ -139,7 +143,7 @@ impl Machines {
     pub fn replace(&mut self, ledger: &mut Ledger, space: usize, channel: Channel) {
         ledger.channel_mut(space).replace_by(channel);
         if let Some(Some(machine)) = self.all.get_mut(space) {
-            machine.log_mut().types_mut().set_shapes(&self.stored_shapes, ledger.shapes());
+            machine.log_mut().types_mut().set_group_shapes(ledger.shapes().clone());
             machine.load(ledger.channel_mut(space));
             machine.pump(ledger.channel_mut(space));
         }
@@ -159,7 +163,7 @@ impl Machines {
             && !kinds.is_empty()
         {
             for kind in kinds {
-                match (ledger.shapes().get(&kind.name), kind.shape()) {
+                match (ledger.shapes().get(&kind.name, kind.version), kind.shape()) {
                     (Some(known), _) if self.is_at_odds(ledger, kind, known) => {
                         self.opened(space).log_mut().pause(default_differs(kind))
                     }
@@ -173,7 +177,7 @@ impl Machines {
 
     /// Whether this node's objects of a type would start otherwise than the shape says.
     fn is_at_odds(&self, ledger: &Ledger, kind: &Kind, shape: &Shape) -> bool {
-        let usable = |shapes: &Shapes| shapes.get(&kind.name).filter(|own| kind.can_start_from(own)).cloned();
+        let usable = |shapes: &Shapes| kind.usable_shape(shapes).cloned();
         let recorded = match kind.shape() {
             _ if shape.version != kind.version => return false,
             Ok(_) => usable(&self.stored_shapes).filter(|own| !kind.starts_like(own)),

@@ -30,10 +30,11 @@ use crate::criteria::erased::AnyCriterion;
 use crate::criteria::plan::{Queries, Updates};
 use crate::error::{Error, Result};
 use crate::format::Malformed;
-use crate::format::group::{Member, Shapes};
+use crate::format::group::Member;
 use crate::format::objects::ObjectNumber;
 use crate::format::report::{Digests, Report};
 use crate::format::run::Arrival;
+use crate::format::shapes::Shapes;
 use crate::host::files::Spool;
 use crate::replay::{Obstacle, Selection};
 use crate::sync::job::{Job, Promise};
@@ -45,7 +46,7 @@ use crate::ledger::roster::Roster;
 use crate::limits::{Limits, check_room};
 use crate::operation::order::{Descriptor, Order};
 use crate::operation::{Action, Draft, Target, weight};
-use crate::replay::{RawEvent, Side};
+use crate::replay::{PauseCause, RawEvent, Side};
 use crate::spec::kind::{Kind, State};
 use crate::spec::run::Failure;
 use crate::spec::view::View;
@@ -156,11 +157,6 @@ impl Replica {
     /// For how long the node has run without a break.
     pub fn awake_for(&self) -> Duration {
         self.now.saturating_sub(self.awake_since)
-    }
-
-    /// For a call that is made now.
-    pub fn deadline(&self, patience: Duration) -> Duration {
-        self.clock.start_of_wait().saturating_add(patience)
     }
 
     /// The other members.
@@ -286,21 +282,21 @@ impl Replica {
     #[inline(never)]
     fn update_later(&mut self, request: Request<'_>, draft: Draft) -> Result<Started> {
         self.check_commit_order()?;
-        let (deadline, machine) = (self.deadline(request.patience), self.machines.opened(request.space));
+        let (deadline, machine) =
+            (self.clock.deadline(request.patience), self.machines.opened(request.space));
         self.limits.check_waiting(machine.calls().waiting() + 1)?;
         Ok(machine.update_later(self.ledger.channel_mut(request.space), request, draft, deadline))
     }
 
-    /// A call that waits anyway also waits for the members to void an operation.
+    /// A call that waits anyway also waits for the members to void an operation, or to tell of a shape.
     #[inline]
     fn check_open(&mut self, space: usize) -> Result<()> {
         self.machines.opened(space).check_unpaused().or_else(|paused| {
             self.void_unreadable(space);
-            if voiding::is_awaited(&self.ledger.channels()[space], self.machines.opened(space)) {
-                Ok(())
-            } else {
-                Err(paused)
-            }
+            let machine = self.machines.opened(space);
+            let is_passing = voiding::is_awaited(&self.ledger.channels()[space], machine)
+                || machine.log().health().is_paused_for(PauseCause::MissingShape);
+            if is_passing && machine.plan().updates != Updates::AtOnce { Ok(()) } else { Err(paused) }
         })
     }
 
@@ -349,7 +345,7 @@ impl Replica {
             self.check_commit_order()?;
         }
         self.limits.check_waiting(self.machines.opened(request.space).calls().waiting() + 1)?;
-        Ok(self.deadline(request.patience))
+        Ok(self.clock.deadline(request.patience))
     }
 
     /// Whether a view can be [answered at once](Self::view_now) and is not recorded.

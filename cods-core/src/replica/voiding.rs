@@ -7,7 +7,7 @@ use crate::format::report::{Report, Stance, Stances};
 use crate::id::OpId;
 use crate::ledger::channel::Channel;
 use crate::limits::MAX_VOIDS;
-use crate::replay::Halt;
+use crate::replay::PauseCause;
 
 /// Takes the stance that an operation is to be void.
 pub(super) fn ask(channel: &mut Channel, machine: Option<&Machine>, id: OpId) -> Result<()> {
@@ -56,18 +56,15 @@ pub(super) fn review<'a>(
 /// that it had an effect, so it is voided unasked. If the cause is only this program, another member
 /// has applied it.
 pub(super) fn unreadable(channel: &Channel, machine: &Machine) -> Option<OpId> {
-    let Halt::Paused { at: Some(id), is_unreadable_format_1: true, .. } = machine.log().health().halt()?
-    else {
-        return None;
-    };
-    (machine.plan().updates != Updates::AtOnce && !channel.voids().stances().contains_key(id)).then_some(*id)
+    let health = machine.log().health();
+    let id = health.paused_at().filter(|_| health.is_paused_for(PauseCause::UnreadableFormat1))?;
+    (machine.plan().updates != Updates::AtOnce && !channel.voids().stances().contains_key(&id)).then_some(id)
 }
 
-/// Whether the space's calls wait, and it is paused at an operation that is about to be void.
+/// Whether the space is paused at an operation that is about to be void.
 pub(super) fn is_awaited(channel: &Channel, machine: &Machine) -> bool {
     let paused_at = machine.log().health().paused_at();
-    machine.plan().updates != Updates::AtOnce
-        && channel.voids().withheld().any(|(held, _)| Some(held) == paused_at)
+    channel.voids().withheld().any(|(held, _)| Some(held) == paused_at)
 }
 
 /// When in doubt, it has.

@@ -11,7 +11,8 @@ use super::context::Context;
 use super::registry::Registry;
 use super::sink::ResultSink;
 use super::{Method, Object, OldState, sweep};
-use crate::format::group::Shape;
+use crate::format::shapes::{Shape, Shapes};
+use crate::operation::versions::Versions;
 use crate::sync::guard::{catch, lock};
 use crate::value::arguments::{Decoder, Undecodable};
 use crate::value::pieces::{self, Outline, PieceStore};
@@ -151,6 +152,16 @@ impl Kind {
         *BY_NAME.get(name)?
     }
 
+    /// Those of all types in this program.
+    pub(crate) fn declared_versions() -> Versions {
+        static VERSIONS: LazyLock<Versions> = LazyLock::new(|| {
+            let kinds =
+                KINDS.iter().map(|registered| (registered.0)()).map(|kind| (&*kind.name, kind.version));
+            Versions::of_declared(kinds.chain(GENERICS.iter().map(|registered| registered.0)))
+        });
+        VERSIONS.clone()
+    }
+
     fn decode_loosely<'a>(&self, version: u32, bytes: &'a [u8]) -> Result<Decoded<'a>, Fault> {
         catch(|| (self.decode)(OldState { version, bytes })).map_err(Fault::Unreadable)?
     }
@@ -277,7 +288,12 @@ impl Kind {
         shape.version == self.version && self.start_from(shape).is_ok()
     }
 
-    /// The `Default` that the shape has recorded.
+    /// The shape of this version, if objects can start from it.
+    pub(crate) fn usable_shape<'a>(&self, shapes: &'a Shapes) -> Option<&'a Shape> {
+        shapes.get(&self.name, self.version).filter(|shape| self.can_start_from(shape))
+    }
+
+    /// The `Default` that the shape has recorded, migrated if that is of an earlier version.
     pub(crate) fn start_from(&self, shape: &Shape) -> Result<Box<dyn State>, String> {
         let initial = shape.initial.as_ref().ok_or("it was too large to record")?;
         self.decode(shape.version, initial).map_err(|fault| format!("it {fault}"))
@@ -290,3 +306,10 @@ pub struct RegisteredKind(pub fn() -> &'static Kind);
 
 /// All of the program's.
 pub static KINDS: Registry<RegisteredKind> = Registry::new();
+
+/// The declared name and the version of a generic type.
+#[derive(Debug)]
+pub struct RegisteredGeneric(pub (&'static str, u32));
+
+/// All of the program's.
+pub static GENERICS: Registry<RegisteredGeneric> = Registry::new();

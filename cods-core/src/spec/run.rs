@@ -9,6 +9,7 @@ use crate::format::batch::Part;
 use crate::operation::Action;
 use crate::sync::guard::catch;
 use crate::value::arguments::Decoder;
+use crate::value::format1;
 
 /// Why a run has to leave nothing behind.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,20 +21,45 @@ pub(crate) enum Failure {
     Uninterpretable(String),
     /// It knows the method, but cannot read the arguments.
     Undecodable(String),
+    /// It starts an object from the `Default` of an earlier version, which this node has not heard of.
+    MissingShape(String),
+}
+
+/// What is known of the version of a type in the program that issued an operation.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Author {
+    Version(u32),
+    /// The first release, whose transactions do not tell it.
+    Format1(Option<u32>),
+}
+
+impl Author {
+    /// Of an update.
+    pub fn of(action: &Action, payload: &[u8]) -> Option<Self> {
+        let Action::Method { version, .. } = *action else { return None };
+        Some(if format1::unmarked(payload).is_some() {
+            Self::Format1(Some(version))
+        } else {
+            Self::Version(version)
+        })
+    }
 }
 
 impl Failure {
     /// What happened, unless the caller gets that as a result.
     pub fn into_reason(self) -> String {
         match self {
-            Self::Panicked(reason) | Self::Uninterpretable(reason) | Self::Undecodable(reason) => reason,
+            Self::Panicked(reason)
+            | Self::Uninterpretable(reason)
+            | Self::Undecodable(reason)
+            | Self::MissingShape(reason) => reason,
             Self::Declined => "the transaction failed".into(),
         }
     }
 
     /// Whether another program might fare better, so that the operation must not be passed over.
     pub fn pauses(&self) -> bool {
-        matches!(self, Self::Uninterpretable(_) | Self::Undecodable(_))
+        !matches!(self, Self::Panicked(_) | Self::Declined)
     }
 }
 
@@ -64,7 +90,8 @@ pub(crate) fn resolve(kind: &Kind, action: &Action) -> Result<usize, Failure> {
         return Err(Failure::Uninterpretable(format!("{action} is not an update")));
     };
     let reason = match kind.update_named(method) {
-        Some(index) if *version <= kind.version => return Ok(index),
+        // A sweep runs no code of the program's, and comes without its asking.
+        Some(index) if *version <= kind.version || index == kind.sweep() => return Ok(index),
         Some(_) => {
             format!("{action} is of version {version}, and this program has {}: upgrade it", kind.version)
         }
@@ -92,10 +119,10 @@ pub(crate) fn spanning(
     sink: &mut ResultSink<'_>,
     undoable: bool,
 ) -> Spanned {
-    let mut tx = Tx::new(source, context, undoable, crate::value::format1::unmarked(payload).is_some());
+    let mut tx = Tx::new(source, (action, payload), context, undoable);
     let mut left_out = Vec::new();
     let ended = catch(|| match action {
-        Action::Transaction(name) => named(&mut tx, name, (action, payload), context, sink),
+        Action::Transaction { name, .. } => named(&mut tx, name, (action, payload), context, sink),
         Action::Batch => {
             let parts = Part::decode_all(payload).map_err(|cause| undecodable(action, &cause.0))?;
             batch(&mut tx, parts, context, &mut left_out)
@@ -163,7 +190,7 @@ fn batch(
             continue;
         }
         let index = resolve(kind, &part.action)?;
-        let state = tx.state_mut(kind, &object.name);
+        let state = tx.state_mut(kind, &object.name, Author::of(&part.action, &part.payload))?;
         let lost = method(
             state,
             index,

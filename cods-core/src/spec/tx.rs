@@ -10,10 +10,10 @@ use foldhash::HashMap;
 use super::Object;
 use super::context::Context;
 use super::kind::{Kind, State};
-use super::run::Failure;
+use super::run::{Author, Failure};
 use super::sink::ResultSink;
 use super::transaction::{Conclusion, Transaction};
-use crate::operation::ObjectKey;
+use crate::operation::{Action, ObjectKey};
 use crate::value::arguments::Decoder;
 
 /// Transactions that call each other deeper than this fail, before the stack does.
@@ -29,6 +29,13 @@ pub(crate) trait ObjectSource {
     fn find_dormant(&mut self, key: &ObjectKey) -> usize;
     /// The state of an object that does not exist.
     fn initial(&mut self, kind: &'static Kind) -> Result<Box<dyn State>, String>;
+
+    /// That state as the author of an operation had it, if this program's is another.
+    fn older_initial(
+        &mut self,
+        kind: &'static Kind,
+        author: Author,
+    ) -> Result<Option<Box<dyn State>>, Failure>;
 
     /// Also says whether the object exists.
     fn lend(&mut self, object: usize) -> (Box<dyn State>, bool);
@@ -51,11 +58,62 @@ type Savepoint = HashMap<usize, (Box<dyn State>, bool)>;
 
 struct Borrowed<'a> {
     source: &'a mut dyn ObjectSource,
+    action: &'a Action,
     /// `None` is a stand-in for an object that cannot be interpreted.
     touches: Vec<Option<Touch>>,
     exists: Vec<bool>,
     positions: HashMap<usize, usize>,
     obstacle: Option<Failure>,
+    /// The positions that have been given an older version's `Default`.
+    older: Vec<(usize, &'static Kind)>,
+}
+
+impl Borrowed<'_> {
+    /// Who has issued a named transaction, as far as this type goes. The updates of a batch tell that themselves.
+    fn author(&self, kind: &Kind) -> Result<Option<Author>, Failure> {
+        let Action::Transaction { versions, .. } = self.action else { return Ok(None) };
+        let Some(versions) = versions else { return Ok(Some(Author::Format1(None))) };
+        match versions.get(&kind.name) {
+            Some(version) if version > kind.version => Err(Failure::Uninterpretable(format!(
+                "{} uses version {version} of `{}`, and this program has {}: upgrade it",
+                self.action, kind.name, kind.version
+            ))),
+            version => Ok(version.map(Author::Version)),
+        }
+    }
+
+    /// What the object at this position reads as while it does not exist, unless that is this program's `Default`.
+    fn older_initial(
+        &mut self,
+        position: usize,
+        kind: &'static Kind,
+        author: Option<Author>,
+    ) -> Result<Option<Box<dyn State>>, Failure> {
+        let Some(author) = author else { return Ok(None) };
+        Ok(self.source.older_initial(kind, author)?.inspect(|_| self.older.push((position, kind))))
+    }
+
+    /// Gives an object's position, and its state if it is borrowed for the first time.
+    fn borrow(
+        &mut self,
+        kind: &'static Kind,
+        name: &str,
+    ) -> Result<(usize, Option<Box<dyn State>>), Failure> {
+        let object = self.source.find(kind, name)?;
+        if let Some(position) = self.positions.get(&object) {
+            return Ok((*position, None));
+        }
+        let (author, position) = (self.author(kind)?, self.touches.len());
+        let (mut state, exists) = self.source.lend(object);
+        match self.older_initial(position, kind, author.filter(|_| !exists)) {
+            Ok(older) => state = older.unwrap_or(state),
+            Err(obstacle) => _ = self.obstacle.get_or_insert(obstacle),
+        }
+        self.positions.insert(object, position);
+        self.touches.push(Some(Touch { object, wrote: false, exists }));
+        self.exists.push(exists);
+        Ok((position, Some(state)))
+    }
 }
 
 /// The objects of a space, as a named transaction sees them.
@@ -93,7 +151,8 @@ impl<'a> Tx<'a> {
 
     /// An object to change. It exists from now on.
     pub fn get_mut<T: Object>(&mut self, name: &str) -> &mut T {
-        let state: &mut dyn Any = self.state_mut(Kind::of::<T>(), name);
+        let (position, _) = self.begin_change(Kind::of::<T>(), name);
+        let state: &mut dyn Any = &mut *self.states.as_mut()[position];
         state.downcast_mut().expect("a space binds each name to one type")
     }
 
@@ -151,16 +210,18 @@ impl<'a> Tx<'a> {
     /// With `undoable`, objects are copied before they are changed.
     pub(crate) fn new(
         source: &'a mut dyn ObjectSource,
+        (action, payload): (&'a Action, &[u8]),
         context: &'a Context,
         undoable: bool,
-        is_format_1: bool,
     ) -> Self {
         let borrowed = Borrowed {
             source,
+            action,
             touches: Vec::new(),
             exists: Vec::new(),
             positions: HashMap::default(),
             obstacle: None,
+            older: Vec::new(),
         };
         Self {
             borrowed: RefCell::new(borrowed),
@@ -168,7 +229,7 @@ impl<'a> Tx<'a> {
             savepoints: if undoable { vec![Savepoint::default()] } else { Vec::new() },
             context,
             nesting: 0,
-            is_format_1,
+            is_format_1: crate::value::format1::unmarked(payload).is_some(),
             lost_field: None,
         }
     }
@@ -179,25 +240,16 @@ impl<'a> Tx<'a> {
 
     fn borrow(&self, kind: &'static Kind, name: &str) -> usize {
         let borrowed = &mut *self.borrowed.borrow_mut();
-        let (touch, (state, exists)) = match borrowed.source.find(kind, name) {
-            Ok(object) => {
-                if let Some(position) = borrowed.positions.get(&object) {
-                    return *position;
-                }
-                let state = borrowed.source.lend(object);
-                borrowed.positions.insert(object, borrowed.touches.len());
-                (Some(Touch { object, wrote: false, exists: state.1 }), state)
-            }
-            // The run is void. A stand-in lets it end without unwinding.
-            Err(obstacle) => {
-                borrowed.obstacle.get_or_insert(obstacle);
-                (None, ((kind.initial)(), false))
-            }
-        };
-        borrowed.touches.push(touch);
-        borrowed.exists.push(exists);
-        self.states.push(state);
-        borrowed.touches.len() - 1
+        // The run is void. A stand-in lets it end without unwinding.
+        let (position, state) = borrowed.borrow(kind, name).unwrap_or_else(|obstacle| {
+            borrowed.obstacle.get_or_insert(obstacle);
+            let stand_in = (kind.initial)();
+            borrowed.touches.push(None);
+            borrowed.exists.push(false);
+            (borrowed.touches.len() - 1, Some(stand_in))
+        });
+        state.into_iter().for_each(|state| self.states.push(state));
+        position
     }
 
     /// Gives the object's position, and whether it existed.
@@ -210,18 +262,39 @@ impl<'a> Tx<'a> {
         (position, std::mem::replace(&mut borrowed.exists[position], exists))
     }
 
-    pub(crate) fn state_mut(&mut self, kind: &'static Kind, name: &str) -> &mut dyn State {
+    /// Makes an object exist, and gives its position and whether it did.
+    fn begin_change(&mut self, kind: &'static Kind, name: &str) -> (usize, bool) {
         let (position, existed) = self.borrow_mut(kind, name, true);
-        let state = &mut *self.states.as_mut()[position];
         if let Some(savepoint) = self.savepoints.last_mut() {
-            savepoint.entry(position).or_insert_with(|| (state.duplicate(), existed));
+            savepoint.entry(position).or_insert_with(|| (self.states[position].duplicate(), existed));
         }
-        state
+        (position, existed)
+    }
+
+    /// For an update of a batch.
+    pub(crate) fn state_mut(
+        &mut self,
+        kind: &'static Kind,
+        name: &str,
+        author: Option<Author>,
+    ) -> Result<&mut dyn State, Failure> {
+        let (position, existed) = self.begin_change(kind, name);
+        let state = &mut self.states.as_mut()[position];
+        if let Some(older) =
+            self.borrowed.get_mut().older_initial(position, kind, author.filter(|_| !existed))?
+        {
+            *state = older;
+        }
+        Ok(&mut **state)
     }
 
     pub(crate) fn delete_any(&mut self, kind: &'static Kind, name: &str) {
         let (position, existed) = self.borrow_mut(kind, name, false);
-        let initial = self.source().initial(kind);
+        let borrowed = self.borrowed.get_mut();
+        let older = borrowed.author(kind).and_then(|author| borrowed.older_initial(position, kind, author));
+        let older =
+            older.map_err(|obstacle| _ = borrowed.obstacle.get_or_insert(obstacle)).unwrap_or_default();
+        let initial = older.map_or_else(|| borrowed.source.initial(kind), Ok);
         let initial =
             initial.unwrap_or_else(|cause| panic!("the `Default` of `{}` failed: {cause}", kind.name));
         let old = std::mem::replace(&mut self.states.as_mut()[position], initial);
@@ -252,6 +325,9 @@ impl<'a> Tx<'a> {
             self.close_savepoint(conclusion);
         }
         let mut borrowed = self.borrowed.into_inner();
+        for (position, kind) in borrowed.older.iter().filter(|(position, _)| !borrowed.exists[*position]) {
+            borrowed.source.initial(kind).into_iter().for_each(|own| self.states.as_mut()[*position] = own);
+        }
         for ((touch, state), exists) in
             borrowed.touches.iter_mut().zip(self.states.into_vec()).zip(borrowed.exists)
         {
@@ -262,6 +338,12 @@ impl<'a> Tx<'a> {
         }
         borrowed.touches.into_iter().flatten().collect()
     }
+}
+
+/// The version of the type that this name means on the node, so that one transaction can stand for two programs'.
+#[cfg(feature = "defects")]
+pub fn version_in_use(tx: &mut Tx<'_>, name: &str) -> Option<u32> {
+    Some(tx.source().kind_named(name)?.version)
 }
 
 impl fmt::Debug for Tx<'_> {

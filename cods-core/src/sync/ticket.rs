@@ -73,6 +73,11 @@ impl Clock {
         Duration::from_micros(present as u64).max(self.now() + TICK)
     }
 
+    /// For a call that is made now.
+    pub fn deadline(&self, patience: Duration) -> Duration {
+        self.start_of_wait().saturating_add(patience)
+    }
+
     /// Call it before the engine's tick, which may take long.
     pub fn begin_tick(&self, now: Duration) {
         if let Some(steady) = self.host.steady_clock() {

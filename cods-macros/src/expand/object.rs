@@ -49,7 +49,11 @@ impl Plan {
                 }
             }
         });
-        let registration = (!self.is_generic()).then(|| self.registration());
+        let declared = self.declared_name();
+        let registration = match self.is_generic() {
+            true => register("GENERICS", "RegisteredGeneric", &quote!((#declared, #version))),
+            false => self.registration(),
+        };
         quote! {
             #lints
             impl #parameters #cods::Object for #ty #where_clause {
@@ -108,6 +112,10 @@ impl Plan {
         }
     }
 
+    fn declared_name(&self) -> String {
+        self.options.name.as_ref().map_or_else(|| self.object.ident.unraw().to_string(), syn::LitStr::value)
+    }
+
     fn description(&self, Method { name, marker, has_context, call, .. }: &Method) -> TokenStream {
         let (cods, is_query, commutes, overwrites) =
             (&self.cods, marker.is_query, marker.commutes, marker.overwrites.is_some());
@@ -126,12 +134,7 @@ impl Plan {
 
     /// The declared name, then the stable names of the type's arguments.
     fn name(&self) -> TokenStream {
-        let cods = &self.cods;
-        let declared = self
-            .options
-            .name
-            .as_ref()
-            .map_or_else(|| self.object.ident.unraw().to_string(), syn::LitStr::value);
+        let (cods, declared) = (&self.cods, self.declared_name());
         let argument = |argument| match self.is_const(argument) {
             true => quote!(::std::string::ToString::to_string(&#argument)),
             false => quote!(#cods::__private::stable_name::<#argument>()),

@@ -151,3 +151,38 @@ pub fn old_version(stage: &mut Stage) {
     raise("busy", 3).now().unwrap();
     stage.end("a");
 }
+
+/// The tests have version 2, whose `Default` is another.
+#[derive(Clone, Serialize, Deserialize)]
+struct Quota(u32);
+
+impl Default for Quota {
+    fn default() -> Self {
+        Self(10)
+    }
+}
+
+#[cods::object]
+impl Quota {
+    #[update]
+    fn take(&mut self, amount: u32) {
+        self.0 -= amount;
+    }
+}
+
+#[cods::transaction]
+fn take_quota(tx: &mut Tx, name: &str, amount: u32) {
+    tx.get_mut::<Quota>(name).take(amount);
+}
+
+/// Each object is created by an operation that `b` lacks, and that is in no state.
+pub fn old_default(stage: &mut Stage) {
+    let [a, _] = ["a", "b"].map(|name| stage.group.start(name));
+    stage.end("b");
+    let space = a.space::<CausalConvergence>();
+    space.connect::<Quota>("called").take(1).now().unwrap();
+    let batched = space.connect::<Quota>("batched");
+    space.atomically(|batch| batch.on(&batched).take(2)).now().unwrap();
+    space.run(take_quota("named", 3)).now().unwrap();
+    stage.end("a");
+}

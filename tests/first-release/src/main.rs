@@ -40,6 +40,7 @@ fn fixtures(directory: &Path) {
     make("mesh-killed", Way::Killed, healthy::rounds);
     make("keyed", Way::Mixed, healthy::keyed);
     make("old-version", Way::Mixed, healthy::old_version);
+    make("old-default", Way::Killed, healthy::old_default);
     make("paused-tuple-keys", Way::Mixed, faults::tuple_keys);
     make("paused-unreadable", Way::Mixed, faults::unreadable);
     make("paused-tagged-address", Way::Mixed, faults::tagged_address);

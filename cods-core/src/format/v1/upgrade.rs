@@ -7,12 +7,13 @@ use super::structures as old;
 use crate::format::batch::Part;
 use crate::format::commits::{CommitPoint, CommitRun, StoredCommits};
 use crate::format::entry::Entry;
-use crate::format::group::{Charter, Identity, Member, MemberRecords, Partial, ReadPosition, Shape, Shapes};
+use crate::format::group::{Charter, Identity, Member, MemberRecords, Partial, ReadPosition};
 use crate::format::list::OpList;
 use crate::format::objects::{Saved, StoredObject};
 use crate::format::record::{Delta, SpaceDelta};
 use crate::format::report::{Holding, Report, SpaceReport};
 use crate::format::run::{self, SpaceRef};
+use crate::format::shapes::{Shape, Shapes};
 use crate::format::snapshot::{Image, StoredChannel, StoredEvent, StoredLedger, StoredLog, StoredStream};
 use crate::format::{self, MAX_COUNT, Malformed, frame};
 use crate::id::{OpId, Rank, SpaceId, Timestamp, WriterId};
@@ -294,7 +295,7 @@ fn action(action: old::Action) -> Action {
         old::Action::Method { object, version, method } => {
             Action::Method { object: key(object), version, method: method.into() }
         }
-        old::Action::Transaction(name) => Action::Transaction(name.into()),
+        old::Action::Transaction(name) => Action::Transaction { name: name.into(), versions: None },
         old::Action::Batch => Action::Batch,
         old::Action::Barrier => Action::Barrier,
     }

@@ -7,11 +7,13 @@ use crate::format::consensus::Council;
 use crate::format::group::Member;
 use crate::format::group::StoredRoster;
 use crate::format::message::{Greeting, Message};
+use crate::format::report::Report;
 use crate::format::retired::RetiredWriters;
 use crate::format::{Malformed, frame};
-use crate::id::WriterId;
+use crate::id::{OpId, WriterId};
 use crate::ledger::channel::Channel;
 use crate::ledger::commit_order::CommitOrder;
+use crate::ledger::reports::Reports;
 use crate::ledger::roster::Roster;
 use crate::limits::MAX_NAME;
 use crate::operation::order::Order;
@@ -158,5 +160,28 @@ pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting
     replica.roster_mut().note_closed_set(greeting.retired);
     if was_live && !replica.roster().is_live(me) {
         replica.membership_mut().note_eviction();
+    }
+}
+
+/// Closes the members that have operations in their own places which have been issued again. Such a one has been
+/// restored, has forgotten an eviction, and has heard the evicted node. Its return drops them.
+pub(super) fn close_repeaters(replica: &mut Replica, reports: &Reports) {
+    let repeats = |report: &&Report| {
+        replica.ledger().shared_channels().any(|channel| {
+            let mut holdings = report.space(channel.id()).into_iter().flat_map(|space| &space.holdings);
+            holdings.any(|holding| {
+                channel.streams().would_repeat(OpId { writer: holding.writer, seq: holding.head })
+            })
+        })
+    };
+    let members = Vec::from_iter(reports.iter().filter(repeats).map(|report| report.writer));
+    if !members.is_empty() {
+        tracing::warn!(
+            node = replica.name(),
+            ?members,
+            "peers run from an outdated state, and have to rejoin"
+        );
+        replica.note_rare(RareEvent::RepeatingPeer);
+        replica.roster_mut().close(members);
     }
 }

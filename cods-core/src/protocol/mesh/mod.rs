@@ -83,6 +83,8 @@ struct Tenure {
     catch_up: CatchUp,
     skews: Skews,
     chores_at: Duration,
+    /// The version of the shapes at the last poll.
+    shapes: u64,
     /// The primary or the leader, as of the last review.
     committer: Option<WriterId>,
 }
@@ -459,7 +461,7 @@ impl Mesh {
         offers.expire(replica.now());
         if replica.is_member() && replica.now() >= self.tenure.chores_at + CHORES_EVERY {
             self.tenure.chores_at = replica.now();
-            sponsor::close_repeaters(replica, self.tenure.gossip.reports());
+            greeting::close_repeaters(replica, self.tenure.gossip.reports());
             let clock = |member| Message::Clock {
                 millis: wall_clock(replica),
                 echo: self.tenure.skews.last_of(member),
@@ -534,7 +536,12 @@ impl Mesh {
         } else {
             *committer
         };
-        let round = gossip.round(replica, has_ticked, needs_review);
+        let (round, shapes) =
+            (gossip.round(replica, has_ticked, needs_review), replica.ledger().shapes_version());
+        // A new shape goes before the operations that need it.
+        if std::mem::replace(&mut self.tenure.shapes, shapes) != shapes {
+            self.greet(replica, out);
+        }
         round.into_iter().for_each(|round| self.report(replica, round, has_ticked, out));
         let how = match (has_ticked && round.is_some_and(|round| round.reviews), needs_review) {
             (true, _) => Thoroughness::Stalls,

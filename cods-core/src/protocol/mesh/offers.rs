@@ -46,8 +46,8 @@ impl Asker {
 
 #[derive(Debug)]
 enum Snapshot {
-    /// Another job has the bases.
-    Wanted(Scope),
+    /// Another job has the bases. It may have the digest of the only roster under which it can be made.
+    Wanted(Scope, Option<u64>),
     Making(Promise<Result<Spool, Obstacle>>),
     Ready(Arc<Spool>),
 }
@@ -56,8 +56,6 @@ enum Snapshot {
 struct Offer {
     asker: Asker,
     snapshot: Snapshot,
-    /// The digest of the only roster under which the snapshot may be made.
-    roster: Option<u64>,
     used_at: Duration,
 }
 
@@ -101,22 +99,20 @@ impl Offers {
     }
 
     pub fn add(&mut self, asker: Asker, scope: Scope, roster: Option<u64>, now: Duration) {
-        self.0.insert(asker.id, Offer { asker, snapshot: Snapshot::Wanted(scope), roster, used_at: now });
+        self.0.insert(asker.id, Offer { asker, snapshot: Snapshot::Wanted(scope, roster), used_at: now });
     }
 
     /// Starts making the snapshots that can be made, and sending those that have been. Gives the askers whose
     /// snapshots cannot be, which have been told so.
     pub fn advance(&mut self, replica: &mut Replica, out: &mut Vec<Output>) -> Vec<WriterId> {
         // Their askers ask again.
-        let is_outdated = |offer: &Offer| {
-            matches!(offer.snapshot, Snapshot::Wanted(_))
-                && offer.roster.is_some_and(|digest| digest != replica.roster().digest())
-        };
-        self.0.retain(|_, offer| !is_outdated(offer));
+        let roster = replica.roster().digest();
+        self.0
+            .retain(|_, offer| !matches!(offer.snapshot, Snapshot::Wanted(_, Some(only)) if only != roster));
         let mut failed = Vec::new();
         for Offer { asker, snapshot, .. } in self.0.values_mut() {
             match snapshot {
-                Snapshot::Wanted(scope) if let Some(promise) = replica.snapshot(*scope, true) => {
+                Snapshot::Wanted(scope, _) if let Some(promise) = replica.snapshot(*scope, true) => {
                     *snapshot = Snapshot::Making(promise)
                 }
                 Snapshot::Making(promise) if let Some(made) = promise.take() => {

@@ -23,7 +23,7 @@ use crate::format::Malformed;
 use crate::format::group::Member;
 use crate::format::message::{Join, Retry, Return};
 use crate::format::report::{Report, SpaceReport};
-use crate::id::{OpId, WriterId};
+use crate::id::WriterId;
 use crate::ledger::compare::{is_sealed, may_lack_reissued, reporter_could_adopt};
 use crate::ledger::reports::Reports;
 use crate::operation::order::Order;
@@ -202,29 +202,6 @@ fn check_return(
         let name = &space.descriptor.name;
         Err(format!("in the space `{name}` this node has settled operations that the group lacks; if that lasts, wipe one side"))
     })
-}
-
-/// Closes the members that have operations in their own places which have been issued again. Such a one has been
-/// restored, has forgotten an eviction, and has heard the evicted node. Its return drops them.
-pub(super) fn close_repeaters(replica: &mut Replica, reports: &Reports) {
-    let repeats = |report: &&Report| {
-        replica.ledger().shared_channels().any(|channel| {
-            let mut holdings = report.space(channel.id()).into_iter().flat_map(|space| &space.holdings);
-            holdings.any(|holding| {
-                channel.streams().would_repeat(OpId { writer: holding.writer, seq: holding.head })
-            })
-        })
-    };
-    let members = Vec::from_iter(reports.iter().filter(repeats).map(|report| report.writer));
-    if !members.is_empty() {
-        tracing::warn!(
-            node = replica.name(),
-            ?members,
-            "peers run from an outdated state, and have to rejoin"
-        );
-        replica.note_rare(RareEvent::RepeatingPeer);
-        replica.roster_mut().close(members);
-    }
 }
 
 /// Closes a newcomer, if this node answers for it.

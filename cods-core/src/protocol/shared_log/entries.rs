@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 
 use crate::format::entry::{ClockNotice, Entry};
 use crate::format::frame::{self, Frame, FrameType};
-use crate::format::group::{Member, Shapes};
+use crate::format::group::Member;
 use crate::format::report::{Digests, Report};
 use crate::format::run::{self, Arrival, SpaceRef};
+use crate::format::shapes::Shapes;
 use crate::format::{self, Malformed, commits::CommitRun, v1};
 use crate::id::{SpaceId, WriterId};
 use crate::ledger::Ledger;

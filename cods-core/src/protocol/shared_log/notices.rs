@@ -8,7 +8,7 @@ use super::appender::Appender;
 use super::confirmed::{RETRY, RetryTimer};
 use crate::error::Error;
 use crate::format::entry::Entry;
-use crate::format::group::Shapes;
+use crate::format::shapes::Shapes;
 use crate::id::WriterId;
 use crate::ledger::channel::Channel;
 use crate::ledger::reports::{OwnReport, Reports};
@@ -25,6 +25,8 @@ pub(super) struct Notices {
     reported_at: Duration,
     /// The shapes that the log is known to carry.
     announced: Shapes,
+    /// The ledger's, when some were last appended.
+    appended: Shapes,
     announcing: RetryTimer,
     /// Why the last member with another `Default` was found to differ.
     conflict: Option<String>,
@@ -75,30 +77,31 @@ impl Notices {
     }
 
     pub fn append_shapes(&mut self, replica: &mut Replica, log: &mut Appender<'_>) {
-        let shapes = replica.ledger().shapes().iter();
-        let new = shapes.filter(|(name, shape)| {
-            self.announced.get(*name).is_none_or(|known| known.version < shape.version)
-        });
-        let new: Shapes = new.map(|(name, shape)| (name.clone(), shape.clone())).collect();
-        if new.is_empty() {
+        let shapes = replica.ledger().shapes();
+        if shapes.iter().all(|(name, shape)| self.announced.get(name, shape.version).is_some()) {
+            return;
+        }
+        // A new one goes before the operations that need it.
+        if !std::mem::replace(&mut self.appended, shapes.clone()).is_shared_with(shapes) {
             self.announcing = RetryTimer::default();
-        } else if self.announcing.fires(replica.now()) {
+        }
+        if self.announcing.fires(replica.now()) {
+            let new = shapes.without(&self.announced);
             log.append(replica, &Entry::Shapes(new));
         }
     }
 
     /// Of two programs that differ, the one that comes later in the log gives way.
     pub fn take_shapes(&mut self, replica: &mut Replica, sender: WriterId, shapes: Shapes) {
-        let (known, new): (Shapes, Shapes) =
-            shapes.clone().into_iter().partition(|(name, _)| self.announced.contains_key(name));
+        let new = shapes.without(&self.announced);
         if let Some(reason) = replica.shape_conflict(&new) {
             return replica.stop(Error::refused(reason));
         }
         replica.ledger_mut().learn_shapes(&shapes);
-        if let Some(reason) = replica.shape_conflict(&known) {
+        if let Some(reason) = replica.shape_conflict(&shapes.without(&new)) {
             self.conflict = Some(format!("`{}` differs: {reason}", replica.roster().name_of(sender)));
         }
-        self.announced.extend(shapes);
+        new.iter().for_each(|(name, shape)| _ = self.announced.add(name, shape));
     }
 
     pub fn conflict(&self) -> Option<&str> {
