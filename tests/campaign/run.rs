@@ -227,11 +227,13 @@ impl<C: Criterion> Run<C> {
             ($version:ty) => {{
                 let (space, amount) = (self.space(node), self.random.i64(0..12));
                 let valve = space.connect::<$version>(name);
-                match self.random.u8(..8) {
+                match self.random.u8(..11) {
                     0 => drop(space.delete::<$version>(name)),
                     1 => drop(space.atomically(|batch| batch.on(&valve).take(amount))),
                     2 | 3 => drop(space.run(refit(&(amount % 4).to_string(), name))),
                     4 => drop(valve.jam()),
+                    5 => drop(valve.unseal()),
+                    6 | 7 => drop(valve.bleed()),
                     _ => drop(valve.take(amount)),
                 }
             }};

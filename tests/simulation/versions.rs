@@ -51,7 +51,8 @@ fn an_object_starts_from_the_default_of_the_version_that_creates_it<C: Criterion
     for seed in seeds(8) {
         let builder = rough(3, seed).deadline(ms(60_000));
         let sim = if seed % 2 == 0 { builder } else { builder.shared_log() }.build();
-        _ = (new::<C>(&sim, 0, "any"), old::<C>(&sim, 1, "any"), old::<C>(&sim, 2, "any"));
+        // The handle keeps the object in memory.
+        let _held = (new::<C>(&sim, 0, "only read"), old::<C>(&sim, 1, "any"), old::<C>(&sim, 2, "any"));
         create_as_old::<C>(&sim, 1);
         sim.settle();
         assert_levels::<C, _>(&sim, 1, CREATED);
@@ -112,6 +113,41 @@ fn updates_that_commute_are_ordered_if_the_first_decides_the_default() {
     sim.heal();
     sim.run_for(ms(500));
     assert_eq!(ours(&sim).read().now(), Ok(7));
+}
+
+#[test]
+fn an_update_that_has_panicked_on_the_old_default_runs_again_after_a_late_one() {
+    let sim = Sim::builder().nodes(3).build();
+    let (ours, late) = (new::<StrongUpdate>(&sim, 0, "valve"), new::<StrongUpdate>(&sim, 2, "valve"));
+    let theirs = old::<StrongUpdate>(&sim, 1, "valve");
+    theirs.unseal().now().unwrap();
+    sim.settle();
+    sim.partition(&[0, 1], &[2]);
+    sim.node(0).space::<StrongUpdate>().delete::<Valve>("valve").now().unwrap();
+    new::<StrongUpdate>(&sim, 2, "clock").take(0).now().and(late.take(1).now()).unwrap();
+    (0..2).for_each(|_| _ = old::<StrongUpdate>(&sim, 1, "clock").take(0).now());
+    theirs.bleed().now().unwrap();
+    sim.run_for(ms(500));
+    assert_eq!(ours.read().now(), Ok(20));
+    sim.heal();
+    sim.settle();
+    assert_eq!([ours.read().now(), late.read().now()], [Ok(-81), Ok(-81)]);
+}
+
+#[test]
+fn on_a_shared_log_a_restarted_node_tells_of_a_default_before_it_hands_its_operations_over() {
+    let sim = Sim::builder().nodes(2).shared_log().delay(ms(10)..=ms(10)).build();
+    let valve = new::<CausalConvergence>(&sim, 0, "valve");
+    sim.settle();
+    sim.partition(&[0], &[1]);
+    old::<CausalConvergence>(&sim, 1, "valve").take(1).now().unwrap();
+    sim.node(1).flush().wait().and(sim.restart(1)).unwrap();
+    sim.heal();
+    for _ in 0..3000 {
+        sim.run_for(ms(1));
+        assert_eq!(problem(&sim, 0, ProblemKind::Paused), "");
+    }
+    assert_eq!(valve.read().now(), Ok(9));
 }
 
 #[test]

@@ -14,27 +14,29 @@ thread_local! {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OldValve {
     quota: i64,
+    is_sealed: bool,
 }
 
 impl Default for OldValve {
     fn default() -> Self {
-        Self { quota: 10 }
+        Self { quota: 10, is_sealed: true }
     }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Valve {
     left: i64,
+    is_sealed: bool,
 }
 
 impl Default for Valve {
     fn default() -> Self {
-        Self { left: 20 }
+        Self { left: 20, is_sealed: false }
     }
 }
 
 fn from_first(old: OldState<'_>) -> cods::Result<Valve> {
-    old.decode().map(|OldValve { quota }| Valve { left: quota })
+    old.decode().map(|OldValve { quota, is_sealed }| Valve { left: quota, is_sealed })
 }
 
 macro_rules! methods {
@@ -45,6 +47,19 @@ macro_rules! methods {
             pub fn take(&mut self, amount: i64) -> i64 {
                 self.$field -= amount;
                 self.$field
+            }
+
+            #[update]
+            pub fn unseal(&mut self) {
+                self.is_sealed = false;
+            }
+
+            #[update(commutes)]
+            pub fn bleed(&mut self) {
+                if self.is_sealed {
+                    std::panic::resume_unwind(Box::new("by design"));
+                }
+                self.$field -= 100;
             }
 
             /// It panics, half done, unless it leaves a multiple of four.

@@ -31,10 +31,10 @@ impl Shapes {
         self.0.get(&(name.clone(), version))
     }
 
-    /// The latest version of a type that the first release has recorded.
+    /// The latest version of a type that the first release has recorded. If this release was there first, the earliest.
     pub fn version_in_format_1(&self, name: &Arc<str>) -> Option<u32> {
         let mut shapes = self.0.range((name.clone(), 0)..=(name.clone(), u32::MAX)).map(|(_, shape)| shape);
-        Some(shapes.rfind(|shape| shape.digest.is_none())?.version)
+        Some(shapes.clone().rfind(|shape| shape.digest.is_none()).or_else(|| shapes.next())?.version)
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Arc<str>, &Shape)> {

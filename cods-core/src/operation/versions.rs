@@ -19,13 +19,17 @@ fn without_arguments(name: &str) -> &str {
 
 impl Versions {
     /// Of all the types that a program declares.
-    pub fn of_declared<'a>(types: impl Iterator<Item = (&'a str, u32)>) -> Self {
+    pub fn of_declared<'a>(
+        plain: impl Iterator<Item = (&'a str, u32)>,
+        generic: impl Iterator<Item = (&'a str, u32)>,
+    ) -> Self {
+        let types = plain.chain(generic.map(|(name, version)| (without_arguments(name), version)));
         let mut versions = BTreeMap::<Box<str>, _>::new();
         for (name, version) in types.filter(|(name, _)| name.len() <= MAX_NAME) {
-            let known = versions.entry(without_arguments(name).into()).or_insert(Some(version));
+            let known = versions.entry(name.into()).or_insert(Some(version));
             known.take_if(|known| *known != version);
         }
-        versions.retain(|_, version| *version != Some(1));
+        versions.retain(|name, version| *version != Some(1) || name.contains('<'));
         Self(versions.into())
     }
 
@@ -51,10 +55,10 @@ mod tests {
 
     #[test]
     fn a_name_has_the_version_of_its_one_type_or_of_the_one_chosen() {
-        let declared = [("Plain", 1), ("Valve", 2), ("Stack<", 3), ("Twin", 1), ("Twin", 2), ("Twin", 1)];
-        let mut versions = Versions::of_declared(declared.into_iter());
-        let names = ["Plain", "Absent", "Valve", "Stack<[u8]>", "Twin"];
-        assert_eq!(names.map(|name| versions.get(name)), [Some(1), Some(1), Some(2), Some(3), None]);
+        let plain = [("Plain", 1), ("Valve", 2), ("Stack<u8>", 1), ("Twin", 1), ("Twin", 2), ("Twin", 1)];
+        let mut versions = Versions::of_declared(plain.into_iter(), [("Stack", 3)].into_iter());
+        let names = ["Plain", "Absent", "Valve", "Stack<[u8]>", "Stack<u8>", "Twin"];
+        assert_eq!(names.map(|name| versions.get(name)), [Some(1), Some(1), Some(2), Some(3), Some(1), None]);
         versions.choose("Twin", 1);
         assert_eq!(versions.get("Twin"), Some(1));
     }

@@ -181,7 +181,6 @@ impl Replay<'_> {
             None => table.run((slot, method), Side::Head, &entry.operation, &mut ResultSink::default()),
         };
         if let Footprint::One { hints: hints @ Some(_), .. } = &mut entry.footprint
-            && result.is_ok()
             && hints.and_then(|hints| table.hints_of_last_run(hints)).is_none()
         {
             let tallies = &mut table.activity(slot).tallies;

@@ -310,7 +310,7 @@ impl Table {
         let is_sweep = method == kind.sweep();
         let is_older =
             matches!(operation.action(), Action::Method { version, .. } if *version < kind.version);
-        let starts_otherwise =
+        self.was_order_sensitive =
             is_older && !is_sweep && self.start_as_author((index, kind), side, operation)?;
         let slot = &mut self.slots[index];
         let live = slot.live_mut().expect("only a live object has a method index");
@@ -322,7 +322,6 @@ impl Table {
             self.health.note_lost_field(operation.action(), &field);
         }
         slot.set_exists(side, slot.exists(side) || !is_sweep);
-        self.was_order_sensitive = starts_otherwise;
         context.notes().into_iter().for_each(|notes| self.take_notes(index, side, notes, is_sweep));
         Ok(())
     }
@@ -366,7 +365,7 @@ impl Table {
         }
     }
 
-    /// The hints that hold for the update that has just succeeded on a head.
+    /// The hints that hold for the update that has just run on a head.
     pub fn hints_of_last_run(&self, hints: &'static Method) -> Option<&'static Method> {
         (!self.was_order_sensitive).then_some(hints)
     }

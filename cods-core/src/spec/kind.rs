@@ -157,7 +157,7 @@ impl Kind {
         static VERSIONS: LazyLock<Versions> = LazyLock::new(|| {
             let kinds =
                 KINDS.iter().map(|registered| (registered.0)()).map(|kind| (&*kind.name, kind.version));
-            Versions::of_declared(kinds.chain(GENERICS.iter().map(|registered| registered.0)))
+            Versions::of_declared(kinds, GENERICS.iter().map(|registered| registered.0))
         });
         VERSIONS.clone()
     }

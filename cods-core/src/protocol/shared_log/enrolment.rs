@@ -5,6 +5,7 @@
 
 use super::appender::{Appender, Flights};
 use super::confirmed::{RetryTimer, confirmed_to, unconfirmed};
+use super::notices::Notices;
 use crate::error::Error;
 use crate::format::entry::Entry;
 use crate::format::frame;
@@ -95,12 +96,18 @@ impl Enrolment {
     }
 
     /// After a restart: hands in what earlier runs left, and then has each run follow the last.
-    pub fn succeed(&mut self, replica: &mut Replica, flights: &mut Flights, log: &mut Appender<'_>) {
+    pub fn succeed(
+        &mut self,
+        replica: &mut Replica,
+        (notices, flights): (&mut Notices, &mut Flights),
+        log: &mut Appender<'_>,
+    ) {
         let (lineage, roster) = (&replica.membership().identity().lineage, replica.roster());
         let known = lineage.iter().rposition(|writer| roster.knows(*writer));
         let Some([parent, later @ ..]) = known.map(|index| &lineage[index..]) else { return };
         let (parent, Some(&child)) = (*parent, later.first()) else { return };
         if roster.is_live(parent) && !unconfirmed(replica.channels()).all(|_, last| last.writer != parent) {
+            notices.append_shapes(replica, parent, log);
             return flights.append(replica, parent, log);
         }
         let timed = replica.channels().iter().filter(|channel| channel.order().has_stability());

@@ -295,9 +295,9 @@ impl SharedLog {
 
     fn append(&mut self, replica: &mut Replica, is_due: bool, log: &mut Appender<'_>) {
         if !replica.roster().is_live(replica.me()) {
-            return self.enrolment.succeed(replica, &mut self.flights, log);
+            return self.enrolment.succeed(replica, (&mut self.notices, &mut self.flights), log);
         }
-        self.notices.append_shapes(replica, log);
+        self.notices.append_shapes(replica, replica.me(), log);
         if !self.snapshotter.needs_room(replica, log.bounds) {
             self.flights.append(replica, replica.me(), log);
         }

@@ -76,7 +76,7 @@ impl Notices {
         }
     }
 
-    pub fn append_shapes(&mut self, replica: &mut Replica, log: &mut Appender<'_>) {
+    pub fn append_shapes(&mut self, replica: &mut Replica, sender: WriterId, log: &mut Appender<'_>) {
         let shapes = replica.ledger().shapes();
         if shapes.iter().all(|(name, shape)| self.announced.get(name, shape.version).is_some()) {
             return;
@@ -87,7 +87,7 @@ impl Notices {
         }
         if self.announcing.fires(replica.now()) {
             let new = shapes.without(&self.announced);
-            log.append(replica, &Entry::Shapes(new));
+            log.append_as(replica, sender, &Entry::Shapes(new));
         }
     }
 
