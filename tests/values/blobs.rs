@@ -1,5 +1,7 @@
 //! Bytes cost their length and a few more, without `serde_bytes`.
 
+use std::time::Duration;
+
 use cods::Limits;
 use cods::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -9,6 +11,7 @@ use crate::support::reboot;
 
 /// Room for the longer headers of a longer value, operation and frame, and for one more report.
 const A_FEW: usize = 64;
+const DELAY: Duration = Duration::from_millis(5);
 
 #[derive(Serialize, Deserialize)]
 struct Upload {
@@ -59,9 +62,10 @@ fn content(length: usize) -> Vec<u8> {
 
 fn assert_costs_its_length(write: Write) {
     let traffic = |length| {
-        let sim = Sim::builder().nodes(2).build();
+        // With one delay and one duration, all runs have the same periodic reports.
+        let sim = Sim::builder().nodes(2).delay(DELAY..=DELAY).build();
         write(&blob(&sim, 0), content(length)).now().unwrap();
-        sim.settle();
+        sim.run_for(100 * DELAY);
         assert!(blob(&sim, 1).content().now() == Ok(content(length)));
         sim.traffic().bytes as usize
     };
