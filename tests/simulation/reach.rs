@@ -128,6 +128,45 @@ fn a_wait_that_fails_names_what_is_out_of_reach() {
 }
 
 #[test]
+fn a_wait_on_a_node_that_rejoins_says_so_and_blames_no_voter() {
+    let sim = Sim::builder().nodes(5).voters(3).build();
+    sim.crash(3);
+    sim.node(0).evict("n3").wait().unwrap();
+    sim.crash(4);
+    sim.restart(3).unwrap();
+    sim.run_for(ms(3000));
+    let error = journal::<Linearizable>(&sim, 3).append(1).wait().unwrap_err().to_string();
+    let cause = "the group does not let this node in yet: it needs to hear from n4, or they must be evicted";
+    assert!(error.ends_with(&format!("deadline: {cause}")), "{error}");
+
+    sim.partition(&[3], &[0, 1, 2]);
+    sim.run_for(ms(3000));
+    let error = journal::<Linearizable>(&sim, 3).append(2).wait().unwrap_err().to_string();
+    assert!(error.contains("does not hear from") && !error.contains("recover_voters"), "{error}");
+}
+
+#[test]
+fn a_restored_node_is_not_told_to_evict_itself() {
+    let sim = Sim::builder().nodes(3).build();
+    let backup = sim.backup(2);
+    sim.crash(2);
+    sim.restart(2).unwrap();
+    journal::<Causal>(&sim, 2).append(1).now().unwrap();
+    sim.settle();
+    // So that the others have not heard its last run since their own start.
+    (0..2).for_each(|node| sim.crash(node));
+    sim.restore(2, backup);
+    (0..3).for_each(|node| _ = sim.restart(node).unwrap());
+    let mut said = String::new();
+    for _ in 0..200 {
+        sim.run_for(ms(50));
+        said.extend(sim.node(2).status().problems.iter().map(ToString::to_string));
+    }
+    assert!(said.contains("an earlier run of `n2`") && !said.contains("hear from n2"), "{said}");
+    assert_eq!(problem(&sim, 2, ProblemKind::Rejoining), "");
+}
+
+#[test]
 fn a_primary_is_a_problem_only_while_it_is_needed_and_nobody_hears_it() {
     let sim = Sim::builder().nodes(3).build();
     let after_a_while = || {

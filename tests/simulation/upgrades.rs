@@ -7,7 +7,7 @@ use cods::prelude::*;
 use cods::{Error, OldState, ProblemKind};
 use serde::{Deserialize, Serialize};
 
-use crate::support::{for_criteria, ms, problem};
+use crate::support::{for_criteria, ms, problem, seeds, voting};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Old {
@@ -132,6 +132,21 @@ fn compatible_changes_keep_mixed_groups_and_old_stores_working<C: Criterion>() {
     assert_eq!(shop::<New, C>(&sim, 0).read().wait(), Ok((3, String::new())));
 }
 for_criteria!(compatible_changes_keep_mixed_groups_and_old_stores_working: shared);
+
+#[test]
+fn a_call_that_a_pause_overtakes_names_the_pause() {
+    for builder in [Sim::builder(), Sim::builder().shared_log()] {
+        let sim = builder.nodes(2).build();
+        let (new, old) = (shop::<New, Linearizable>(&sim, 0), shop::<Old, Linearizable>(&sim, 1));
+        sim.partition(&[1], &[0]);
+        new.annotate("hello").wait().unwrap();
+        let call = old.add(OldItem { price: 9 });
+        sim.heal();
+        let error = call.wait().unwrap_err();
+        assert!(matches!(error, Error::Unknown { .. }), "{error}");
+        assert!(error.to_string().contains("has paused the space `linearizable`"), "{error}");
+    }
+}
 
 fn an_old_node_pauses_at_a_new_method_and_resumes_whole<C: Criterion>() {
     let sim = Sim::builder().nodes(3).build();
@@ -258,3 +273,42 @@ fn a_divergence_is_reported_by_name_and_map_order_is_none<C: Criterion>() {
     }
 }
 for_criteria!(a_divergence_is_reported_by_name_and_map_order_is_none: convergent);
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Dearer {
+    total: u32,
+}
+
+#[cods::object(name = "Shop")]
+impl Dearer {
+    #[update]
+    fn add(&mut self, item: OldItem) {
+        self.total += item.price + 5;
+    }
+}
+
+#[test]
+fn a_majority_that_has_diverged_is_mended_from_the_one_node_that_is_right() {
+    for seed in seeds(10) {
+        let sim = voting(3, seed).build();
+        let right = shop::<Old, Linearizable>(&sim, 2);
+        let wrong = [0, 1].map(|node| shop::<Dearer, Linearizable>(&sim, node));
+        wrong[0].add(OldItem { price: 10 }).wait().unwrap();
+        sim.run_for(ms(5000));
+        assert_eq!(sim.node(2).status().problems.len(), 2, "one for each node that differs");
+        reboot(&sim, 0);
+        _ = shop::<Old, Linearizable>(&sim, 0);
+        sim.run_for(ms(5000));
+        assert_eq!(sim.node(2).status().problems.len(), 2, "a restart alone mends nothing");
+
+        sim.node(2).set_voters(["n2"]).wait().unwrap();
+        (0..2).for_each(|node| sim.node(node).shutdown().wait().unwrap());
+        (0..2).for_each(|node| sim.restore(node, Default::default()));
+        (0..2).for_each(|node| _ = sim.restart(node).unwrap());
+        sim.node(2).set_voters(["n0", "n1", "n2"]).wait().unwrap();
+        right.add(OldItem { price: 1 }).wait().unwrap();
+        (0..3).for_each(|node| assert_eq!(shop::<Old, Linearizable>(&sim, node).total().wait(), Ok(11)));
+        sim.run_for(ms(5000));
+        (0..3).for_each(|node| assert_eq!(sim.node(node).status().problems, [], "seed {seed}"));
+    }
+}

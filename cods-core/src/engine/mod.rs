@@ -158,6 +158,14 @@ impl Engine {
         }
     }
 
+    /// The likely causes of a wait that fails now.
+    fn obstacle(&self) -> Option<String> {
+        let causes = replica::status::explain_pauses(&self.replica).into_iter();
+        causes
+            .chain(self.protocol.obstacle(&self.replica))
+            .reduce(|first, second| format!("{first}; {second}"))
+    }
+
     pub fn tick(&mut self, now: Duration) {
         self.has_ticked = true;
         if let Some(slept) = self.replica.set_time(now) {
@@ -165,7 +173,7 @@ impl Engine {
         }
         if now >= self.explained_at + EXPLAIN_EVERY {
             self.explained_at = now;
-            self.replica.clock().set_obstacle(self.protocol.obstacle(&self.replica));
+            self.replica.clock().set_obstacle(self.obstacle());
         }
         self.replica.tick();
         self.replica.sweep(self.protocol.reports());

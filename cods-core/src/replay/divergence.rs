@@ -15,6 +15,7 @@ use super::loan::Lent;
 use super::slot::{HeadState, Mark, Side};
 use super::table::Table;
 use crate::format::report::Digests;
+use crate::id::WriterId;
 use crate::operation::ObjectKey;
 use crate::spec::kind::State;
 use crate::sync::job::{Job, Promise};
@@ -49,7 +50,8 @@ impl Cause {
             }
             Self::Migration => {
                 "if the two were upgraded at different times, an update and then `migrate` may not give the same as \
-                 `migrate` and then that update; if not, serialization may leave out something that updates use"
+                 `migrate` and then that update, or the versions differ in what an update or a transaction does; \
+                 if not, serialization may leave out something that updates use"
             }
             Self::Serialization => {
                 "one of the two has loaded it from a store or a snapshot, so serialization may leave out something \
@@ -57,11 +59,25 @@ impl Cause {
                  if not, the two programs differ"
             }
             Self::Program => {
-                "the two programs may differ in what an update does; \
+                "the two programs may differ in what an update or a transaction does; \
                  if not, an update depends on the order of a `HashMap` or `HashSet`, or on its process or machine"
             }
         }
     }
+}
+
+/// One run of another member.
+#[derive(Clone, Debug)]
+pub(super) struct Peer {
+    pub writer: WriterId,
+    pub name: String,
+}
+
+/// It stands until a later run of that member agrees. An update that merely covers the difference has not mended the cause.
+struct Finding {
+    object: ObjectKey,
+    peer: Peer,
+    cause: Cause,
 }
 
 /// One of this node's objects in a round.
@@ -99,7 +115,7 @@ pub(super) struct DivergenceCheck {
     /// One less than a power of two; all ones if digests are off.
     stride_mask: u64,
     ours: VecDeque<(Digests, BTreeMap<u64, Subject>)>,
-    theirs: VecDeque<(String, Digests)>,
+    theirs: VecDeque<(Peer, Digests)>,
     /// The sequence and the table's wakings at the last tick, and since when they have stood.
     resting: ((u64, u64), Duration),
     /// The same at the last round. A dormant object has no digest.
@@ -109,8 +125,8 @@ pub(super) struct DivergenceCheck {
     /// The round whose large objects a job has, and that job until the driver has it.
     pending: Option<Promise<Draft>>,
     job: Option<Job>,
-    /// For each object that differs, a member at which it does.
-    diverged: BTreeMap<ObjectKey, (String, Cause)>,
+    /// At most one for each object and member's name.
+    diverged: Vec<Finding>,
 }
 
 impl DivergenceCheck {
@@ -125,7 +141,7 @@ impl DivergenceCheck {
             rounds: 0,
             pending: None,
             job: None,
-            diverged: BTreeMap::new(),
+            diverged: Vec::new(),
         }
     }
 
@@ -209,22 +225,35 @@ impl DivergenceCheck {
         Some((self.rounds, &self.ours.front()?.0))
     }
 
-    pub fn receive(&mut self, table: &Table, member: &str, digests: Digests) {
-        self.theirs.retain(|(other, known)| other != member || known.sequence != digests.sequence);
+    pub fn receive(&mut self, table: &Table, peer: Peer, digests: Digests) {
+        self.theirs.retain(|(other, known)| {
+            other.name != peer.name || other.writer == peer.writer && known.sequence != digests.sequence
+        });
         self.theirs.truncate(ROUNDS_KEPT - 1);
-        self.theirs.push_front((member.into(), digests));
+        self.theirs.push_front((peer, digests));
         self.compare(table);
     }
 
     fn compare(&mut self, table: &Table) {
-        for (member, theirs) in &self.theirs {
+        for (peer, theirs) in &self.theirs {
             for (ours, subjects) in self.ours.iter().filter(|(ours, _)| ours.sequence == theirs.sequence) {
                 for (id, subject) in subjects {
-                    if self.diverged.len() < MAX_DIVERGENCES
-                        && !self.diverged.contains_key(&subject.key)
+                    let is_about =
+                        |found: &Finding| found.object == subject.key && found.peer.name == peer.name;
+                    if let Some(index) = self.diverged.iter().position(is_about) {
+                        let agrees =
+                            ours.states.get(id).is_some_and(|own| theirs.states.get(id) == Some(own));
+                        if agrees && peer.writer != self.diverged[index].peer.writer {
+                            self.diverged.remove(index);
+                        }
+                    } else if self.diverged.len() < MAX_DIVERGENCES
                         && let Some(cause) = cause(table, (*id, subject), ours, theirs)
                     {
-                        self.diverged.insert(subject.key.clone(), (member.clone(), cause));
+                        self.diverged.push(Finding {
+                            object: subject.key.clone(),
+                            peer: peer.clone(),
+                            cause,
+                        });
                     }
                 }
             }
@@ -232,9 +261,10 @@ impl DivergenceCheck {
     }
 
     pub fn findings(&self) -> impl Iterator<Item = String> {
-        self.diverged.iter().map(|(object, (member, cause))| {
+        self.diverged.iter().map(|Finding { object, peer, cause }| {
             format!(
-                "{object} differs from that of `{member}` after the same updates: {}",
+                "{object} differs from that of `{}` after the same updates: {}",
+                peer.name,
                 cause.explanation()
             )
         })

@@ -44,7 +44,7 @@ use std::time::Duration;
 
 use self::audit::Audit;
 pub(crate) use self::claims::{Claim, Claims};
-use self::divergence::DivergenceCheck;
+use self::divergence::{DivergenceCheck, Peer};
 pub(crate) use self::exceptions::{Exception, Exceptions};
 use self::finals::Finals;
 use self::heads::{Heads, Tried};
@@ -635,8 +635,8 @@ impl Log {
         self.divergence.latest()
     }
 
-    pub(crate) fn compare_digests(&mut self, member: &str, digests: Digests) {
-        self.divergence.receive(&self.table, member, digests);
+    pub(crate) fn compare_digests(&mut self, writer: WriterId, name: String, digests: Digests) {
+        self.divergence.receive(&self.table, Peer { writer, name }, digests);
     }
 
     /// What those checks have found.

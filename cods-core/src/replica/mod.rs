@@ -469,9 +469,9 @@ impl Replica {
         received
     }
 
-    pub fn compare_digests(&mut self, space: SpaceId, member: &str, digests: Digests) {
+    pub fn compare_digests(&mut self, space: SpaceId, writer: WriterId, name: String, digests: Digests) {
         if let Some(machine) = self.ledger.find(space).and_then(|space| self.machines.get_mut(space)) {
-            machine.log_mut().compare_digests(member, digests);
+            machine.log_mut().compare_digests(writer, name, digests);
         }
     }
 

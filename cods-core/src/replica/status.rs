@@ -47,6 +47,14 @@ pub(crate) fn of(replica: &Replica) -> Status {
     status
 }
 
+/// Names the paused spaces, for the message of a wait that fails.
+pub(crate) fn explain_pauses(replica: &Replica) -> Option<String> {
+    let paused = replica.machines().filter(|(_, machine)| machine.log().health().pause_reason().is_some());
+    let names = paused.map(|(space, _)| format!("the space `{}`", replica.channels()[space].name()));
+    let names = names.reduce(|first, second| format!("{first} and {second}"))?;
+    Some(format!("this node has paused {names}, and its status says why"))
+}
+
 /// The members are sorted by name.
 fn namesakes(members: &[MemberStatus]) -> Vec<Problem> {
     let problem = |members: &[MemberStatus]| Problem {
@@ -92,7 +100,10 @@ fn problems_of_space(channel: &Channel, machine: Option<&Machine>) -> Vec<(Probl
             .map(Machine::log)
             .is_none_or(|log| log.object_count() > 0 || !log.unused_kinds().is_empty());
     if has_data && !machine.is_some_and(Machine::is_used) {
-        problems.push((ProblemKind::Unused, "this program has not used it; its data is kept".into()));
+        problems.push((
+            ProblemKind::Unused,
+            "this program has not used it since it started; its data is kept".into(),
+        ));
     }
     let Some(machine) = machine else { return problems };
     let log = machine.log();

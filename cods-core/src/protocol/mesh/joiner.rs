@@ -114,12 +114,22 @@ impl Joiner {
         adopted.map(|()| *self = Self::default()).map_err(|reason| self.fail(replica, reason)).is_ok()
     }
 
+    fn refusal(&self) -> Option<String> {
+        self.obstacle.as_ref().map(|obstacle| format!("the group does not let this node in yet: {obstacle}"))
+    }
+
+    /// Why a returning node is not back yet. What a member said counts only while one can be asked.
+    pub fn explain_return(&self, links: &Links, silence: Option<String>) -> String {
+        const RETURNING: &str = "this node is rejoining its group";
+        match silence.filter(|_| links.accepted().next().is_none()) {
+            Some(silence) => format!("{RETURNING}; {silence}"),
+            None => self.refusal().unwrap_or_else(|| RETURNING.into()),
+        }
+    }
+
     pub fn describe(&self, replica: &Replica, status: &mut Status) {
-        if let (Some(obstacle), false) = (&self.obstacle, replica.is_member()) {
-            status.add_problem(
-                ProblemKind::Rejoining,
-                format!("the group does not let this node in yet: {obstacle}"),
-            );
+        if let Some(refusal) = self.refusal().filter(|_| !replica.is_member()) {
+            status.add_problem(ProblemKind::Rejoining, refusal);
         }
     }
 }

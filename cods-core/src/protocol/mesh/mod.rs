@@ -261,7 +261,7 @@ impl Mesh {
                 }
             }
             Message::Digests(space, digests) => {
-                replica.compare_digests(space, &replica.roster().name_of(from.id), digests)
+                replica.compare_digests(space, from.id, replica.roster().name_of(from.id), digests)
             }
             Message::Pull { request, space } => self.take_pull(replica, from.asking(request), space, out),
         }
@@ -722,11 +722,13 @@ impl Protocol for Mesh {
     }
 
     fn obstacle(&self, replica: &Replica) -> Option<String> {
-        let parts = [
-            self.consensus.obstacle(replica, self.reach()),
-            self.tenure.primacy.obstacle(replica),
-            self.dial_failures.explain_silence(replica, &self.links),
-        ];
+        let silence = self.dial_failures.explain_silence(replica, &self.links);
+        // One that is no member gets no reports, so it cannot tell whether the group has a leader.
+        if matches!(replica.phase(), Phase::Rejoining(_)) {
+            return Some(self.joiner.explain_return(&self.links, silence));
+        }
+        let parts =
+            [self.consensus.obstacle(replica, self.reach()), self.tenure.primacy.obstacle(replica), silence];
         parts.into_iter().flatten().reduce(|first, second| format!("{first}; {second}"))
     }
 

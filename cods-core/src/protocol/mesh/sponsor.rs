@@ -69,10 +69,11 @@ pub(super) fn let_in(
             replica.roster_mut().bar(&[returning.report.writer]);
             close_dead_namesakes(replica, (reach, newcomers), asker.id, &join.name);
             if is_new {
-                check_return(replica, reach.reports, asker.id, &returning.report).map_err(later)?;
+                check_return(replica, reach.reports, (asker.id, &join.name), &returning.report)
+                    .map_err(later)?;
                 add_returning(replica, (asker.id, member), returning);
             }
-            check_return(replica, reach.reports, asker.id, &returning.report)
+            check_return(replica, reach.reports, (asker.id, &join.name), &returning.report)
                 .map_err(|reason| (give_way(replica, (reach.reports, newcomers), asker.id), reason))?;
             offers.make_room(asker, replica.now()).map_err(later)?;
         }
@@ -176,14 +177,17 @@ fn check_name(
 fn check_return(
     replica: &Replica,
     reports: &Reports,
-    asker: WriterId,
+    (asker, name): (WriterId, &str),
     report: &Report,
 ) -> Result<(), String> {
     let (ledger, roster) = (replica.ledger(), replica.roster());
     let Some(reports) = reports.unanimous(roster, &[replica.me(), asker]) else {
         let missing = replica.others().filter(|id| *id != asker && reports.current(*id, roster).is_none());
-        let missing: Vec<_> = missing.map(|id| roster.name_of(id)).collect();
-        return Err(format!("it needs to hear from {}, or they must be evicted", missing.join(", ")));
+        let missing: Vec<_> = missing.map(|id| roster.name_of(id)).filter(|other| other != name).collect();
+        return Err(match missing.is_empty() {
+            true => format!("it waits a few seconds to see whether an earlier run of `{name}` has ended"),
+            false => format!("it needs to hear from {}, or they must be evicted", missing.join(", ")),
+        });
     };
     if !ledger.channels().iter().all(|channel| is_sealed(channel, roster, &reports)) {
         return Err("it is still collecting the operations of closed members".into());

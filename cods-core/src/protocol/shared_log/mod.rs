@@ -159,7 +159,8 @@ impl SharedLog {
             (News::Shapes(sender, shapes), None) => self.notices.take_shapes(replica, sender, shapes),
             (News::Digests(sender, space, digests), _) => replica.compare_digests(
                 space,
-                &self.enrolment.ledger(replica).roster().name_of(sender),
+                sender,
+                self.enrolment.ledger(replica).roster().name_of(sender),
                 digests,
             ),
             (News::Correction(snapshot), Some(shadow)) => corrections::take_into_shadow(shadow, *snapshot)?,
