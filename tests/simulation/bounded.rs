@@ -73,19 +73,3 @@ fn operations_are_trimmed_even_while_late_ones_keep_the_eras_apart() {
     sim.settle();
     assert_eq!([0, 1].map(|node| counter(node).read().now().unwrap()), [6000; 2]);
 }
-
-#[test]
-fn nothing_settles_after_an_update_that_a_crash_would_take_away() {
-    let sim = Sim::builder().nodes(2).build();
-    let journal = |node| crate::support::journal::<BoundedUpdate<4>>(&sim, node);
-    sim.partition_one_way(&[1], &[0]);
-    journal(1).append(1).now().unwrap();
-    journal(0).append(2).now().unwrap();
-    let mut settled = Box::pin(journal(0).append(3).settled().into_future());
-    sim.run_for(ms(1000));
-    sim.stall_disk(0, ms(3000));
-    sim.heal();
-    sim.run_for(ms(2500));
-    assert_eq!(futures_util::FutureExt::now_or_never(&mut settled), None);
-    assert_eq!(sim.block_on(settled), Ok(2));
-}

@@ -256,6 +256,24 @@ fn nothing_settles_by_an_eviction_that_a_crash_would_undo() {
     assert_eq!(sim.block_on(settled), Ok(0));
 }
 
+/// After that crash its author can be evicted, and it then comes again at a later place.
+fn nothing_settles_after_an_update_that_a_crash_would_take_away<C: WaitFree>() {
+    let sim = Sim::builder().nodes(2).build();
+    let journal = |node| journal::<C>(&sim, node);
+    sim.partition_one_way(&[1], &[0]);
+    journal(1).append(1).now().unwrap();
+    journal(0).append(2).now().unwrap();
+    let mut settled = Box::pin(journal(0).append(3).settled().into_future());
+    sim.run_for(ms(1000));
+    sim.stall_disk(0, ms(3000));
+    sim.heal();
+    sim.run_for(ms(2500));
+    assert_eq!((&mut settled).now_or_never(), None);
+    assert_eq!(sim.block_on(settled), Ok(2));
+}
+for_criteria!(nothing_settles_after_an_update_that_a_crash_would_take_away: strong_update StrongUpdate,
+    causal_convergence CausalConvergence, bounded_update BoundedUpdate<4>);
+
 #[test]
 fn evicting_needs_another_members_name() {
     let sim = Sim::builder().nodes(2).build();

@@ -388,10 +388,9 @@ impl Channel {
     /// Raises the floor and the stable time, at most to `ceiling`. The channel must be
     /// [sealed](super::compare::is_sealed) and [agreed](super::compare::is_agreed).
     pub fn stabilise(&mut self, roster: &Roster, reports: &[&Report], ceiling: Timestamp) {
-        // Even a lone member settles only what a crash cannot take back. Under corrections that includes
-        // operations: a node that has lost one can take it for late, and correct all others.
-        let saved = self.unsaved.saved_through(self.order() == Order::Corrected);
-        let ceiling = ceiling.min(saved.unwrap_or(self.clock));
+        // Even a lone member settles only what a crash cannot take back. That includes the operations of
+        // others: a node that has lost one may evict its author, or take it for late, and so give it another place.
+        let ceiling = ceiling.min(self.unsaved.saved_through().unwrap_or(self.clock));
         let stable = self.stability.advance((self.id, &self.streams), (roster.digest(), reports), ceiling);
         stable.into_iter().for_each(|stable| self.inbox.stabilise(stable));
     }

@@ -59,10 +59,9 @@ impl Unsaved {
         self.progress
     }
 
-    /// The time up to which a crash takes nothing back: neither the clock nor, if `operations_count`, an
-    /// operation. `None` without a store.
-    pub fn saved_through(&self, operations_count: bool) -> Option<Timestamp> {
-        let lacking = self.earliest_lacking().filter(|_| operations_count);
+    /// The time up to which a crash takes back neither the clock nor an operation. `None` without a store.
+    pub fn saved_through(&self) -> Option<Timestamp> {
+        let lacking = self.earliest_lacking();
         self.has_store()
             .then(|| lacking.map_or(self.saved_clock, |first| self.saved_clock.min(first.earlier_by(1))))
     }
