@@ -182,7 +182,8 @@ pub enum ProblemKind {
     Unreadable,
     /// The group has voters, and none of them leads, so nothing is committed.
     NoLeader,
-    /// A voter runs without the store that had its vote, and has not been given a new one yet. Or it is no member any more.
+    /// A voter cannot vote: it runs without the store that had its vote, it has just started and is checking
+    /// that store with the others, or it is no member any more.
     VoteLost,
     /// A `Lock` is used under a criterion whose updates never wait, where it excludes nobody.
     WeakLock,

@@ -124,6 +124,30 @@ fn a_voter_from_a_backup_gives_up_its_vote_if_a_peer_has_seen_more_of_it() {
     }
 }
 
+/// An operator goes on to the next voter as soon as the status is clean.
+#[test]
+fn a_voter_from_a_backup_shows_a_problem_until_it_votes_again() {
+    for seed in seeds(40) {
+        let sim = voting(3, seed).loss(0.15).build();
+        sim.settle();
+        let backup = sim.backup(1);
+        sim.restart(1).unwrap();
+        sim.settle();
+        append(&sim, 0, 1).map(|_| sim.settle()).unwrap();
+        sim.restore(1, backup);
+        sim.restart(1).unwrap();
+        let mut shown = Vec::new();
+        for _ in 0..15_000 {
+            shown.push(sim.node(1).status().problems.iter().any(|problem| {
+                [ProblemKind::VoteLost, ProblemKind::NoLeader, ProblemKind::Rejoining].contains(&problem.kind)
+            }));
+            sim.run_for(ms(1));
+        }
+        shown.dedup();
+        assert_eq!(shown, [true, false]);
+    }
+}
+
 #[test]
 fn a_voter_and_its_copy_have_one_vote() {
     for seed in seeds(20) {

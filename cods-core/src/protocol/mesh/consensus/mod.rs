@@ -144,6 +144,12 @@ impl Consensus {
         })
     }
 
+    /// Whether this node has a seat, and may yet learn that its store has gone back in time.
+    fn is_vote_in_doubt(&self, replica: &Replica) -> bool {
+        let voter = self.voter.as_ref().filter(|voter| voter.is_on_probation());
+        voter.zip(council(replica)).is_some_and(|(voter, council)| council.seats.contains_key(&voter.id()))
+    }
+
     pub fn obstacle(&self, replica: &Replica, reach: Reach<'_>) -> Option<String> {
         self.survey(replica, reach)
             .explain_vacancy(self.voter.as_ref().map(|voter| &voter.electorate().incoming))
@@ -165,6 +171,10 @@ impl Consensus {
         status.members.iter_mut().for_each(|member| member.primary = Some(member.id) == leader);
         if let Some(reason) = self.obstacle(replica, reach).filter(|_| replica.is_member()) {
             status.add_problem(ProblemKind::NoLeader, reason);
+        } else if replica.is_member() && self.is_vote_in_doubt(replica) {
+            let doubt = "this voter has just started, and asks the others whether its store is its latest";
+            status
+                .add_problem(ProblemKind::VoteLost, format!("{doubt}; until it knows, stop no other voter"));
         }
         let seats = council(replica).into_iter().flat_map(|council| council.seats.values());
         for name in seats.filter(|name| replica.is_member() && replica.roster().holder(name).is_none()) {
