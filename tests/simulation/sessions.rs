@@ -177,6 +177,31 @@ fn a_token_has_a_shown_update_whose_commit_is_held_and_trimmed() {
 }
 
 #[test]
+fn a_token_has_a_shown_update_whose_commit_is_held_and_whose_writer_is_retired() {
+    for seed in all_seeds(100) {
+        let sim = Sim::builder().nodes(3).seed(seed).shared_log().magnify(100_000).deadline(ms(1)).build();
+        let journal = |node| journal::<PrimaryCommit>(&sim, node);
+        let mut random = fastrand::Rng::with_seed(seed);
+        for value in 0..12 {
+            journal(random.usize(..2)).append(value).now().unwrap();
+            match value {
+                5 => _ = (sim.run_for(ms(random.u64(10..30))), sim.partition(&[2], &[0])),
+                _ if random.u8(..4) == 0 => _ = (sim.run_for(ms(random.u64(..3))), sim.restart(0).unwrap()),
+                _ => {}
+            }
+        }
+        for _ in 0..200 {
+            sim.run_for(ms(1));
+            let (seen, token) = (journal(0).read().now().unwrap(), token::<PrimaryCommit>(&sim, 0));
+            if accepts::<PrimaryCommit>(&sim, 2, &token) {
+                let there = journal(2).read().now().unwrap();
+                assert!(seen.iter().all(|value| there.contains(value)), "{seen:?} and {there:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_node_that_has_crashed_accepts_its_old_token_while_a_member_is_away() {
     let sim = Sim::builder().nodes(3).build();
     for value in 0..20 {

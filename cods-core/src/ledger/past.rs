@@ -4,6 +4,8 @@
 //! has them. A node can then lack a trimmed one only if it was evicted or restored before the trimming, and has
 //! trimmed nothing since: so one that has trimmed as many operations has them all.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
 
 use super::channel::Channel;
@@ -13,6 +15,7 @@ use super::streams::Streams;
 use crate::format::retired::Fingerprint;
 use crate::format::token::{Past, Rest};
 use crate::id::{OpId, WriterId};
+use crate::operation::Operation;
 use crate::operation::order::Order;
 
 /// Writers that are listed even if they need not be, since that lets a node tell at once that it has theirs.
@@ -41,6 +44,13 @@ fn ordered_count(channel: &Channel) -> u64 {
         .map(Stream::committed)
         .fold(retired_count(channel.streams()), u64::saturating_add);
     committed.saturating_sub(channel.inbox().undurable().len() as u64)
+}
+
+/// The writers with commits that the criterion has not been told of.
+fn awaiting_commits(channel: &Channel) -> BTreeSet<WriterId> {
+    let inbox = channel.inbox();
+    let commits = inbox.unhandled().filter(|event| matches!(event, Event::Committed(_)));
+    commits.filter_map(Event::operation).chain(inbox.undurable()).map(Operation::writer).collect()
 }
 
 /// The operations of all writers but these.
@@ -80,26 +90,24 @@ pub(crate) fn of(
     is_seen: impl Fn(WriterId) -> bool,
 ) -> Past {
     let (streams, is_ordered) = (channel.streams(), is_ordered(channel, route));
-    // An operation can be trimmed while it is still shown as tentative.
-    let awaits_commit = |writer| {
-        let mut events = channel.inbox().unhandled();
-        events.any(|event| matches!(event, Event::Committed(operation) if operation.writer() == writer))
-    };
+    // An operation can be trimmed, and its stream retired, while it is still shown as tentative.
+    let awaiting = awaiting_commits(channel);
     let is_needed = |stream: &Stream| match is_ordered {
         true if unshown_commits > 0 || !channel.inbox().undurable().is_empty() => {
-            (stream.kept() > 0 || awaits_commit(stream.writer())) && is_seen(stream.writer())
+            (stream.kept() > 0 || awaiting.contains(&stream.writer())) && is_seen(stream.writer())
         }
         true => stream.uncommitted() > 0 && is_seen(stream.writer()),
         false => stream.kept() > 0 || unshown.contains_key(&stream.writer()),
     };
-    let last = |stream: &Stream| OpId {
-        seq: unshown.get(&stream.writer()).copied().unwrap_or(stream.head()),
-        ..stream.last()
-    };
+    let last_of =
+        |writer| OpId { writer, seq: unshown.get(&writer).copied().unwrap_or_else(|| streams.head(writer)) };
+    let last = |stream: &Stream| last_of(stream.writer());
     let mut latest_first = Vec::from_iter(streams.iter());
     latest_first.sort_by_key(|stream| std::cmp::Reverse(stream.latest()));
     let (needed, others): (Vec<_>, Vec<_>) = latest_first.into_iter().partition(|stream| is_needed(stream));
     let mut lasts = Vec::from_iter(needed.into_iter().map(last));
+    let retired = awaiting.into_iter().filter(|writer| streams.get(*writer).is_none() && is_seen(*writer));
+    lasts.extend(retired.map(last_of).filter(|last| is_ordered && last.seq > 0));
     match route {
         _ if lasts.len() <= LISTED => {}
         // They are this node's own, which go to the log in order.
