@@ -4,7 +4,7 @@ use cods::prelude::*;
 use cods::sim::Backup;
 use cods::{Error, ProblemKind};
 
-use crate::support::{assert_all_hold, for_criteria, journal, ms, problem, rough, seeds};
+use crate::support::{all_seeds, assert_all_hold, for_criteria, journal, ms, problem, rough, seeds};
 
 /// Each of three nodes in turn, on a mesh and on a shared log.
 fn each_case(story: impl Fn(&Sim, usize)) {
@@ -62,6 +62,32 @@ fn a_backup_from_before_the_others_joined_through_it_rejoins_them<C: Criterion>(
     }
 }
 for_criteria!(a_backup_from_before_the_others_joined_through_it_rejoins_them: shared);
+
+#[test]
+fn a_backup_from_before_a_join_and_the_return_of_its_sponsor_rejoins() {
+    for seed in all_seeds(12) {
+        let sim = rough(3, seed).deadline(ms(20_000)).build();
+        (0..2).for_each(|node| drop(sim.restart(node).unwrap()));
+        write::<StrongUpdate>(&sim, 2, 1);
+        let backup = sim.backup(2);
+        sim.crash(2);
+        sim.add_node().unwrap();
+        sim.restart(2).unwrap();
+        sim.settle();
+        for (evicter, name) in [(1, "n0"), (0, "n1")] {
+            sim.node(evicter).evict(name).wait().unwrap();
+            sim.settle();
+        }
+        write::<StrongUpdate>(&sim, 3, 2);
+        sim.restore(2, backup);
+        sim.partition(&[2], &[0, 1]);
+        sim.restart(2).unwrap();
+        sim.run_for(ms(2000));
+        sim.heal();
+        write::<StrongUpdate>(&sim, 2, 3);
+        assert_all_hold::<StrongUpdate>(&sim, 4, &[1, 2, 3]);
+    }
+}
 
 #[test]
 fn a_node_that_is_frozen_while_it_fetches_a_snapshot_goes_on_at_once() {

@@ -128,12 +128,13 @@ pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting
         .iter()
         .all(|(id, member)| theirs.get(*id).is_none() || replica.ledger().is_timely(&member.born));
     // A sender that descends from what this node has done and forgotten, or from a return that it has not heard of,
-    // shows that it is this node which runs from a backup.
+    // shows that it is this node which runs from a backup. A return bars the old id, whose record then has no parent.
     let identity = replica.membership().identity();
     let is_behind = identity.is_unchecked
         && greeting.name != identity.name
-        && unknown.last().is_some_and(|(id, _)| !ours.knows(*id))
-        && ancestor.is_none_or(|ancestor| identity.lineage.contains(&ancestor));
+        && unknown.last().is_some_and(|(id, member)| {
+            member.parent.is_none_or(|parent| !ours.knows(*id) && identity.lineage.contains(&parent))
+        });
     if is_behind {
         replica.roster_mut().close([me]);
         return replica.membership_mut().note_eviction();
