@@ -125,6 +125,26 @@ fn a_node_goes_on_writing_when_a_snapshot_shows_that_it_has_been_retired() {
     assert_all_hold::<Causal>(&sim, 2, &Vec::from_iter(0..103));
 }
 
+/// Its first run hears the group and is not heard, so only that run's record shows how early it has started.
+#[test]
+fn a_restored_node_is_found_out_however_often_it_starts_unheard() {
+    let sim = group(2, false, 0);
+    let append = |value| journal::<CausalConvergence>(&sim, 1).append(value).now().unwrap();
+    let backup = sim.backup(1);
+    (0..3).for_each(|value| _ = append(value));
+    sim.settle();
+    sim.restore(1, backup);
+    sim.partition_one_way(&[1], &[0]);
+    sim.restart(1).unwrap();
+    (3..10).for_each(|value| _ = append(value));
+    sim.run_for(ms(2000));
+    sim.partition(&[1], &[0]);
+    (0..300).for_each(|_| sim.restart(1).map(|_| sim.run_for(ms(700))).unwrap());
+    sim.heal();
+    sim.settle();
+    assert_all_hold::<CausalConvergence>(&sim, 2, &Vec::from_iter(0..10));
+}
+
 #[test]
 fn sides_that_have_evicted_each_other_stay_apart_however_often_they_start() {
     let sim = group(2, false, 0);

@@ -4,6 +4,8 @@
 //! that has been *retired* only the id and the parent are kept, and greetings leave it out. That changes neither
 //! what the roster means nor its digest, so each node does it for itself.
 
+use std::collections::BTreeMap;
+
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::format::group::{Member, MemberRecords, StoredRoster};
@@ -162,11 +164,32 @@ impl Roster {
     /// Retires all closed writers, if there are so many.
     pub fn retire(&mut self, at_least: usize) {
         if self.closed_count() >= at_least {
-            self.note_closed_set(self.retired.fingerprint());
-            let closed = self.members.extract_if(.., |_, member| !member.live);
-            let closed = closed.map(|(id, member)| (id, member.parent.unwrap_or_default().0)).collect();
-            self.add_retired(closed);
+            self.retire_picked(|_| true);
         }
+    }
+
+    /// The same, but only those whose children have the same start, by which a member can still judge them.
+    pub fn retire_unchecked(&mut self, at_least: usize) {
+        if self.closed_count() < at_least {
+            return;
+        }
+        let mut is_handed_on = BTreeMap::new();
+        for child in self.members.values() {
+            if let Some((id, parent)) = child.parent.and_then(|id| Some((id, self.get(id)?))) {
+                *is_handed_on.entry(id).or_insert(!parent.live) &= parent.born == child.born;
+            }
+        }
+        is_handed_on.retain(|_, is_handed_on| *is_handed_on);
+        if is_handed_on.len() >= at_least {
+            self.retire_picked(|id| is_handed_on.contains_key(&id));
+        }
+    }
+
+    fn retire_picked(&mut self, picks: impl Fn(WriterId) -> bool) {
+        self.note_closed_set(self.retired.fingerprint());
+        let closed = self.members.extract_if(.., |id, member| !member.live && picks(*id));
+        let closed = closed.map(|(id, member)| (id, member.parent.unwrap_or_default().0)).collect();
+        self.add_retired(closed);
     }
 
     fn add_retired(&mut self, mut writers: Vec<(WriterId, u64)>) {
