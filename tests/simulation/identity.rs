@@ -89,6 +89,31 @@ fn a_backup_from_before_a_join_and_the_return_of_its_sponsor_rejoins() {
     }
 }
 
+/// The group has by then taken the evicted node's stream for ended.
+fn a_backup_from_before_an_eviction_may_hear_the_evicted_node<C: WaitFree>() {
+    for magnification in [1, 100_000] {
+        let sim = Sim::builder().nodes(3).magnify(magnification).build();
+        write::<C>(&sim, 2, 1);
+        let backup = sim.backup(1);
+        sim.partition(&[2], &[0, 1]);
+        sim.node(0).evict("n2").wait().unwrap();
+        sim.run_for(ms(3000));
+        drop(journal::<C>(&sim, 2).append(2));
+        sim.restore(1, backup);
+        sim.heal();
+        sim.partition(&[0], &[1, 2]);
+        sim.restart(1).unwrap();
+        sim.run_for(ms(3000));
+        sim.heal();
+        sim.partition(&[2], &[0, 1]);
+        sim.run_for(ms(3000));
+        sim.heal();
+        sim.settle();
+        assert_all_hold::<C>(&sim, 3, &[1, 2]);
+    }
+}
+for_criteria!(a_backup_from_before_an_eviction_may_hear_the_evicted_node: wait_free);
+
 #[test]
 fn a_node_that_is_frozen_while_it_fetches_a_snapshot_goes_on_at_once() {
     for frozen_at in 0..40 {

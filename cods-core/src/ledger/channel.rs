@@ -277,7 +277,7 @@ impl Channel {
             || (self.streams.retired_head(place.writer), Timestamp(0)),
             |stream| (stream.head(), stream.latest()),
         );
-        if place.seq <= head || self.streams.would_repeat(place) {
+        if place.seq <= head || self.has_ended(stream, head) || self.streams.would_repeat(place) {
             return Ok(true);
         }
         let lacks_cause =
@@ -303,6 +303,18 @@ impl Channel {
         self.causes.note_growth(index);
         self.append(index, Operation { place, timestamp, target, symbol, payload, extras }, listener);
         Ok(true)
+    }
+
+    /// Under a commit order the operations of closed writers come with their symbols, so no stream ends.
+    #[inline(always)]
+    fn has_ended(&self, stream: Option<&Stream>, head: u64) -> bool {
+        stream.is_none_or(Stream::lacks_symbols) && head > 0 && self.order() != Order::Commit
+    }
+
+    /// Whether the writer's stream was sealed before this operation, and can take no more.
+    pub fn ends_before(&self, last: OpId) -> bool {
+        let head = self.streams.head(last.writer);
+        last.seq > head && self.has_ended(self.streams.get(last.writer), head)
     }
 
     #[inline(never)]

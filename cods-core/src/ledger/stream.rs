@@ -140,6 +140,10 @@ impl Stream {
         self.symbols = Vec::new();
     }
 
+    pub(super) fn lacks_symbols(&self) -> bool {
+        self.symbols.is_empty()
+    }
+
     /// Commits the next operations and gives them, if they are all here.
     pub(super) fn commit(&mut self, count: u64) -> Option<impl Iterator<Item = &Operation>> {
         if !(1..=self.uncommitted()).contains(&count) {

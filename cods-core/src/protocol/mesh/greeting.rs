@@ -164,14 +164,16 @@ pub(super) fn admit(replica: &mut Replica, sender: WriterId, greeting: &Greeting
     }
 }
 
-/// Closes the members that have operations in their own places which have been issued again. Such a one has been
-/// restored, has forgotten an eviction, and has heard the evicted node. Its return drops them.
+/// Closes the members that have operations in their own places which have been issued again, or which lie beyond the
+/// end of a sealed stream. Such a one has been restored, has forgotten an eviction, and has heard the evicted node.
+/// Its return drops them, or issues them again.
 pub(super) fn close_repeaters(replica: &mut Replica, reports: &Reports) {
     let repeats = |report: &&Report| {
         replica.ledger().shared_channels().any(|channel| {
             let mut holdings = report.space(channel.id()).into_iter().flat_map(|space| &space.holdings);
             holdings.any(|holding| {
-                channel.streams().would_repeat(OpId { writer: holding.writer, seq: holding.head })
+                let last = OpId { writer: holding.writer, seq: holding.head };
+                channel.streams().would_repeat(last) || channel.ends_before(last)
             })
         })
     };
