@@ -33,16 +33,23 @@ pub struct Contents {
 
 impl Contents {
     pub fn of<C: Criterion>(node: &Node) -> Self {
-        let contents = node.space::<C>().with_deadline(ms(30_000)).view(|view| Self {
-            journal: view.get::<Journal>("journal").0.clone(),
-            pages: view.names::<Page>("").map(|name| (name.into(), view.get::<Page>(name).clone())).collect(),
-            shop: view.get::<Shop>("shop").clone(),
-            valves: view
-                .names::<Valve>("")
-                .map(|name| (name.into(), view.get::<Valve>(name).read()))
-                .collect(),
-        });
-        contents.wait().unwrap_or_else(|error| panic!("{error}\n{}", node.status()))
+        let space = node.space::<C>().with_deadline(ms(30_000));
+        let read = || {
+            space.view(|view| Self {
+                journal: view.get::<Journal>("journal").0.clone(),
+                pages: view
+                    .names::<Page>("")
+                    .map(|name| (name.into(), view.get::<Page>(name).clone()))
+                    .collect(),
+                shop: view.get::<Shop>("shop").clone(),
+                valves: view
+                    .names::<Valve>("")
+                    .map(|name| (name.into(), view.get::<Valve>(name).read()))
+                    .collect(),
+            })
+        };
+        // Taking over a snapshot can abort a query.
+        read().wait().or_else(|_| read().wait()).unwrap_or_else(|error| panic!("{error}\n{}", node.status()))
     }
 
     /// The same as the node would store.
