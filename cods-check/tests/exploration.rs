@@ -92,6 +92,13 @@ fn an_update_that_reads_a_fine_or_a_coarse_clock_is_caught() {
 }
 
 #[test]
+fn a_clock_is_named_as_the_cause_of_another_failure() {
+    let stamp = explorer().object::<Careless>("it", |_| CarelessOp::Stamp { unit_nanos: 1_000_000_000 });
+    let stamp = stamp.invariant("zero", |states| states.get::<Careless>("it").number == 0);
+    assert_eq!(stamp.run().unwrap_err().cause, Cause::Nondeterministic);
+}
+
+#[test]
 fn an_update_that_tosses_a_coin_is_caught() {
     failure::<Careless>(Cause::Nondeterministic, |_| CarelessOp::Toss);
 }

@@ -229,14 +229,17 @@ impl<C: cods_core::Criterion> Explorer<C> {
             C::name()
         );
         let (mut report, mut samples) = (Report::default(), Samples::default());
-        for seed in self.seeds.clone() {
+        let explored = self.seeds.clone().try_for_each(|seed| {
             let script = Script::draw(seed, &self.settings, self.operations.len());
-            self.attempt(&script, &mut report, &mut samples)
-                .map_err(|failure| self.shrink(script, failure))?;
-        }
+            self.attempt(&script, &mut report, &mut samples).map_err(|failure| self.shrink(script, failure))
+        });
         let failure =
             |(seed, Finding { cause, details })| Failure { seed, cause, details, story: Vec::new() };
-        samples.check().map(|()| report).map_err(failure)
+        // A call that reads the clock is the likely cause of whatever else has gone wrong.
+        if !explored.as_ref().is_err_and(|failure| failure.cause == Cause::Nondeterministic) {
+            samples.check().map_err(failure)?;
+        }
+        explored.map(|()| report)
     }
 
     fn shrink(&self, script: Script, mut failure: Failure) -> Failure {
