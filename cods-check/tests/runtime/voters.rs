@@ -51,11 +51,12 @@ fn causal_convergence() {
     explore::<CausalConvergence>(windows);
 }
 
-/// The defect stays with the test's thread.
+/// The defect stays with the test's thread. The search ends at the first failure, and its range is wide
+/// because any change to the protocol reshuffles the schedules.
 fn failure_with(defect: Defect) -> Failure {
     defect.activate();
     let explorer = Explorer::<Linearizable>::new().voters(3).joins();
-    windows(explorer).steps(100).seeds(0..200).run().unwrap_err()
+    windows(explorer).steps(100).seeds(0..2000).run().unwrap_err()
 }
 
 #[test]
