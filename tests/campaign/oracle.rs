@@ -48,8 +48,11 @@ impl Contents {
                     .collect(),
             })
         };
-        // Taking over a snapshot can abort a query.
-        read().wait().or_else(|_| read().wait()).unwrap_or_else(|error| panic!("{error}\n{}", node.status()))
+        let contents = match read().wait() {
+            Err(Error::Aborted { reason, .. }) if reason.contains("took over a snapshot") => read().wait(),
+            first => first,
+        };
+        contents.unwrap_or_else(|error| panic!("{error}\n{}", node.status()))
     }
 
     /// The same as the node would store.
