@@ -91,7 +91,7 @@ pub(crate) fn of(
 ) -> Past {
     let (streams, is_ordered) = (channel.streams(), is_ordered(channel, route));
     // An operation can be trimmed, and its stream retired, while it is still shown as tentative.
-    let awaiting = awaiting_commits(channel);
+    let awaiting = if is_ordered { awaiting_commits(channel) } else { BTreeSet::new() };
     let is_needed = |stream: &Stream| match is_ordered {
         true if unshown_commits > 0 || !channel.inbox().undurable().is_empty() => {
             (stream.kept() > 0 || awaiting.contains(&stream.writer())) && is_seen(stream.writer())
@@ -107,7 +107,7 @@ pub(crate) fn of(
     let (needed, others): (Vec<_>, Vec<_>) = latest_first.into_iter().partition(|stream| is_needed(stream));
     let mut lasts = Vec::from_iter(needed.into_iter().map(last));
     let retired = awaiting.into_iter().filter(|writer| streams.get(*writer).is_none() && is_seen(*writer));
-    lasts.extend(retired.map(last_of).filter(|last| is_ordered && last.seq > 0));
+    lasts.extend(retired.map(last_of).filter(|last| last.seq > 0));
     match route {
         _ if lasts.len() <= LISTED => {}
         // They are this node's own, which go to the log in order.

@@ -169,7 +169,7 @@ impl Roster {
     }
 
     /// The same, but only those whose children have the same start, by which a member can still judge them.
-    pub fn retire_unchecked(&mut self, at_least: usize) {
+    pub fn retire_unjudged(&mut self, at_least: usize) {
         if self.closed_count() < at_least {
             return;
         }

@@ -27,7 +27,10 @@ pub(super) struct Surroundings {
 }
 
 pub(super) fn review(replica: &mut Replica, reports: &Reports, surroundings: Surroundings) {
-    let is_checked = replica.others().any(|member| reports.current(member, replica.roster()).is_some());
+    // To have heard a member does not show that it has judged this node, but its report under this roster does.
+    let is_judged = |replica: &Replica| {
+        replica.others().any(|member| reports.current(member, replica.roster()).is_some())
+    };
     // A crash could bring back an evicted member, with operations that belong before what has settled without it.
     let reports =
         reports.unanimous(replica.roster(), &[replica.me()]).filter(|_| replica.ledger().is_roster_saved());
@@ -35,9 +38,8 @@ pub(super) fn review(replica: &mut Replica, reports: &Reports, surroundings: Sur
     let scale = replica.limits().scale;
     match reports {
         Some(_) => replica.roster_mut().retire(scale.threshold(RETIRED_AT_ONCE)),
-        None if is_checked => replica.roster_mut().retire(scale.threshold(MAX_CLOSED)),
-        // To have heard a member does not show that it has judged this node.
-        None => replica.roster_mut().retire_unchecked(scale.threshold(MAX_CLOSED)),
+        None if is_judged(replica) => replica.roster_mut().retire(scale.threshold(MAX_CLOSED)),
+        None => replica.roster_mut().retire_unjudged(scale.threshold(MAX_CLOSED)),
     }
     let keep = replica.limits().backlog_bytes
         / if surroundings.are_all_present { SHARE_FOR_PRESENT } else { SHARE_FOR_ABSENT };
